@@ -1,0 +1,104 @@
+"""Proofs of infeasibility, and their wording in the model's names."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Vector, norm, probe, row_maxima
+from .errors import listing
+from .problem import Problem
+from .result import Conflict, Result
+from .rows import negligible
+
+# Weights (y, z) on rows and bounds with A'y + z = 0: positive on an upper limit, negative on a lower.
+Certificate = tuple[Vector, Vector]
+
+
+class Contradiction(Exception):
+    """Certificates whose limits add up to 0 <= a negative number."""
+
+    def __init__(self, *certificates: Certificate) -> None:
+        self.certificates = certificates
+
+    def conflict(self, problem: Problem) -> Conflict:
+        rows, bounds = (np.array(part) for part in zip(*self.certificates))
+        named = np.flatnonzero(rows.any(axis=0))
+        shortfall = sum(_shortfall(problem, *certificate) for certificate in self.certificates)
+        weight = norm(rows[:, named[0]]) if named.size else 1.0
+        return Conflict(
+            tuple(named.tolist()),
+            tuple(np.flatnonzero((bounds < 0).any(axis=0) & np.isfinite(problem.lower)).tolist()),
+            tuple(np.flatnonzero((bounds > 0).any(axis=0) & np.isfinite(problem.upper)).tolist()),
+            shortfall / weight,
+        )
+
+
+def _shortfall(problem: Problem, rows: Vector, bounds: Vector) -> float:
+    limits = np.concatenate(
+        [np.where(rows > 0, problem.row_upper, problem.row_lower), np.where(bounds > 0, problem.upper, problem.lower)]
+    )
+    finite = np.isfinite(limits)
+    return -float(np.concatenate([rows, bounds])[finite] @ limits[finite])
+
+
+def describe(conflict: Conflict, problem: Problem) -> str:
+    def bound(item: tuple[int, str]) -> str:
+        index, relation = item
+        value = (problem.lower if relation == ">=" else problem.upper)[index]
+        return f"{problem.variable_name(index)} {'=' if is_fixed(index) else relation} {value:g}"
+
+    def is_fixed(index: int) -> bool:
+        return bool(problem.lower[index] == problem.upper[index])
+
+    bounds = [(index, ">=") for index in conflict.lower_bounds] + [(index, "<=") for index in conflict.upper_bounds]
+    if not conflict.rows:
+        return f"The bounds {listing(bounds, bound)} contradict each other."
+    rows = listing(conflict.rows, problem.row_name, limit=12)
+    verb = "cannot all hold" if len(conflict.rows) > 1 else "cannot hold"
+    given = f" with {listing(bounds, bound)}" if bounds else ""
+    return f"{rows} {verb}{given}: {problem.row_name(conflict.rows[0])} is off by {conflict.amount:.6g}."
+
+
+class Relaxation:
+    """min t such that every row holds within t times its own margin, and the bounds hold exactly.
+
+    Generic margins make the multipliers a vertex of the Farkas polyhedron, and such a vertex names
+    an irreducible set of rows (Gleeson and Ryan).
+    """
+
+    def __init__(self, problem: Problem, start: Vector) -> None:
+        self._original = problem
+        above, below = np.flatnonzero(problem.row_upper < np.inf), np.flatnonzero(problem.row_lower > -np.inf)
+        self._rows = np.concatenate([above, below])
+        largest = row_maxima(problem.A, np.abs(problem.A.data))
+        self._units = np.where(largest > 0, largest, 1.0)
+        self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / self._units[self._rows]
+        margins = 1.0 + 0.2 * np.tanh(probe(self._rows.size))
+        cost = np.append(np.zeros(problem.n), 1.0)
+        flat = sp.csr_matrix((cost.size, cost.size))
+        self.problem = Problem(
+            lambda x: x[-1],
+            lambda x: cost,
+            np.append(start, 1.0),
+            sp.hstack([sp.diags(self._factors) @ problem.A[self._rows], -margins[:, None]]),
+            row_upper=self._factors * np.concatenate([problem.row_upper[above], problem.row_lower[below]]),
+            lower=np.append(problem.lower, 0.0),
+            upper=np.append(problem.upper, np.inf),
+            hessian=lambda x: flat,
+            quadratic=True,
+        )
+
+    def contradiction(self, result: Result, tol: float) -> Contradiction | None:
+        """What the solved relaxation proves, if anything."""
+        problem = self._original
+        if not result.success:
+            return None
+        weights = np.where(result.row_multipliers > 1e-9 * norm(result.row_multipliers), result.row_multipliers, 0.0)
+        rows = np.bincount(self._rows, weights * self._factors, minlength=problem.m)
+        bounds = -(problem.A.T @ rows)
+        bounds[np.abs(bounds) <= 1e-7 * (abs(problem.A).T @ np.abs(rows))] = 0.0
+        size = float(np.abs(rows) @ (abs(problem.A) @ np.abs(result.x[:-1])))
+        if min(result.f, _shortfall(problem, rows, bounds)) <= negligible(size, 1.0, tol):
+            return None
+        return Contradiction((rows, bounds))

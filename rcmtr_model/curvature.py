@@ -1,0 +1,112 @@
+"""The Hessian at one point: as a matrix, or through its products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Matrix, Vector, with_values
+
+
+class MatrixCurvature:
+    """A symmetric matrix, dense or CSR."""
+
+    def __init__(self, matrix: Matrix, diagonal: Vector | None = None) -> None:
+        self.matrix = matrix
+        self.diagonal: Vector = matrix.diagonal() if diagonal is None else diagonal
+        self.values: Vector = matrix if isinstance(matrix, np.ndarray) else matrix.data
+        self.is_diagonal = np.count_nonzero(self.values) == np.count_nonzero(self.diagonal)
+
+    def times(self, vector: Vector) -> Vector:
+        return self.diagonal * vector if self.is_diagonal else self.matrix @ vector
+
+    def magnitude(self, sizes: Vector) -> Vector:
+        """|H| sizes: how much each gradient entry changes when the variables change by `sizes`."""
+        return np.abs(self.diagonal) * sizes if self.is_diagonal else self._absolute @ sizes
+
+    @cached_property
+    def _absolute(self) -> Matrix:
+        return np.abs(self.matrix) if self.values is self.matrix else with_values(self.matrix, np.abs(self.values))
+
+    @cached_property
+    def row_sums(self) -> Vector:
+        return self.magnitude(np.ones(self.diagonal.size))
+
+    @cached_property
+    def deficit(self) -> Vector:
+        """What each row lacks of diagonal dominance. Adding it makes the matrix semidefinite."""
+        return np.maximum(self.row_sums * (1 - 1e-14) - np.abs(self.diagonal) - self.diagonal, 0.0)
+
+    @cached_property
+    def convex(self) -> bool:
+        """True when the matrix is known to be semidefinite. A caller that proves it may set this."""
+        return not self.deficit.any()
+
+    def scaled_to_zero(self) -> MatrixCurvature:
+        """No curvature, on the same pattern."""
+        if self.values is self.matrix:
+            return MatrixCurvature(np.zeros(self.matrix.shape))
+        return MatrixCurvature(with_values(self.matrix, np.zeros(self.values.size)), np.zeros(self.diagonal.size))
+
+    @cached_property
+    def csr(self) -> Matrix:
+        if not isinstance(self.matrix, np.ndarray):
+            return self.matrix
+        return sp.csr_matrix(self.matrix)
+
+
+class ProductCurvature:
+    """A Hessian known only by its products, with an estimate of its diagonal."""
+
+    convex = False
+
+    def __init__(self, times: Callable[[Vector], Vector], sizes: Vector, diagonal: Vector | None = None) -> None:
+        """`sizes` are the variables' natural step lengths, and zero where f does not depend on one."""
+        self.times = times
+        self._sizes = sizes
+        if diagonal is not None:
+            self.diagonal = np.abs(diagonal)
+
+    def scaled_to_zero(self) -> ProductCurvature:
+        return ProductCurvature(np.zeros_like, self._sizes, np.zeros(self._sizes.size))
+
+    def magnitude(self, sizes: Vector) -> Vector:
+        return self.diagonal * sizes
+
+    @cached_property
+    def row_sums(self) -> Vector:
+        return self.diagonal
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        """|diag H|, from products with random signs.
+
+        An entry counts only where the probes agree. Noisy entries would scatter the clustered
+        eigenvalues of a diagonal-plus-low-rank Hessian, so they share one value instead.
+        """
+        used = np.flatnonzero(self._sizes)
+        estimate = np.zeros(self._sizes.size)
+        if used.size <= 30:
+            for index in used:
+                step = np.zeros(estimate.size)
+                step[index] = 1.0
+                estimate[index] = abs(self.times(step)[index])
+            return estimate
+        random = np.random.default_rng(0)
+        steps = [self._sizes * (2.0 * random.integers(2, size=estimate.size) - 1.0) for _ in range(5)]
+        samples = np.array([self.times(step)[used] / step[used] for step in steps])
+        mean = np.abs(samples.mean(axis=0))
+        noisy = np.ptp(samples, axis=0) > mean
+        if noisy.mean() > 0.9:
+            noisy[:] = True
+        if noisy.any():
+            weights = self._sizes[used[noisy]] ** 2
+            mean[noisy] = abs((samples[:, noisy] @ weights).mean()) / weights.sum()
+        estimate[used] = mean
+        return estimate
+
+
+Curvature = MatrixCurvature | ProductCurvature

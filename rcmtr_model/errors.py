@@ -1,0 +1,22 @@
+"""What bad input raises, and how messages list names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .arrays import Vector
+
+
+class ModelError(ValueError):
+    """The model is malformed, or outside the class of problems that Rcmtr solves."""
+
+
+class OptionError(ValueError):
+    """An option is unknown, or its value cannot be used."""
+
+
+def listing(items: Sequence[Any] | Vector, name: Callable[[Any], str] = str, limit: int = 8) -> str:
+    """The first few names. Only those are looked up, since a name can be costly."""
+    shown = ", ".join(name(item) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"

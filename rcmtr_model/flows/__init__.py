@@ -1,0 +1,1 @@
+"""The vector fields that the continuation loop can follow."""

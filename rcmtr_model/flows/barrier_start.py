@@ -1,0 +1,85 @@
+"""Interior starting points for the barrier."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Vector, norm
+from ..curvature import MatrixCurvature
+from ..objective import Objective, Point
+from ..standard_form import StandardForm
+from .box import Box
+from .newton import Newton, typical_curvature
+
+
+@dataclass
+class Start:
+    point: Point
+    rows: Vector
+    duals: Vector  # one positive multiplier for each bound of the box
+
+
+def nearest_defined(objective: Objective, box: Box, v: Vector) -> Point | None:
+    """The start moved just inside its bounds; less far where f is undefined there."""
+    for push in (1e-2, 1e-5, 1e-10) if box.count else (0.0,):
+        point = objective.defined_at(box.pushed(v, push * np.maximum(np.abs(v), min(1.0, norm(v) or 1.0)), push or 1))
+        if point is not None:
+            return point
+    return None
+
+
+def warm_start(form: StandardForm, objective: Objective, box: Box, rows: Vector) -> Start | None:
+    """Keep an earlier solution, but back off its bounds in proportion to how much has changed."""
+    structure = form.structure
+    size = max(norm(form.start), 1e-3)
+    point = objective.defined_at(box.pushed(form.start, 1e-300, 0.25))
+    if point is None:
+        return None
+    hessian = objective.curvature(point)
+    typical = typical_curvature(point, hessian)
+    slopes = point.gradient + structure.transposed @ rows
+    duals = np.where(box.gaps(point.v) < 1e-5 * size, np.maximum(box.along(slopes), 0.0), 0.0)
+    residual = (slopes - box.total(box.sign * duals)) / np.maximum(hessian.row_sums, typical)
+    change = max(norm(form.target - structure.matrix @ point.v), norm(residual))
+    if change > size:
+        return None
+    distance = max(0.1 * change, 1e-12 * size)
+    if change > 1e-10 * size:
+        point = objective.defined_at(box.pushed(point.v, distance, 0.25))
+        if point is None:
+            return None
+    gaps = box.gaps(point.v)
+    return Start(point, rows, np.maximum(duals, typical * distance**2 / np.maximum(gaps, distance)))
+
+
+def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newton, first: Point) -> Start:
+    """Mehrotra's start: a least-squares point, moved inside by as much as it was outside."""
+    structure = form.structure
+    size, count = structure.size, form.target.size
+    if box.count == 0:
+        return Start(first, np.zeros(count), np.zeros(0))
+    hessian = objective.curvature(first)
+    misfit = form.target - structure.matrix @ first.v
+    metric = hessian if isinstance(hessian, MatrixCurvature) and objective.quadratic else hessian.scaled_to_zero()
+    typical = typical_curvature(first, metric)
+    system = newton.system(hessian)
+    if not newton.try_factor(metric, np.full(size, typical), typical):
+        metric = hessian.scaled_to_zero()
+        newton.try_factor(metric, np.full(size, typical), typical)
+    downhill = -first.gradient if metric is hessian and metric.values.any() else np.zeros(size)
+    v = first.v + system.solve(downhill, misfit, 1e-6, 0.0)[0]
+    gaps = box.gaps(v)
+    outside = max(-1.5 * float(gaps.min()), 0.0)
+    average = float(np.abs(v).mean()) or 1.0
+    distance = max(outside, (0.1 if objective.quadratic else 0.01) * average)
+    point = objective.defined_at(box.pushed(v, distance, 0.25 if outside or objective.quadratic else 0.01)) or first
+
+    gaps = box.gaps(point.v)
+    rows = system.solve(-point.gradient, np.zeros(count), 1e-6, 0.0)[1]
+    slopes = box.along(point.gradient + structure.transposed @ rows)
+    level = max(float(np.abs(slopes).mean()), 0.1 * float(np.abs(point.gradient).mean())) or typical * distance
+    duals = np.maximum(slopes, 0.0) + level
+    # A far bound would otherwise dominate the average product.
+    return Start(point, rows, np.minimum(duals, 100 * np.median(duals * gaps) / gaps))

@@ -1,0 +1,187 @@
+"""The flow for equalities alone: every iterate satisfies A x = b."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import EPS, Vector, norm
+from ..curvature import Curvature
+from ..linalg.dense import DenseRowSpace
+from ..monitor import Monitor
+from ..objective import Objective, Point
+from ..standard_form import StandardForm
+from ..time_step import LONGEST
+from . import saddle
+from .base import Direction, Flow
+from .newton import Newton, regularisation, typical_curvature
+from .quasi_newton import QuasiNewton
+
+_WINDOW = 5
+
+
+def projection(form: StandardForm, v: Vector) -> Vector:
+    """The nearest point that satisfies the rows."""
+    structure = form.structure
+    for _ in range(3):
+        misfit = form.target - structure.matrix @ v
+        if (np.abs(misfit) <= 1e-13 * (structure.absolute @ np.abs(v))).all():
+            break
+        v = v + structure.row_space.shortest(misfit)
+    return v
+
+
+class ProjectedFlow(Flow):
+    """Quasi-Newton steps while they are the cheaper way, then regularised Newton steps."""
+
+    def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
+        super().__init__(form, objective, monitor, start)
+        self._start = start
+        self._newton = Newton(self.structure, monitor, barrier=False)
+        self._newton_cost = self._cost_of_newton()
+        self._quasi_newton = QuasiNewton() if self._newton_cost and not objective.quadratic else None
+        self.phase = "start"
+        self.first_time_step = LONGEST if objective.quadratic else 1e2
+        self._hessian_point = start
+        self._factored = self._reusable = False
+        self._trend: list[float] = []
+        self._direction: Direction | None = None
+        self._project()
+
+    def _cost_of_newton(self) -> float:
+        """In quasi-Newton steps, for the rest of a solve; zero if Newton should start."""
+        size, objective = self.structure.size, self.objective
+        if not objective.has_hessian:
+            return 10.0 + min(size, 100)
+        by_qr = self.structure.algebra.path == "dense" and isinstance(self.structure.row_space, DenseRowSpace)
+        return min(size / 15, 100) if by_qr and size >= 200 else 0.0
+
+    def _project(self) -> None:
+        projected, self.rows = self.structure.row_space.split(self.point.gradient)
+        self._measure(projected)
+
+    def multipliers(self) -> tuple[Vector, Vector]:
+        return self.structure.row_space.split(self.point.gradient)[1], np.zeros(self.structure.size)
+
+    def _refresh(self) -> Curvature:
+        if self.hessian is None or (self._hessian_point is not self.point and not self.objective.quadratic):
+            self.hessian, self._hessian_point = self.objective.curvature(self.point), self.point
+            self._factored = False
+        return self.hessian
+
+    def _hessian_is_current(self) -> bool:
+        if self.hessian is None or self.objective.quadratic:
+            return self.hessian is not None
+        v = self.point.v
+        return bool((np.abs(v - self._hessian_point.v) <= 1e-3 * np.maximum(np.abs(v), 1e-3 * self.rule.unit)).all())
+
+    def is_stationary(self, exhausted: bool) -> bool:
+        first = self.monitor.history[0].stationarity
+        scale = norm(self.point.gradient)
+        tol = self.rule.relative_tol
+        # A cheap screen. The rule itself needs the Hessian, which the first phase must not ask for.
+        near = self.stationarity <= tol * max(scale, first, 1e-2) or self.point is self._start
+        if self._quasi_newton is not None and not exhausted:
+            near = self.stationarity <= max(self.monitor.options.tolerance * min(max(first, scale), 1.0), 1e-13 * scale)
+        if not (near or exhausted or len(self._trend) % 10 == 9):
+            return False
+        if self._quasi_newton is not None and not (near or exhausted):
+            return False
+        verdict = self.rule.judge(self.point, self.rows, self.hessian or self._refresh())
+        if verdict.relative_error <= 1 and not self._hessian_is_current():
+            verdict = self.rule.judge(self.point, self.rows, self._refresh())
+        if self._has_settled(verdict, exhausted, patience=3):
+            return True
+        if exhausted:
+            raise self._stall()
+        self._quasi_newton = None
+        return False
+
+    def way_down(self) -> Point | None:
+        hessian = self.hessian
+        assert hessian is not None
+        if self.rows.size == self.structure.size:
+            return None
+        unmoved = self.point.v == self._start.v
+        try_flat = not self.objective.quadratic and bool(
+            self.point is self._start or (unmoved & (hessian.diagonal == 0)).any()
+        )
+        proved = self._factored and self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
+        if (hessian.convex or proved) and not try_flat:
+            return None
+        self._factored = False
+        return saddle.way_down(self, self._newton, hessian, np.zeros(unmoved.size), try_flat)
+
+    def jump(self, point: Point) -> None:
+        super().jump(point)
+        self._direction, self._quasi_newton, self._reusable = None, None, False
+        self._project()
+
+    def direction(self, time_step: float) -> Direction:
+        if self._quasi_newton is not None and (time_step < 1e-3 or self._is_slow()):
+            self._quasi_newton, self._direction = None, None
+        if self._direction is not None and (self._quasi_newton is not None or time_step > 0.05):
+            return self._direction
+        size = max(1.0, norm(self.point.v))
+        if self._quasi_newton is not None:
+            self.phase, radius = "quasi-Newton", size
+            vector = self._quasi_newton.direction(self.residual, 0.1 * size)
+            if norm(self.misfit) > 1e-13 * norm(self.structure.absolute @ np.abs(self.point.v)):
+                vector += self.structure.row_space.shortest(self.misfit)
+        else:
+            self.phase, vector = "Newton", self._newton_step(time_step)
+            radius = size if self._newton.shift else math.inf if self.objective.quadratic else 100 * size
+        energy = -float(self.residual @ vector)
+        longest = min(1.0, radius / (norm(vector) or radius)) if radius < math.inf else 1.0
+        self._direction = Direction(vector, float(self.point.gradient @ vector), energy, energy, longest)
+        return self._direction
+
+    def _is_slow(self) -> bool:
+        """Whether finishing at the observed rate would cost more than changing to Newton."""
+        trend = self._trend
+        if len(trend) < 3 * _WINDOW:
+            return False
+        recent = min(trend[-_WINDOW:])
+        rate = math.log(min(trend[-3 * _WINDOW : -2 * _WINDOW]) / recent) / (2 * _WINDOW)
+        to_go = math.log(recent / (self.monitor.options.tolerance * min(1.0, trend[0])))
+        return to_go > rate * self._newton_cost and len(trend) >= self._newton_cost / 3
+
+    def _newton_step(self, time_step: float) -> Vector:
+        v = self.point.v
+        hessian = self.hessian if self._reusable and self.hessian is not None else self._refresh()
+        system = self._newton.system(hessian)
+        # Factors of a constant, convex Hessian serve the next solve too.
+        inherited = self.point is self._start and system.holds is hessian and time_step == LONGEST
+        if not (self._reusable or inherited):
+            sigma = regularisation(self.residual, np.maximum(np.abs(v), self.rule.unit), time_step)
+            self._newton.factor(hessian, np.full(v.size, sigma), typical_curvature(self.point, hessian))
+            system.holds = hessian if self._newton.shift == 0 and time_step == LONGEST else None
+        self._factored = True
+        accuracy = 1e-10
+        if not self.objective.quadratic:
+            progress = self.stationarity / (self.monitor.history[0].stationarity or 1.0)
+            accuracy = max(min(0.1, progress**0.5), 1e-4) if system.cost == 0 else max(min(1e-4, progress), 1e-8)
+        vector, self._row_step = system.solve(-self.residual, self.misfit, accuracy, 4 * EPS * norm(v))
+        return vector
+
+    def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
+        before, residual = self.stationarity, self.residual
+        self._direction = None
+        self._move(trial)
+        if self._quasi_newton is not None:
+            self._project()
+            self._quasi_newton.learn(fraction * direction.vector, self.residual - residual)
+        else:
+            self.rows = self.rows + fraction * self._row_step
+            self._measure(trial.gradient + self.structure.transposed @ self.rows)
+            assert self.hessian is not None
+            cost = self._newton.system(self.hessian).cost
+            enough = 0.0 if cost < 5 else 0.03 if cost < 15 else 0.2
+            self._reusable = self._newton.shift == 0 and self.stationarity < max(enough, 1e-4 * (cost > 0)) * before
+        self._trend.append(max(self.stationarity, 1e-300))
+
+    def reject(self, ratio: float) -> None:
+        super().reject(ratio)
+        if self._reusable:
+            self._direction, self._reusable = None, False

@@ -1,0 +1,188 @@
+"""Newton steps from a regularised LDL' of the augmented system, made exact by refinement."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import EPS, Matrix, Vector, for_products, norm, same_pattern, with_values
+from ..curvature import MatrixCurvature
+from .condensed import Condensed
+from .ldl import DenseLdl, FrontalLdl, Ldl, unpivoted_ldl
+
+_SHORT_COLUMN = 6
+_REFINEMENTS = 8
+import os
+PF=float(os.environ.get("PF",1e-9)); DE=float(os.environ.get("DE",1e-15)); DK=float(os.environ.get("DK",1e-11)); ESC=float(os.environ.get("ESC",1e-5)); DBG=os.environ.get("DBG"); PP=float(os.environ.get("PP",1e-14)); PD=float(os.environ.get("PD",1e-20))
+
+
+class AugmentedSystem:
+    """Factorises without pivoting while refinement can repair that, and with pivoting afterwards."""
+
+    def __init__(self, rows: Matrix, dense: bool = False, longest_column: int = _SHORT_COLUMN) -> None:
+        self._csr = rows
+        self._rows, self._columns = for_products(rows), for_products(rows.T)
+        self._squares = with_values(rows, rows.data**2)
+        self._dense = dense
+        self._longest_column = longest_column
+        self._hessian_pattern: Matrix | None = None
+        self._structures: dict[bool, tuple[Condensed, Ldl]] = {}
+        self._ignored = np.arange(0)
+        self.pivoting = dense
+        self.cost = 3.0
+        self.holds = None
+
+    @property
+    def ldl(self) -> Ldl:
+        return self._ldl
+
+    def restart(self) -> None:
+        """Forget that an earlier problem needed pivoting."""
+        self.pivoting = self._dense
+
+    def ignore_rows(self, rows: Vector) -> None:
+        """Treat these rows as absent from the next factorisation on, keeping the symbolic analysis."""
+        self._ignored = rows
+
+    def factor(self, hessian: MatrixCurvature | None, added: Vector, typical: float) -> bool:
+        self._hessian, self._added, self._typical, self.holds = hessian, added, typical, None
+        coupled = hessian is not None and not hessian.is_diagonal
+        if hessian is not None and coupled:
+            if self._hessian_pattern is None or not same_pattern(self._hessian_pattern, hessian.csr):
+                self._hessian_pattern = hessian.csr
+                self._structures.clear()
+            self._couplings: Vector | None = hessian.csr.data
+        else:
+            self._couplings = None if self._hessian_pattern is None else np.zeros(self._hessian_pattern.nnz)
+        if not self._factor():
+            return False
+        if hessian is None or hessian.convex or self._ldl_is_empty:
+            return self._negative_eliminated == 0 or hessian is None or hessian.convex
+        return self._ldl.negative_count() + self._negative_eliminated <= self._csr.shape[0]
+
+    def _structure(self) -> tuple[Condensed, Ldl]:
+        if self.pivoting not in self._structures:
+            layout = Condensed(self._csr, self._hessian_pattern, -1 if self.pivoting else self._longest_column)
+            ldl: Ldl
+            if not self.pivoting:
+                ldl = unpivoted_ldl(layout.pattern)
+            elif self._dense or layout.pattern.shape[0] <= 150:
+                ldl = DenseLdl(layout.pattern)
+            else:
+                ldl = FrontalLdl(layout.pattern, pivoting=True)
+            self._structures[self.pivoting] = layout, ldl
+        return self._structures[self.pivoting]
+
+    def _factor(self) -> bool:
+        self._layout, self._ldl = layout, _ = self._structure()
+        self.cost = self._ldl.cost
+        hessian, typical = self._hessian, self._typical
+        floor = (PP if self.pivoting else PF) * typical
+        if hessian is None:
+            diagonal = self._added
+        else:
+            # A variable's own curvature sets its scale, however small that is beside the others.
+            own = hessian.row_sums
+            diagonal = hessian.diagonal + self._added + 1e-14 * own
+            floors = np.where(own > 0, np.minimum(floor, 1e-6 * own), floor)
+            if not hessian.convex:
+                floors = np.maximum(floors, 1e-9 * own)
+            diagonal = np.where(np.abs(diagonal) < floors, floors, diagonal)
+        size = np.abs(diagonal)
+        if self.pivoting:
+            delta = PD * (self._squares @ (1 / np.maximum(size, typical)))
+        else:
+            weights = DE / size
+            if layout.kept.size:
+                weights[layout.kept] += DK / np.maximum(size[layout.kept], typical)
+            delta = self._squares @ weights
+        delta[delta == 0] = 1e-30 / typical
+        delta[self._ignored] = 1e30
+        self._inverse = layout.eliminated / diagonal
+        self._negative_eliminated = np.count_nonzero(self._inverse < 0)
+        self._ldl_is_empty = layout.pattern.shape[0] == 0
+        if self._ldl_is_empty or self._ldl.factor(layout.values(self._couplings, diagonal, delta)):
+            return True
+        return self._start_pivoting()
+
+    def _start_pivoting(self) -> bool:
+        if self.pivoting:
+            return False
+        self.pivoting = True
+        return self._factor()
+
+    def solve_roughly(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+        """One pass through the regularised factors."""
+        if self._ldl_is_empty:
+            return self._inverse * top, bottom
+        kept = self._layout.kept
+        if kept.size == top.size:
+            solution = self._ldl.solve(np.concatenate([top, bottom]))
+            return solution[: kept.size], solution[kept.size :]
+        reduced = bottom - self._rows @ (self._inverse * top)
+        if kept.size == 0:
+            multipliers = self._ldl.solve(reduced)
+            return self._inverse * (top - self._columns @ multipliers), multipliers
+        solution = self._ldl.solve(np.concatenate([top[kept], reduced]))
+        multipliers = solution[kept.size :]
+        step = self._inverse * (top - self._columns @ multipliers)
+        step[kept] = solution[: kept.size]
+        return step, multipliers
+
+    def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
+        step, multipliers, error = self._refined(top, bottom, accuracy, noise)
+        if not error <= max(ESC, 10 * accuracy) and not self.pivoting:
+            if not self._start_pivoting():
+                self.pivoting = False
+                self._factor()
+                return step, multipliers
+            if DBG: print("pivot", error)
+            return self._refined(top, bottom, accuracy, noise)[:2]
+        return step, multipliers
+
+    def _times(self, step: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
+        top = self._added * step + self._columns @ multipliers
+        if self._hessian is not None:
+            top += self._hessian.times(step)
+        return top, self._rows @ step
+
+    def _refined(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector, float]:
+        """Generalised conjugate residuals on the unregularised system; also the relative error left.
+
+        Plain refinement crawls along the few directions that the regularisation distorts most.
+        """
+        step, multipliers = self.solve_roughly(top, bottom)
+        upper, lower = self._times(step, multipliers)
+        upper, lower = top - upper, bottom - lower
+        lower[self._ignored] = 0.0
+        top_size = max(norm(top), 1e-4 * norm(multipliers), 1e-4 * norm(self._added * step), 1e-300)
+        bottom_size = max(norm(bottom), 1e-2 * norm(step), noise / accuracy, 1e-300)
+        error = max(norm(upper) / top_size, norm(lower) / bottom_size)
+        if error <= accuracy or not np.isfinite(error):
+            return step, multipliers, error
+        size = top.size
+        solution = np.concatenate([step, multipliers])
+        residual = np.concatenate([upper / top_size, lower / bottom_size])
+        searched: list[tuple[Vector, Vector]] = []
+        for _ in range(_REFINEMENTS):
+            parts = self.solve_roughly(residual[:size] * top_size, residual[size:] * bottom_size)
+            upper, lower = self._times(*parts)
+            lower[self._ignored] = 0.0
+            direction, image = np.concatenate(parts), np.concatenate([upper / top_size, lower / bottom_size])
+            before = image @ image
+            for earlier, earlier_image in searched:
+                overlap = image @ earlier_image
+                direction -= overlap * earlier
+                image -= overlap * earlier_image
+            length = np.sqrt(image @ image)
+            # On a singular system a vanishing image would buy nothing with a huge step.
+            if not length**2 > max(1e4 * EPS * before, 1e-12 * (residual @ residual)):
+                break
+            searched.append((direction / length, image / length))
+            weight = residual @ searched[-1][1]
+            solution += weight * searched[-1][0]
+            residual -= weight * searched[-1][1]
+            error = norm(residual)
+            if error <= accuracy:
+                break
+        if DBG: print("   refine", len(searched), error)
+        return solution[:size], solution[size:], error

@@ -1,0 +1,79 @@
+"""Picks the dense, sparse or matrix-free path from size, sparsity and expected fill."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Matrix
+from ..curvature import Curvature, MatrixCurvature
+from ..errors import OptionError
+from .augmented import AugmentedSystem
+from .dense import DenseRowSpace, NullSpaceSystem
+from .interfaces import NewtonSystem, RowSpace
+from .projected_cg import ProjectedCg, is_thin
+from .sparse import SparseRowSpace
+
+_TINY = 40
+_MOST_ASSEMBLED = 300
+_MOST_DENSE = 4000
+_MOST_FORCED_DENSE = 12000
+
+
+class LinearAlgebra:
+    """The factorised equality rows, and the Newton systems built for them so far."""
+
+    def __init__(self, equalities: Matrix, choice: str) -> None:
+        count, size = equalities.shape
+        self._choice = choice
+        if choice == "dense":
+            _refuse_if_huge(max(size, count * size // _MOST_FORCED_DENSE))
+        lengths = np.bincount(equalities.indices, minlength=size).astype(float)
+        filled = size <= _MOST_DENSE and count <= 2 * _MOST_DENSE and lengths @ lengths >= size**3 / 50
+        self._dense = choice == "dense" or (choice != "sparse" and (filled or (size <= _TINY and count <= 500)))
+        by_qr = self._dense or (choice != "sparse" and is_thin(equalities))
+        self.row_space: RowSpace = DenseRowSpace(equalities) if by_qr else SparseRowSpace(equalities)
+        self.path = choice if choice != "auto" else "dense" if self._dense else "sparse"
+        self._systems: dict[tuple[str, bool], NewtonSystem] = {}
+
+    def wants_matrix(self, has_matrix: bool) -> bool:
+        """Whether to factorise the Hessian, assembling it from products if need be."""
+        if self._choice != "auto":
+            return self._choice != "matrix-free"
+        return has_matrix or self.row_space.matrix.shape[1] <= _MOST_ASSEMBLED
+
+    def newton_system(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
+        self.path = self._path(rows, hessian, barrier)
+        key = self.path, barrier
+        if key not in self._systems:
+            self._systems[key] = self._build(rows, barrier)
+        return self._systems[key]
+
+    def _path(self, rows: Matrix, hessian: Curvature, barrier: bool) -> str:
+        if not isinstance(hessian, MatrixCurvature):
+            return "matrix-free"
+        if self._choice != "auto":
+            return self._choice
+        order, entries = sum(rows.shape), np.count_nonzero(hessian.values)
+        if (self._dense and not barrier) or order <= 2 * _TINY:
+            return "dense"
+        if entries + 2 * rows.nnz < 0.2 * order**2:
+            return "sparse"
+        return "dense" if order <= _MOST_DENSE else "matrix-free"
+
+    def _build(self, rows: Matrix, barrier: bool) -> NewtonSystem:
+        if self.path == "matrix-free":
+            return ProjectedCg(rows, self.row_space if rows.shape[1] == self.row_space.matrix.shape[1] else None)
+        # A barrier's diagonal spans too many decades to survive a change of basis.
+        if self.path == "dense" and not barrier and isinstance(self.row_space, DenseRowSpace):
+            return NullSpaceSystem(self.row_space)
+        if self.path == "dense":
+            _refuse_if_huge(sum(rows.shape))
+        return AugmentedSystem(rows, dense=self.path == "dense")
+
+
+def _refuse_if_huge(order: int) -> None:
+    if order > _MOST_FORCED_DENSE:
+        raise OptionError(
+            f"The problem is too large for the dense path: each matrix of order {order} would take "
+            f"{8e-9 * order**2:.1f} GB. Use linear_algebra='auto' with the default preset."
+        )

@@ -1,0 +1,182 @@
+"""The user's functions in the loop's variables: counted, timed, and NaN where they are undefined."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import finite_difference
+from .arrays import EMPTY, Matrix, Vector, is_finite
+from .curvature import Curvature, ProductCurvature
+from .errors import ModelError
+from .monitor import Monitor
+from .problem import Problem
+from .restriction import HessianRestriction
+from .standard_form import StandardForm
+
+
+@dataclass(slots=True)
+class Point:
+    """A point in the loop's variables `v` and in the user's `x`. The gradients come on demand."""
+
+    v: Vector
+    x: Vector
+    f: float
+    gradient: Vector = None  # type: ignore[assignment]
+    user_gradient: Vector = None  # type: ignore[assignment]
+
+
+class Objective:
+    def __init__(self, problem: Problem, form: StandardForm, monitor: Monitor, restriction: HessianRestriction) -> None:
+        self._problem, self._structure, self._monitor = problem, form.structure, monitor
+        self._restriction = restriction
+        self._counts = monitor.counts
+        self._lower, self._upper = form.reduction.lower, form.reduction.upper
+        self._base = form.reduction.fixed_values
+        # Presolve put these on a bound, where f may be undefined though the user left them room.
+        self._forced = np.flatnonzero(~form.reduction.free & (problem.lower < problem.upper))
+        exact = monitor.options.hessian_approximation == "exact"
+        self._matrix = problem.hessian if exact else None
+        self._product = problem.hessian_product if exact else None
+        self.has_hessian = self._matrix is not None or self._product is not None
+        self.has_matrix = self._matrix is not None
+        self.quadratic = problem.quadratic and self.has_hessian
+        self.differenced = problem.gradient is None
+        self._constant: Curvature | None = None
+
+    def user_point(self, v: Vector) -> Vector:
+        return self._spread(v, self._base)
+
+    def _spread(self, v: Vector, base: Vector) -> Vector:
+        structure = self._structure
+        if structure.is_plain:
+            return v
+        x = base.copy()
+        x[structure.free] = structure.column_scale * v[: structure.free.size]
+        return x
+
+    def _gather(self, vector: Vector) -> Vector:
+        structure = self._structure
+        if structure.is_plain:
+            return vector
+        result = np.zeros(structure.size)
+        result[: structure.free.size] = structure.column_scale * vector[structure.free]
+        return result
+
+    def at(self, v: Vector) -> Point:
+        x = self.user_point(v)
+        return Point(v, x, self._value(x))
+
+    def differentiate(self, point: Point) -> bool:
+        """Give the point its gradient. False if f or the gradient is undefined there."""
+        if point.gradient is None:
+            point.user_gradient = self._gradient(point.x)
+            point.gradient = self._gather(point.user_gradient)
+        return math.isfinite(point.f) and is_finite(point.gradient)
+
+    def defined_at(self, v: Vector) -> Point | None:
+        """The differentiated point, for a start; None where f is undefined."""
+        point = self.at(v)
+        defined = math.isfinite(point.f) and self.differentiate(point)
+        if self._forced.size and not (defined and is_finite(point.user_gradient[self._forced])):
+            forced, self._forced = self._forced, EMPTY
+            lower, upper = self._problem.lower[forced], self._problem.upper[forced]
+            inside = np.nextafter(lower, upper) + 1e-100, np.nextafter(upper, lower) - 1e-100
+            self._base = self._base.copy()
+            self._base[forced] = np.clip(np.clip(self._base[forced], *inside), lower, upper)
+            return self.defined_at(v)
+        return point if defined else None
+
+    def curvature(self, point: Point) -> Curvature:
+        if self._constant is not None:
+            return self._constant
+        result: Curvature
+        if self._structure.algebra.wants_matrix(self.has_matrix):
+            result = self._restriction.curvature(self._hessian(point), self.quadratic)
+        elif self._matrix is not None and self._product is None:
+            known = self._restriction.curvature(self._hessian(point), self.quadratic)
+            result = ProductCurvature(known.times, point.v, known.diagonal)
+        else:
+            zeros = np.zeros(point.x.size)
+            room = np.minimum(point.x - self._lower, self._upper - point.x)
+            sizes = self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), 1e-3))) / self._structure.units**2
+            result = ProductCurvature(lambda v: self._gather(self._times(point, self._spread(v, zeros))), sizes)
+        if self.quadratic:
+            self._constant = result
+        return result
+
+    def _call(self, function: Callable[..., Any], *arguments: Vector) -> Any:
+        """None where the function signals that it is undefined."""
+        started = perf_counter()
+        try:
+            # Copies, since a function may keep or change its arguments.
+            return function(*[argument.copy() for argument in arguments])
+        except ArithmeticError:
+            return None
+        except ValueError as error:
+            if "math domain" in str(error) or str(error).startswith("expected a"):
+                return None
+            raise
+        finally:
+            self._monitor.times.evaluation += perf_counter() - started
+
+    def _value(self, x: Vector) -> float:
+        self._counts.objective += 1
+        value = self._call(lambda point: (self._problem.objective(point),), x)
+        if value is None:
+            return math.nan
+        return float(value[0] if isinstance(value[0], float) else _real(value[0], 1, "objective")[0])
+
+    def _gradient(self, x: Vector) -> Vector:
+        self._counts.gradient += 1
+        if self._problem.gradient is None:
+            return finite_difference.gradient(self._value, x, self._problem.lower, self._problem.upper)
+        value = self._call(self._problem.gradient, x)
+        return np.full(x.size, np.nan) if value is None else _real(value, x.size, "gradient")
+
+    def _times(self, point: Point, vector: Vector) -> Vector:
+        self._monitor.check_time()
+        self._counts.hessian_product += 1
+        if self._product is None:
+            product = finite_difference.hessian_product(
+                self._gradient, point.x, point.user_gradient, vector, self._lower, self._upper, self.differenced
+            )
+        else:
+            value = self._call(self._product, point.x, vector)
+            product = np.zeros(vector.size) if value is None else _real(value, vector.size, "Hessian product")
+        return product if is_finite(product) else np.where(np.isfinite(product), product, 0.0)
+
+    def _hessian(self, point: Point) -> Matrix:
+        self._counts.hessian += 1
+        size = point.x.size
+        if self._matrix is None:
+            return finite_difference.assembled(lambda vector: self._times(point, vector), size, self._structure.free)
+        value = self._call(self._matrix, point.x)
+        if value is None:
+            return sp.csr_matrix((size, size))
+        if not sp.issparse(value):
+            return _real(value, size * size, "Hessian").reshape(size, size)
+        if value.shape != (size, size):
+            raise ModelError(f"The Hessian has shape {value.shape}, but there are {size} variables.")
+        return value
+
+    def is_defined(self, x: Vector) -> bool:
+        """Whether f and its gradient in the free variables exist at a point in the user's variables."""
+        return math.isfinite(self._value(x)) and is_finite(self._gradient(x)[self._structure.free])
+
+
+def _real(value: Any, size: int, what: str) -> Vector:
+    array = np.array(value.toarray() if sp.issparse(value) else value)
+    if array.dtype.kind not in "fiubc":
+        raise ModelError(f"The {what} must return numbers, not {type(value).__name__}.")
+    if array.size != size:
+        raise ModelError(f"The {what} returned {array.size} values, but {size} are needed.")
+    if array.dtype.kind == "c":
+        array = np.where(array.imag == 0, array.real, np.nan)
+    return array.astype(float, copy=False).ravel()

@@ -1,0 +1,124 @@
+"""The one table of options, and Ipopt's spellings of it."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from .errors import OptionError
+
+_CHOICES = {
+    "preset": ("default", "paper"),
+    "linear_algebra": ("auto", "dense", "sparse", "matrix-free"),
+    "hessian_approximation": ("exact", "limited-memory"),
+}
+
+# Ipopt's options by family. Under a bare name they must be told apart from a typing mistake.
+_IPOPT_OPTION = re.compile(
+    r"(acceptable|adaptive_mu|alpha|barrier|bound|check_derivatives|constr|corrector|dependency|derivative_test"
+    r"|expect_infeasible|file|filter|findiff|first_hessian|fixed|gamma|jacobian|kappa|least_square|limited_memory"
+    r"|line_search|linear_scaling|ma\d\d|max_filter|max_hessian|max_refinement|max_resto|max_soft|min_hessian"
+    r"|min_refinement|mu|mumps|neg_curv|nlp|obj|pardiso|pardisomkl|perturb|quality_function|recalc|residual"
+    r"|resto|sigma|slack|soft_resto|spral|theta|tiny_step|warm_start|watchdog|wsmp)_\w+"
+    r"|sb|s_max|wantsol|outlev|hsllib|tau_min|max_soc|soc_method|recalc_y|output_file|option_file_name"
+    r"|linear_solver|linear_system_scaling|dual_inf_tol|compl_inf_tol|diverging_iterates_tol|inf_pr_output"
+    r"|(jac_c|jac_d|hessian|grad_f)_constant|hessian_approximation_space|honor_original_bounds"
+    r"|halt_on_ampl_error|mehrotra_algorithm|accept_every_trial_step|accept_after_max_steps|start_with_resto"
+    r"|required_infeasibility_reduction|fast_step_computation|timing_statistics|replace_bounds"
+    r"|print_(user_options|options_\w+|timing_statistics|info_string|frequency_\w+|advanced_options)"
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Solver options; docs/options.md explains each. Numbers may be given as strings."""
+
+    tol: float | None = None
+    max_iter: int | None = None
+    max_wall_time: float = math.inf
+    max_cpu_time: float = math.inf
+    print_level: int = 0
+    preset: str = "default"
+    linear_algebra: str = "auto"
+    hessian_approximation: str = "exact"
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            object.__setattr__(self, field.name, field.default if value is None else _checked(field.name, value))
+        if self.preset == "paper" and self.linear_algebra not in ("auto", "dense"):
+            raise OptionError("preset='paper' uses the paper's dense QR: leave linear_algebra at 'auto'.")
+
+    @property
+    def tolerance(self) -> float:
+        """`tol`, or its default under the preset."""
+        return self.tol or (1e-6 if self.preset == "paper" else 1e-8)
+
+    @property
+    def iteration_limit(self) -> int:
+        """`max_iter`, or its default under the preset."""
+        if self.max_iter is not None:
+            return self.max_iter
+        return 300 if self.preset == "paper" else 3000
+
+    @classmethod
+    def parse(cls, given: Options | Mapping[str, Any] | None) -> Options:
+        """Read bare names, `{"rcmtr": {...}}`, `{"ipopt": {...}}` and their dotted forms.
+
+        Ipopt options without a counterpart give one warning. Rcmtr's spelling wins over Ipopt's.
+        """
+        if isinstance(given, Options):
+            return given
+        known = [field.name for field in fields(cls)]
+        own: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        ignored = []
+        for key, value in _flattened(given or {}):
+            for_ipopt = key.startswith("ipopt.")
+            name = key.removeprefix("ipopt." if for_ipopt else "rcmtr.")
+            if name in known:
+                (inherited if for_ipopt else own)[name] = value
+            elif for_ipopt or _IPOPT_OPTION.fullmatch(name):
+                ignored.append(name)
+            else:
+                nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.4)
+                hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+                raise OptionError(f"Unknown option '{name}'. {hint}The options are {', '.join(known)}.")
+        options = cls(**{**inherited, **own})
+        if ignored:
+            warnings.warn(f"Rcmtr ignores these Ipopt options: {', '.join(ignored)}.", stacklevel=3)
+        return options
+
+
+def _flattened(given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in given.items():
+        if key in ("rcmtr", "ipopt") and isinstance(value, Mapping):
+            yield from ((f"{key}.{name}", inner) for name, inner in value.items())
+        else:
+            yield str(key), value
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in _CHOICES:
+        if value not in _CHOICES[name]:
+            raise OptionError(f"Option '{name}' must be one of {', '.join(_CHOICES[name])}, not {value!r}.")
+        return value
+    try:
+        # Ipopt's option files write exponents the Fortran way too: 1d-8.
+        number = float(value.lower().replace("d", "e") if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        raise OptionError(f"Option '{name}' must be a number, not {value!r}.") from None
+    if name == "tol" and not 0 < number < math.inf:
+        raise OptionError(f"Option 'tol' must be positive and finite, not {value!r}.")
+    if not number >= 0:
+        raise OptionError(f"Option '{name}' must be zero or more, not {value!r}.")
+    if name in ("max_iter", "print_level"):
+        if not number.is_integer():
+            raise OptionError(f"Option '{name}' must be a whole number, not {value!r}.")
+        return int(number)
+    return number

@@ -1,0 +1,161 @@
+"""The common interface between the front ends and the engine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .arrays import Matrix, Vector, entry_rows, is_finite
+from .errors import ModelError, listing
+
+Names = Sequence[str] | Callable[[int], str] | None
+
+# Modelling layers write 1e20 for "no bound", and Ipopt reads anything from 1e19 that way.
+INFINITE = 1e19
+
+
+class Problem:
+    """min f(x) subject to row_lower <= A x <= row_upper and lower <= x <= upper.
+
+    Args:
+        objective: f(x).
+        gradient: The gradient of f, or None for finite differences.
+        x0: The start. It need not be feasible.
+        A: The rows, dense or SciPy sparse.
+        b: Shorthand for row_lower = row_upper = b.
+        row_lower, row_upper, lower, upper: Bounds. Scalars broadcast; None means none.
+        hessian: x -> the whole symmetric Hessian, dense or SciPy sparse.
+        hessian_product: (x, v) -> the Hessian times v.
+        quadratic: A promise that the Hessian is constant, so it is evaluated once.
+        row_multipliers, bound_multipliers: An earlier result's multipliers, for a warm start.
+        variable_names, row_names: Names for messages: a sequence, or a function of the index.
+    """
+
+    def __init__(
+        self,
+        objective: Callable[[Vector], float],
+        gradient: Callable[[Vector], ArrayLike] | None,
+        x0: ArrayLike,
+        A: Matrix = None,
+        b: ArrayLike | None = None,
+        *,
+        row_lower: ArrayLike | None = None,
+        row_upper: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        hessian: Callable[[Vector], Matrix] | None = None,
+        hessian_product: Callable[[Vector, Vector], ArrayLike] | None = None,
+        quadratic: bool = False,
+        row_multipliers: ArrayLike | None = None,
+        bound_multipliers: ArrayLike | None = None,
+        variable_names: Names = None,
+        row_names: Names = None,
+    ) -> None:
+        if not callable(objective):
+            raise ModelError(f"The objective must be callable, not {type(objective).__name__}.")
+        self.objective = objective
+        self.gradient = gradient
+        self.hessian = hessian
+        self.hessian_product = hessian_product
+        self.quadratic = quadratic
+        self.variable_names = variable_names
+        self.row_names = row_names
+
+        self.x0 = _numbers(x0, "x0").ravel()
+        self.n = n = self.x0.size
+        self.A = _matrix(A, n)
+        self.m = m = self.A.shape[0]
+        for names, size, what in ((variable_names, n, "variable_names"), (row_names, m, "row_names")):
+            if names is not None and not callable(names) and len(names) != size:
+                raise ModelError(f"{what} has {len(names)} entries, but {size} are needed.")
+        if not is_finite(self.x0):
+            culprits = listing(np.flatnonzero(~np.isfinite(self.x0)), self.variable_name)
+            raise ModelError(f"The start is not finite for {culprits}.")
+        if not is_finite(self.A.data):
+            rows = np.unique(entry_rows(self.A)[~np.isfinite(self.A.data)])
+            raise ModelError(f"A coefficient is not finite in {listing(rows, self.row_name)}.")
+
+        if b is not None:
+            if row_lower is not None or row_upper is not None:
+                raise ModelError("Give either b, or row_lower and row_upper.")
+            row_lower = row_upper = _vector(b, m, "b")
+        elif m and row_lower is None and row_upper is None:
+            raise ModelError("A needs a right-hand side: give b, row_lower or row_upper.")
+        self.row_lower = _bound(row_lower, m, "row_lower", -1.0, self.row_name)
+        self.row_upper = _bound(row_upper, m, "row_upper", 1.0, self.row_name)
+        self.lower = _bound(lower, n, "lower", -1.0, self.variable_name)
+        self.upper = _bound(upper, n, "upper", 1.0, self.variable_name)
+        self.row_multipliers = _guess(row_multipliers, m, "row_multipliers")
+        self.bound_multipliers = _guess(bound_multipliers, n, "bound_multipliers")
+
+    def variable_name(self, index: int) -> str:
+        return _name(self.variable_names, index, "x[{}]")
+
+    def row_name(self, index: int) -> str:
+        return _name(self.row_names, index, "row {}")
+
+
+def _name(names: Names, index: int, pattern: str) -> str:
+    if names is None:
+        return pattern.format(index)
+    return str(names(int(index)) if callable(names) else names[index])
+
+
+def _numbers(values: Any, what: str) -> Vector:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{what} must hold real numbers: {error}") from None
+
+
+def _vector(values: Any, size: int, what: str) -> Vector:
+    vector = _numbers(values, what).ravel()
+    if vector.size == size:
+        return vector
+    if vector.size == 1:
+        return np.full(size, vector[0])
+    raise ModelError(f"{what} has {vector.size} entries, but {size} are needed.")
+
+
+def _guess(values: Any, size: int, what: str) -> Vector:
+    if values is None:
+        return np.zeros(size)
+    vector = _vector(values, size, what)
+    vector[~np.isfinite(vector)] = 0.0
+    return vector
+
+
+def _bound(values: Any, size: int, what: str, side: float, name: Callable[[int], str]) -> Vector:
+    if values is None:
+        return np.full(size, side * np.inf)
+    vector = _vector(values, size, what)
+    outward = side * vector
+    usable = outward > -np.inf
+    if not usable.all():
+        raise ModelError(
+            f"The {'upper' if side > 0 else 'lower'} bound is {vector[~usable][0]} "
+            f"for {listing(np.flatnonzero(~usable), name)}."
+        )
+    vector[outward >= INFINITE] = side * np.inf
+    return vector
+
+
+def _matrix(A: Matrix, n: int) -> Matrix:
+    if A is None:
+        return sp.csr_matrix((0, n))
+    if not sp.issparse(A):
+        A = _numbers(A, "A")
+        if A.ndim > 2:
+            raise ModelError(f"A must be a matrix, not an array of shape {A.shape}.")
+        A = A.reshape(0, n) if A.shape == (0,) else np.atleast_2d(A)
+    if type(A) is not sp.csr_matrix or A.dtype != float:
+        A = sp.csr_matrix(A, dtype=float)
+    if A.shape[1] != n:
+        raise ModelError(f"A has {A.shape[1]} columns, but x0 has {n} entries.")
+    return A

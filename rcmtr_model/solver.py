@@ -1,0 +1,189 @@
+"""From a `Problem` to a `Result`: presolve, choose a flow, run the loop, map back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import Any, TextIO
+
+import numpy as np
+
+from . import report
+from .arrays import Vector
+from .conflict import Contradiction, Relaxation
+from .continuation import continuation
+from .domain import undefined_start
+from .errors import ModelError
+from .flows.barrier import BarrierFlow
+from .flows.barrier_start import cold_start, nearest_defined, warm_start
+from .flows.base import Flow
+from .flows.box import Box
+from .flows.newton import Newton
+from .flows.paper import PaperFlow
+from .flows.projected import ProjectedFlow, projection
+from .linalg.threads import single_threaded_blas
+from .log import Log
+from .monitor import Callback, Monitor, Stop
+from .objective import Objective
+from .options import Options
+from .presolve import Reduction
+from .problem import Problem
+from .restriction import HessianRestriction
+from .result import Result, Status
+from .rows import Rows
+from .standard_form import StandardForm, Structure
+
+GivenOptions = Options | Mapping[str, Any] | None
+
+
+def solve(
+    problem: Problem, options: GivenOptions = None, *, callback: Callback | None = None, log: TextIO | None = None
+) -> Result:
+    """Solve a problem once. See `Solver.solve`."""
+    return Solver().solve(problem, options, callback=callback, log=log)
+
+
+class Solver:
+    """Solves one problem after another, keeping the factorisations that still apply.
+
+    Use each object in one thread at a time. A pickled copy starts with nothing kept.
+    """
+
+    def __init__(self) -> None:
+        self._rows: Rows | None = None
+        self._kept: tuple[Any, Structure, HessianRestriction] | None = None
+
+    def __reduce__(self) -> tuple[type[Solver], tuple[()]]:
+        return Solver, ()
+
+    def solve(
+        self,
+        problem: Problem,
+        options: GivenOptions = None,
+        *,
+        callback: Callback | None = None,
+        log: TextIO | None = None,
+    ) -> Result:
+        """Solve a problem. A failure is a status of the result; only bad input raises.
+
+        Args:
+            options: An `Options`, or a mapping of their names.
+            callback: Gets an `Iterate` at the start and after each step. A true value stops the solve.
+            log: Where `print_level` writes; standard output by default.
+        """
+        options = Options.parse(options)
+        monitor = Monitor(options, callback, Log(options.print_level, log))
+        monitor.log.opening(problem)
+        result = self._solve(problem, monitor, examine=True)
+        monitor.log.closing(result)
+        return result
+
+    def _solve(self, problem: Problem, monitor: Monitor, examine: bool) -> Result:
+        if self._rows is None or not self._rows.matches(problem.A):
+            self._rows, self._kept = Rows(problem.A), None
+        threads = single_threaded_blas() if problem.n >= 100 else nullcontext()
+        with threads, np.errstate(all="ignore"):
+            try:
+                form, objective = self._prepare(problem, self._rows, monitor)
+                monitor.times.setup = monitor.elapsed
+                result = _Run(problem, self._rows, form, objective, monitor, examine).result()
+            except Contradiction as contradiction:
+                result = report.infeasible(problem, self._rows, contradiction, monitor)
+        result.times.total = monitor.elapsed
+        return result
+
+    def _prepare(self, problem: Problem, rows: Rows, monitor: Monitor) -> tuple[StandardForm, Objective]:
+        options = monitor.options
+        reduction = Reduction(problem, rows, options.tolerance)
+        paper = options.preset == "paper"
+        if paper and reduction.is_bounded:
+            raise ModelError("preset='paper' solves equalities alone, and this problem has bounds or inequalities.")
+        key = Structure.key(reduction), options.linear_algebra, paper
+        if self._kept is None or self._kept[0] != key:
+            structure = Structure(rows, reduction, "dense" if paper else options.linear_algebra, paper)
+            self._kept = key, structure, HessianRestriction(structure)
+            monitor.counts.row_factorisations += 1
+        _, structure, restriction = self._kept
+        form = StandardForm(structure, reduction, problem.x0, options.tolerance)
+        return form, Objective(problem, form, monitor, restriction)
+
+
+class _Run:
+    """One solve of a prepared problem. With `examine`, a suspicion of infeasibility is followed up."""
+
+    def __init__(
+        self, problem: Problem, rows: Rows, form: StandardForm, objective: Objective, monitor: Monitor, examine: bool
+    ) -> None:
+        self._problem, self._form, self._objective, self._monitor = problem, form, objective, monitor
+        self._examine = examine
+        self._report = report.Report(problem, rows, form, monitor)
+        self._flow: Flow | None = None
+
+    def result(self) -> Result:
+        try:
+            self._run()
+        except Stop as stop:
+            if self._flow is None:
+                return self._report.unstarted(stop, self._objective)
+            return self._report.stopped(stop, self._flow)
+        assert self._flow is not None
+        return self._report.converged(self._flow)
+
+    def _run(self) -> None:
+        flow = self._first_flow()
+        try:
+            self._follow(flow)
+        except Stop as stop:
+            doubtful = stop.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR)
+            if not (doubtful and isinstance(flow, BarrierFlow) and not flow.known_feasible):
+                raise
+            self._feasible_point()
+            if stop.status is not Status.INFEASIBLE:
+                raise
+            flow.known_feasible = True
+            self._monitor.history.pop()
+            self._follow(flow)
+
+    def _follow(self, flow: Flow) -> None:
+        self._flow = flow
+        if self._monitor.callback is not None:
+            flow.on_iterate = self._report.iterate
+        continuation(flow, self._monitor)
+
+    def _first_flow(self) -> Flow:
+        form, objective, monitor = self._form, self._objective, self._monitor
+        if not form.structure.bounded:
+            start = objective.defined_at(projection(form, form.start))
+            if start is not None:
+                kind = PaperFlow if monitor.options.preset == "paper" else ProjectedFlow
+                return kind(form, objective, monitor, start)
+        return self._barrier_flow(form.start, self._problem.row_multipliers, self._problem.bound_multipliers)
+
+    def _barrier_flow(self, v: Vector, rows: Vector, bounds: Vector) -> BarrierFlow:
+        form, objective, structure = self._form, self._objective, self._form.structure
+        box, newton = Box(form.lower, form.upper), Newton(structure, self._monitor, barrier=True)
+        start = None
+        if box.count and (rows.any() or bounds.any()):
+            start = warm_start(form, objective, box, form.internal_multipliers(rows))
+        if start is None:
+            first = nearest_defined(objective, box, v)
+            if first is None and box.count:
+                first = nearest_defined(objective, box, form.internal(self._feasible_point()))
+            if first is None:
+                inside = box.pushed(v, 1e-10, 1e-10)
+                raise Stop(Status.EVALUATION_ERROR, undefined_start(self._problem, objective, inside))
+            start = cold_start(form, objective, box, newton, first)
+        flow = BarrierFlow(form, objective, self._monitor, box, newton, start)
+        flow.known_feasible |= not self._examine or form.target.size == 0
+        return flow
+
+    def _feasible_point(self) -> Vector:
+        """Raise `Contradiction` if there is none."""
+        problem, options = self._problem, self._monitor.options
+        relaxation = Relaxation(problem, np.clip(problem.x0, problem.lower, problem.upper))
+        inner = Options(tol=1e-9, max_iter=200, max_wall_time=max(self._monitor.time_left, 0.0))
+        result = Solver()._solve(relaxation.problem, Monitor(inner, None, Log(0, None)), examine=False)
+        contradiction = relaxation.contradiction(result, options.tolerance)
+        if contradiction is not None:
+            raise contradiction
+        return result.x[:-1]
