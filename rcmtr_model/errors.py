@@ -8,11 +8,12 @@ from typing import Any
 from .arrays import Vector
 
 
-class ModelError(ValueError):
+# Both are RuntimeErrors too, since that is what scripts written for CasADi's solvers catch.
+class ModelError(ValueError, RuntimeError):
     """The model is malformed, or outside the class of problems that Rcmtr solves."""
 
 
-class OptionError(ValueError):
+class OptionError(ValueError, RuntimeError):
     """An option is unknown, or its value cannot be used."""
 
 

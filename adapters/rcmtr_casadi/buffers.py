@@ -1,0 +1,64 @@
+"""Moves numbers between NumPy and CasADi without CasADi's slow conversions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+
+from rcmtr_model.arrays import Matrix, Vector
+
+Expression = Any  # SX or MX
+
+
+class Buffered:
+    """A Function of one output, evaluated in place.
+
+    A CasADi buffer keeps no reference to its arrays and reads any dtype as float64, so this object
+    owns them all and copies the arguments in.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self.inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
+        self._output = np.zeros(function.nnz_out(0))
+        self._buffer, self._evaluate = function.buffer()
+        for k, array in enumerate(self.inputs):
+            self._buffer.set_arg(k, memoryview(array))  # type: ignore[arg-type]
+        self._buffer.set_res(0, memoryview(self._output))  # type: ignore[arg-type]
+
+    def __call__(self, *arguments: Vector) -> Vector:
+        """The output's nonzeros, valid until the next call. Arguments left out keep their last values."""
+        for array, argument in zip(self.inputs, arguments):
+            array[:] = argument
+        self._evaluate()
+        if self._buffer.ret():
+            self._output[:] = np.nan
+        return self._output
+
+
+def compiled(name: str, inputs: list[Expression], output: Expression) -> Buffered:
+    return Buffered(ca.Function(name, inputs, [output]))
+
+
+def transposed_pattern(sparsity: ca.Sparsity) -> Matrix:
+    """CasADi stores by column, so the same arrays are the transpose in CSR."""
+    rows, starts = np.array(sparsity.row(), dtype=np.int64), np.array(sparsity.colind(), dtype=np.int64)
+    return sp.csr_matrix((np.ones(rows.size), rows, starts), shape=sparsity.shape[::-1])
+
+
+def sparsity_of(matrix: Matrix) -> ca.Sparsity:
+    columns = sp.csc_matrix(matrix)
+    columns.sort_indices()
+    return ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+
+
+def to_numpy(value: ca.DM) -> Vector:
+    """All entries, column by column."""
+    return np.array(value.nonzeros() if value.is_dense() else value.elements(), dtype=float)
+
+
+def to_dm(vector: Vector) -> ca.DM:
+    return ca.DM(vector.tolist()) if vector.size else ca.DM(0, 1)

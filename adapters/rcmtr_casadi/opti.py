@@ -1,0 +1,178 @@
+"""Solves an Opti stack, and carries the result back into it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rcmtr_model import ModelError
+
+from .buffers import to_numpy
+from .contract import Settings
+from .function import SolverFunction
+from .model import Model
+from .session import Session
+
+# The patch replaces these on the class.
+_copy = ca.Opti.copy
+
+
+def solve_opti(
+    opti: ca.Opti, plugin_options: Mapping[str, Any] | None = None, solver_options: Mapping[str, Any] | None = None
+) -> ca.OptiSol:
+    """`opti.solver("rcmtr", ...)` and `opti.solve()` in one call, with nothing patched."""
+    solver = OptiSolver(plugin_options, solver_options)
+    earlier = vars(opti).get("_rcmtr_explicit")
+    if earlier is not None and earlier.settings == solver.settings:
+        solver = earlier
+    opti._rcmtr_explicit = solver
+    return solver.solve(opti, accept_limit=False)
+
+
+class Solution(ca.OptiSol):
+    """CasADi's own OptiSol cannot be built from Python."""
+
+    def __init__(self, opti: ca.Opti, stats: dict[str, Any]) -> None:
+        self.__dict__.update(_opti=opti, _stats=stats)
+
+    @property
+    def opti(self) -> ca.Opti:
+        return self._opti
+
+    def value(self, *arguments: Any) -> Any:
+        return self._opti.value(*arguments)
+
+    def value_variables(self) -> Any:
+        return self._opti.value_variables()
+
+    def value_parameters(self) -> Any:
+        return self._opti.value_parameters()
+
+    def stats(self) -> dict[str, Any]:
+        return self._stats
+
+    def __str__(self) -> str:
+        return f"OptiSol({self._stats['return_status']})"
+
+    __repr__ = __str__
+
+
+class OptiSolver:
+    """The options that `opti.solver` was given, and the compiled problem while the stack is unchanged."""
+
+    def __init__(self, plugin_options: Mapping[str, Any] | None, solver_options: Mapping[str, Any] | None) -> None:
+        options = dict(plugin_options or {})
+        # Options written for Ipopt stay valid after the one word is changed.
+        options["rcmtr"] = {**options.get("rcmtr", {}), **(solver_options or {})}
+        self.settings = Settings.parse(options)
+        self.stats: dict[str, Any] | None = None
+        self._built: tuple[Any, Any, Session] | None = None
+
+    def _session(self, stack: ca.OptiAdvanced) -> Session:
+        parts = baked_parts(stack)
+        key = [hash(part) for part in parts], [scale.tobytes() for scale in _scales(stack)]
+        if self._built is None or self._built[0] != key:
+            # Holding the parts keeps their addresses, which are their hashes, from being reused.
+            self._built = key, parts, Session("solver", scaled_model(stack, self.settings.expand), self.settings)
+        return self._built[2]
+
+    def solve(self, opti: ca.Opti, accept_limit: bool) -> Solution:
+        stack = ca.OptiAdvanced(opti)
+        session, user_callback = self._session(stack), _user_callback(opti)
+
+        def observer(number: int, outputs: dict[str, ca.DM]) -> None:
+            stack.res(outputs)
+            user_callback(number)
+
+        outputs = session.solve(prepared_inputs(opti), observer if user_callback else None)
+        stack.res(outputs)
+        self.stats = stats = session.stats()
+        if not (stats["success"] or (accept_limit and stats["unified_return_status"] == "SOLVER_RET_LIMITED")):
+            raise RuntimeError(
+                "Solver failed. You may use opti.debug.value to investigate the latest values of variables. "
+                f"return_status is '{stats['return_status']}'. {stats['message']}"
+            )
+        return Solution(opti.copy(), stats)
+
+    def to_function(self, opti: ca.Opti, name: str, arguments: Sequence[Any], results: Sequence[Any], *rest: Any) -> ca.Function:
+        stack = ca.OptiAdvanced(opti)
+        solver = SolverFunction(self._session(stack))
+        if not all(ca.MX(argument).is_valid_input() for argument in arguments):
+            raise ModelError("The arguments of to_function must be variables, parameters or duals, not expressions.")
+        supplied = {hash(symbol) for argument in arguments for symbol in ca.symvar(ca.MX(argument))}
+
+        def gathered(kind: int) -> ca.MX:
+            pairs = zip(stack.active_symvar(kind), stack.active_values(kind))
+            return ca.MX(ca.veccat(*[symbol if hash(symbol) in supplied else value for symbol, value in pairs]))
+
+        x_scale, offset, g_scale, f_scale = (ca.DM(scale) for scale in _scales(stack))
+        p = gathered(ca.OPTI_PAR)
+        lower, upper = ca.Function("limits", [stack.p], [stack.lbg, stack.ubg])(p)
+        found = solver(
+            x0=(gathered(ca.OPTI_VAR) - offset) / x_scale,
+            p=p,
+            lam_g0=gathered(ca.OPTI_DUAL_G) * g_scale / f_scale,
+            lbg=lower / g_scale,
+            ubg=upper / g_scale,
+        )
+        solved = [found["x"] * x_scale + offset, p, found["lam_g"] * f_scale / g_scale]
+        helper = ca.Function("results", [stack.x, stack.p, stack.lam_g], list(results), {"allow_free": True})
+        outputs = helper.call(solved, True, False)
+        return ca.Function(name, list(arguments), outputs, *rest)
+
+
+def baked_parts(stack: ca.OptiAdvanced) -> list[ca.MX]:
+    if stack.problem_dirty():
+        stack.bake()
+    return [stack.x, stack.p, stack.f, stack.g]
+
+
+def _scales(stack: ca.OptiAdvanced) -> list[np.ndarray]:
+    scales = stack.x_linear_scale, stack.x_linear_scale_offset, stack.g_linear_scale, stack.f_linear_scale
+    return [to_numpy(ca.DM(scale)) for scale in scales]
+
+
+def scaled_model(stack: ca.OptiAdvanced, expand: bool) -> Model:
+    """The problem in the scaled variables and rows that Opti exchanges with a solver."""
+    x, p, f, g = baked_parts(stack)
+    # A copy, so that the model's names do not keep the user's stack alive in a cycle.
+    names = ca.OptiAdvanced(_copy(stack))
+    for symbol in stack.active_symvar(ca.OPTI_VAR):
+        if stack.get_meta(symbol).domain != ca.OPTI_DOMAIN_REAL:
+            raise ModelError(f"Rcmtr solves continuous problems, and {_brief(names.describe(symbol))} is an integer.")
+    for constraint in stack.constraints():
+        if stack.get_meta_con(constraint).type == ca.OPTI_PSD:
+            raise ModelError(f"Matrix inequalities are not linear rows: {_brief(names.describe(constraint))}.")
+    x_scale, offset, g_scale, f_scale = _scales(stack)
+    f = f if f.numel() else ca.MX(0)
+    if (x_scale != 1).any() or offset.any():
+        f, g = ca.substitute([f, g], [x], [x * x_scale + offset])
+    nlp = {"x": x, "p": p, "f": f / f_scale[0], "g": g / g_scale if (g_scale != 1).any() else g}
+    return Model(nlp, expand, lambda index: _brief(names.x_describe(int(index))), lambda index: _brief(names.g_describe(int(index))))
+
+
+def prepared_inputs(opti: ca.Opti) -> dict[str, ca.DM]:
+    stack = ca.OptiAdvanced(opti)
+    # solve_prepare resets the callback of a native solver, and there is none.
+    had_callback = _user_callback(opti) is not None
+    if had_callback:
+        opti.callback_class()
+    try:
+        stack.solve_prepare()
+    finally:
+        if had_callback:
+            opti.callback_class(opti._cb)
+    return stack.arg()
+
+
+def _user_callback(opti: ca.Opti) -> Any:
+    return vars(opti).get("_fh")
+
+
+def _brief(description: str) -> str:
+    """Opti's several lines about a variable or a constraint, as one name."""
+    return re.sub(r"\s+", " ", description).strip()
