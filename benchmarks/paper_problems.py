@@ -15,7 +15,10 @@ import numpy as np
 import scipy.sparse as sp
 from casadi import cos, exp, fabs, pi, sin, sqrt, sum1, sumsqr
 
-LEFT_OUT = {18: "LLS problem 3: its cited source was not available"}
+LEFT_OUT = {
+    18: "LLS 3 has no definition outside a source that was not available",
+    30: "Stretched V has several published forms, and no solver in the paper converged to a value that tells them apart",
+}
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,11 @@ class PaperProblem:
 
 
 def paper_rows(n: int) -> tuple[sp.csc_matrix, np.ndarray]:
-    """A = [A1, A2]: A1 is tridiagonal (1, 2, 1), and A2's rows are all ones and all twos in turn."""
-    m = (n + 1) // 2
+    """A = [A1, A2]: A1 is tridiagonal (1, 2, 1), and A2's rows are all ones and all twos in turn.
+
+    For n = 3 the paper's table says m = 2, but its values are those of m = 1.
+    """
+    m = n // 2
     left = 2 * np.eye(m) + np.eye(m, k=1) + np.eye(m, k=-1)
     return sp.csc_matrix(np.hstack([left, np.outer(1 + np.arange(m) % 2, np.ones(n - m))])), np.full(m, 2.0)
 
@@ -92,14 +98,8 @@ def _powell(a: Any, b: Any, c: Any, d: Any) -> Any:
     return (a + 10 * b) ** 2 + 5 * (c - d) ** 2 + (b - 2 * c) ** 4 + 10 * (a - d) ** 4
 
 
-def _shubert(u: Any, v: Any) -> Any:
-    first, second = (sum(j * cos((j + 1) * w + j) for j in range(1, 6)) for w in (u, v))
-    return first * second
-
-
-def _stretched_v(x: Any) -> Any:
-    t = x[1:] ** 2 + x[:-1] ** 2
-    return sum1(t**0.25 * (sin(50 * t**0.1) + 1) ** 2)
+def _shubert(x: Any) -> Any:
+    return -sum1(sum(j * sin((j + 1) * x + j) for j in range(1, 6)))
 
 
 def _beale(u: Any, v: Any) -> Any:
@@ -121,7 +121,7 @@ def _levy_13(u: Any, v: Any) -> Any:
 
 def _perm(x: Any) -> Any:
     j = _index(x)
-    return sum(sum1((j**i + 0.5) * ((x / j) ** i - 1)) ** 2 for i in range(1, x.numel() + 1))
+    return sum(sum1((j**i + 10) * ((x / j) ** i - 1)) ** 2 for i in range(1, x.numel() + 1))
 
 
 def _power_sum(x: Any) -> Any:
@@ -137,8 +137,8 @@ def _drop_wave(x: Any) -> Any:
     return -(1 + cos(12 * sqrt(sumsqr(x)))) / (sumsqr(x) / 2 + 2)
 
 
-def _schaffer(wave: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return _pairs(lambda u, v: 0.5 + (wave(u**2 - v**2) ** 2 - 0.5) / (1 + 0.001 * (u**2 + v**2)) ** 2)
+def _schaffer(wave: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
+    return _pairs(lambda u, v: 0.5 + (wave(u**2, v**2) ** 2 - 0.5) / (1 + 0.001 * (u**2 + v**2)) ** 2)
 
 
 def _box_betts(a: Any, b: Any, c: Any) -> Any:
@@ -210,8 +210,7 @@ _TABLE: list[tuple[Any, ...]] = [
     (26, "Rastrigin", 1000, 2.93e3, lambda x: sum1(10 + x**2 - 10 * cos(2 * pi * x))),
     (27, "Schwefel", 1000, 4.19e5, lambda x: sum1(418.9829 - x * sin(sqrt(fabs(x))))),
     (28, "Styblinski-Tang", 1000, -9.61e3, lambda x: sum1(x**4 - 16 * x**2 + 5 * x) / 2),
-    (29, "Shubert", 1000, 2.65e3, _pairs(_shubert)),
-    (30, "Stretched V", 1000, 0.0, _stretched_v),
+    (29, "Shubert", 1000, 2.65e3, _shubert),
     (31, "Beale", 2, 3.35, _pairs(_beale)),
     (32, "Branin", 2, 15.90, _pairs(_branin)),
     (33, "Easom", 2, -4.19e-6, _pairs(lambda u, v: -cos(u) * cos(v) * exp(-((u - pi) ** 2) - (v - pi) ** 2))),
@@ -224,7 +223,7 @@ _TABLE: list[tuple[Any, ...]] = [
     (40, "Bohachevsky", 2, 2.36, _pairs(lambda u, v: u**2 + 2 * v**2 - 0.3 * cos(3 * pi * u) - 0.4 * cos(4 * pi * v), 0.7)),
     (41, "Colville", 4, 21.14, _blocks(4, _colville)),
     (42, "Drop wave", 2, -0.79, _drop_wave),
-    (43, "Schaffer 2", 2, 0.61, _schaffer(sin)),
+    (43, "Schaffer", 2, 0.61, _schaffer(lambda a, b: sin(sqrt(a + b)))),
     (44, "Six-hump camel", 2, 0.74, _pairs(lambda u, v: (4 - 2.1 * u**2 + u**4 / 3) * u**2 + u * v + 4 * (v**2 - 1) * v**2)),
     (45, "Three-hump camel", 2, 0.55, _pairs(lambda u, v: 2 * u**2 - 1.05 * u**4 + u**6 / 6 + u * v + v**2)),
     (46, "Trecanni", 2, 2.36, _pairs(lambda u, v: u**4 + 4 * u**3 + 4 * u**2 + v**2)),
@@ -236,7 +235,7 @@ _TABLE: list[tuple[Any, ...]] = [
     (52, "Hartmann 3", 3, -3.84, _hartmann),
     (53, "Holder table", 2, -1.68, _pairs(_holder_table)),
     (54, "Michalewicz", 2, -1.00, lambda x: -sum1(sin(x) * sin(_index(x) * x**2 / pi) ** 20)),
-    (55, "Schaffer 4", 2, 0.30, _schaffer(lambda t: cos(sin(t)))),
+    (55, "Schaffer 4", 2, 0.30, _schaffer(lambda a, b: cos(sin(a - b)))),
     (56, "Trefethen 4", 2, -1.36, _pairs(_trefethen)),
     (57, "Zettl", 2, 0.14, _pairs(lambda u, v: (u**2 + v**2 - 2 * u) ** 2 + u / 4)),
 ]

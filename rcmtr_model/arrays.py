@@ -31,7 +31,7 @@ def dense(matrix: Matrix) -> Vector:
 def for_products(matrix: Matrix) -> Matrix:
     """The storage that multiplies vectors fastest: SciPy's call overhead dominates tiny matrices."""
     cells = matrix.shape[0] * matrix.shape[1]
-    return matrix.toarray() if cells <= 8000 or matrix.nnz > 0.3 * cells else matrix.tocsr()
+    return matrix.toarray() if cells <= 8000 or matrix.nnz > 0.7 * cells else matrix.tocsr()
 
 
 def entry_rows(matrix: Matrix) -> Vector:
@@ -39,12 +39,18 @@ def entry_rows(matrix: Matrix) -> Vector:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-def row_maxima(matrix: Matrix, values: Vector) -> Vector:
+def row_maxima(matrix: Matrix, values: Vector, pick: np.ufunc = np.maximum) -> Vector:
     """The largest of `values`, one per stored entry, in each row of a CSR matrix; zero in empty rows."""
     result = np.zeros(matrix.shape[0])
     filled = matrix.indptr[1:] > matrix.indptr[:-1]
-    result[filled] = np.maximum.reduceat(values, matrix.indptr[:-1][filled])
+    result[filled] = pick.reduceat(values, matrix.indptr[:-1][filled])
     return result
+
+
+def row_units(matrix: Matrix) -> Vector:
+    """The largest magnitude in each row of a CSR matrix; 1 in a row of zeros."""
+    largest = np.maximum(row_maxima(matrix, matrix.data), -row_maxima(matrix, matrix.data, np.minimum))
+    return np.where(largest > 0, largest, 1.0)
 
 
 def with_values(matrix: Matrix, values: Vector) -> Matrix:
@@ -53,6 +59,10 @@ def with_values(matrix: Matrix, values: Vector) -> Matrix:
     twin.__dict__.update(matrix.__dict__)
     twin.data = values
     return twin
+
+
+def absolute(matrix: Matrix) -> Matrix:
+    return np.abs(matrix) if isinstance(matrix, np.ndarray) else with_values(matrix, np.abs(matrix.data))
 
 
 def same_values(first: Vector, second: Vector) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Vector, norm, probe, row_maxima
+from .arrays import Vector, norm, probe, row_units
 from .errors import listing
 from .problem import Problem
 from .result import Conflict, Result
@@ -71,9 +71,7 @@ class Relaxation:
         self._original = problem
         above, below = np.flatnonzero(problem.row_upper < np.inf), np.flatnonzero(problem.row_lower > -np.inf)
         self._rows = np.concatenate([above, below])
-        largest = row_maxima(problem.A, np.abs(problem.A.data))
-        self._units = np.where(largest > 0, largest, 1.0)
-        self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / self._units[self._rows]
+        self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / row_units(problem.A)[self._rows]
         margins = 1.0 + 0.2 * np.tanh(probe(self._rows.size))
         cost = np.append(np.zeros(problem.n), 1.0)
         flat = sp.csr_matrix((cost.size, cost.size))

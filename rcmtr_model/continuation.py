@@ -28,7 +28,7 @@ def continuation(flow: Flow, monitor: Monitor) -> None:
 
         # Solve B d = -P g, where B is a quasi-Newton matrix or (sigma / dt) I + P H P.
         direction = flow.direction(time_step)
-        fraction = min(time_step / (1 + time_step), direction.longest)
+        fraction = time_step / (1 + time_step) * direction.longest
         trial = flow.trial(direction, fraction)
 
         # The ratio of actual to predicted decrease. It is NaN where f is undefined, and that rejects.

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Matrix, Vector, with_values
+from .arrays import Matrix, Vector, absolute, with_values
 
 
 class MatrixCurvature:
@@ -29,7 +29,7 @@ class MatrixCurvature:
 
     @cached_property
     def _absolute(self) -> Matrix:
-        return np.abs(self.matrix) if self.values is self.matrix else with_values(self.matrix, np.abs(self.values))
+        return absolute(self.matrix)
 
     @cached_property
     def row_sums(self) -> Vector:

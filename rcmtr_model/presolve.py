@@ -65,8 +65,10 @@ class Reduction:
         self.free = self.lower < self.upper
         self._any_fixed = not self.free.all()
         self.fixed_values = np.where(self.free, 0.0, self.lower)
-        self.shift = self._rows.matrix @ self.fixed_values
-        self.fixed_size = self._rows.absolute @ np.abs(self.fixed_values)
+        self.shift = self.fixed_size = np.zeros(self._rows.count)
+        if self._any_fixed:
+            self.shift = self._rows.matrix @ self.fixed_values
+            self.fixed_size = self._rows.absolute @ np.abs(self.fixed_values)
 
     def _allowance(self, rows: Vector) -> Vector:
         sides = np.minimum(np.abs(self.row_lower[rows]), np.abs(self.row_upper[rows]))
@@ -76,7 +78,7 @@ class Reduction:
         raise Contradiction(self.certificate(_one(self._rows.count, row, side)))
 
     def _drop_empty_rows(self) -> Vector:
-        counts = self._rows.pattern @ self.free.astype(float) * self.live
+        counts = (self._rows.pattern @ self.free.astype(float) if self._any_fixed else self._rows.lengths) * self.live
         empty = np.flatnonzero(self.live & (counts == 0))
         if empty.size:
             allowance = self._allowance(empty)

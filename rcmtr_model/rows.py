@@ -6,24 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Matrix, Vector, entry_rows, for_products, probe, row_maxima, same_pattern, same_values, with_values
+from .arrays import Matrix, Vector, absolute, entry_rows, for_products, probe, row_maxima, row_units, same_pattern, same_values, with_values
 
 
 class Rows:
     """A without duplicate entries or stored zeros."""
 
     def __init__(self, given: Matrix) -> None:
-        self._given = given.copy()
-        self.csr = given.copy()
-        self.csr.sum_duplicates()
-        self.csr.eliminate_zeros()
+        self._given = self.csr = given.copy()
+        if not (self.csr.has_canonical_format and self.csr.data.all()):
+            self.csr = given.copy()
+            self.csr.sum_duplicates()
+            self.csr.eliminate_zeros()
         self.count, self.size = given.shape
         self.matrix = for_products(self.csr)
         self.transposed = self.matrix.T
-        self.absolute = abs(self.matrix)
+        self.absolute = absolute(self.matrix)
         self.absolute_transposed = self.absolute.T
-        largest = row_maxima(self.csr, np.abs(self.csr.data))
-        self.largest: Vector = np.where(largest > 0, largest, 1.0)
+        self.largest = row_units(self.csr)
+        self.lengths = np.diff(self.csr.indptr)
         self._parallel: tuple[bytes, tuple[Vector, Vector, Vector]] | None = None
 
     def matches(self, given: Matrix) -> bool:

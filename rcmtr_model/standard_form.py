@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Matrix, Vector, entry_rows, for_products, row_maxima, with_values
+from .arrays import Matrix, Vector, absolute, for_products, row_maxima, row_units, with_values
 from .conflict import Contradiction
 from .linalg.choice import LinearAlgebra
 from .presolve import Reduction
@@ -46,7 +46,7 @@ class Structure:
         self.size = matrix.shape[1]
         self.matrix = for_products(matrix)
         self.transposed = self.matrix.T
-        self.absolute = abs(self.matrix)
+        self.absolute = absolute(self.matrix)
         self.absolute_transposed = self.absolute.T
         # The size of one of the user's units in each of the loop's variables is 1 / units.
         self.units = np.concatenate([self.column_scale, 1 / self.row_scale[self.rank :]])
@@ -121,10 +121,18 @@ def _equilibrated(matrix: Matrix, spread: float) -> tuple[Matrix, Vector, Vector
     Columns are scaled when their sizes differ by more than a nonzero `spread`, and by powers of
     two, so that a point inside the scaled bounds is inside the user's exactly.
     """
-    owners, columns = entry_rows(matrix), np.ones(matrix.shape[1])
-    sizes = np.abs(matrix.data)
-    sizes = sizes / row_maxima(matrix, sizes)[owners]
-    for sweep in range(6 if spread and sizes.size else 0):
+    lengths, columns = np.diff(matrix.indptr), np.ones(matrix.shape[1])
+
+    def normalised(values: Vector) -> tuple[Matrix, Vector]:
+        units = row_units(with_values(matrix, values))
+        result = np.repeat(units, lengths)
+        return with_values(matrix, np.divide(values, result, out=result)), 1 / units
+
+    scaled, rows = normalised(matrix.data)
+    sizes = np.abs(scaled.data)
+    if not spread or sizes.min(initial=1.0) * spread > 1:
+        return scaled, rows, columns
+    for sweep in range(6):
         largest = np.zeros(columns.size)
         np.maximum.at(largest, matrix.indices, sizes)
         largest[largest == 0] = 1.0
@@ -132,9 +140,7 @@ def _equilibrated(matrix: Matrix, spread: float) -> tuple[Matrix, Vector, Vector
             break
         change = np.clip(columns / np.sqrt(largest), 2.0**-30, 2.0**30) / columns
         columns *= change
-        sizes = sizes * change[matrix.indices]
-        sizes = sizes / np.sqrt(row_maxima(matrix, sizes))[owners]
+        sizes *= change[matrix.indices]
+        sizes /= np.repeat(np.sqrt(row_maxima(matrix, sizes)), lengths)
     columns = np.exp2(np.round(np.log2(columns)))
-    values = matrix.data * columns[matrix.indices]
-    rows = 1 / row_maxima(matrix, np.abs(values))
-    return with_values(matrix, values * rows[owners]), rows, columns
+    return *normalised(matrix.data * columns[matrix.indices]), columns

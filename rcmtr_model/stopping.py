@@ -68,7 +68,7 @@ class StoppingRule:
             terms = terms + hessian.magnitude(reach)
         # A variable whose own terms all vanish borrows a little of the problem's scale.
         terms = terms + (1e-4 * norm(exact_terms * magnitudes) + 1e-6 * self._first_gradient * unit + 1e-300) / sizes
-        floor = _ROUNDING * exact_terms
+        floor = EPS * exact_terms
         if self._differenced:
             floor = floor + (4 * EPS / STEP) * (abs(point.f) + norm(exact_terms * magnitudes)) / sizes
 
@@ -89,7 +89,7 @@ class StoppingRule:
             bounds[active] = needed[active]
             gap = float(np.abs(needed[active]) @ np.maximum(gaps - 2 * EPS * magnitudes, 0.0)[active])
         residual = np.abs(needed - bounds)
-        allowance = np.maximum(self.relative_tol * terms, floor)
+        allowance = np.maximum(self.relative_tol * terms, 20 * floor)
         error = norm(residual / np.maximum(tol * np.minimum(terms, structure.units), floor))
         relative_error = norm(residual / allowance)
 

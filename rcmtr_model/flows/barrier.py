@@ -191,7 +191,7 @@ class BarrierFlow(Flow):
         fell = self.point.f - trial.f > self.noise() if not self.objective.quadratic or self.careful else False
         self._last_move = fraction * norm(direction.vector) / max(self._length, self.rule.unit)
         self._direction, self._gaps = None, self._trial_gaps
-        dual = self._dual_fraction if fraction == direction.longest or fraction > 0.9 else min(self._dual_fraction, fraction)
+        dual = self._dual_fraction if fraction > 0.9 * direction.longest else min(self._dual_fraction, fraction)
         self._move(trial)
         self.rows = self.rows + dual * self._row_step
         self._duals = self._duals + dual * self._dual_step

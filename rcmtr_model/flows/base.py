@@ -41,7 +41,6 @@ class Flow(ABC):
 
     first_time_step: float
     phase: str
-    next_time_step = staticmethod(default_rule)
     on_iterate: Callable[[Flow], None] | None = None
 
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
@@ -73,6 +72,9 @@ class Flow(ABC):
 
     def reject(self, ratio: float) -> None:
         self.met_undefined |= math.isnan(ratio)
+
+    def next_time_step(self, time_step: float, fraction: float, ratio: float) -> float:
+        return default_rule(time_step, fraction, ratio)
 
     def way_down(self) -> Point | None:
         """A lower point, if this stationary one is a saddle or a maximum."""

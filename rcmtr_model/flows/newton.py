@@ -34,9 +34,12 @@ class Newton:
         self.added = added
         return self.system(hessian).factor(hessian, added, typical)
 
-    def factor(self, hessian: Curvature, added: Vector, typical: float) -> None:
+    def factor(self, hessian: Curvature, added: Vector, typical: float, exact: bool = False) -> None:
+        """With `exact`, a nonzero `shift` afterwards proves negative curvature."""
+        # Right after a large shift, a costly attempt without any is nearly always wasted.
+        hopeless = self.shift > 0.1 and self.system(hessian).cost > 10 and not hessian.convex and not exact
         self.shift = 0.0
-        if self.try_factor(hessian, added, typical):
+        if not hopeless and self.try_factor(hessian, added, typical):
             return
         assert isinstance(hessian, MatrixCurvature)
         shift = max(self._last_shift / 4, 2 * 4.0**-15)

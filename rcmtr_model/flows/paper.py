@@ -24,7 +24,6 @@ _DIFFERENCE = 1e-6
 
 class PaperFlow(Flow):
     first_time_step = 1e-2
-    next_time_step = staticmethod(printed_rule)
 
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         super().__init__(form, objective, monitor, start)
@@ -96,6 +95,9 @@ class PaperFlow(Flow):
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
         return (self.point.f - trial.f) / predicted if predicted and math.isfinite(trial.f) else math.nan
+
+    def next_time_step(self, time_step: float, fraction: float, ratio: float) -> float:
+        return printed_rule(time_step, ratio)
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
         before = self.residual

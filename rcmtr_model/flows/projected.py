@@ -40,7 +40,8 @@ class ProjectedFlow(Flow):
         self._start = start
         self._newton = Newton(self.structure, monitor, barrier=False)
         self._newton_cost = self._cost_of_newton()
-        self._quasi_newton = QuasiNewton() if self._newton_cost and not objective.quadratic else None
+        use_quasi_newton = self._newton_cost and not objective.quadratic
+        self._quasi_newton = QuasiNewton(0.1 * max(1.0, self._length)) if use_quasi_newton else None
         self.phase = "start"
         self.first_time_step = LONGEST if objective.quadratic else 1e2
         self._hessian_point = start
@@ -55,7 +56,7 @@ class ProjectedFlow(Flow):
         if not objective.has_hessian:
             return 10.0 + min(size, 100)
         by_qr = self.structure.algebra.path == "dense" and isinstance(self.structure.row_space, DenseRowSpace)
-        return min(size / 15, 100) if by_qr and size >= 200 else 0.0
+        return min(size / 10, 150) if by_qr and size >= 200 else 0.0
 
     def _project(self) -> None:
         projected, self.rows = self.structure.row_space.split(self.point.gradient)
@@ -91,10 +92,12 @@ class ProjectedFlow(Flow):
         verdict = self.rule.judge(self.point, self.rows, self.hessian or self._refresh())
         if verdict.relative_error <= 1 and not self._hessian_is_current():
             verdict = self.rule.judge(self.point, self.rows, self._refresh())
-        if self._has_settled(verdict, exhausted, patience=3):
+        if self._has_settled(verdict, exhausted, patience=2):
             return True
         if exhausted:
             raise self._stall()
+        # What is left is polish, and the present factors will do for that.
+        self._reusable |= verdict.relative_error <= 1e-2 and self._factored and self._newton.shift == 0
         self._quasi_newton = None
         return False
 
@@ -119,16 +122,14 @@ class ProjectedFlow(Flow):
         self._project()
 
     def direction(self, time_step: float) -> Direction:
-        if self._quasi_newton is not None and (time_step < 1e-3 or self._is_slow()):
-            self._quasi_newton, self._direction = None, None
         if self._direction is not None and (self._quasi_newton is not None or time_step > 0.05):
             return self._direction
         size = max(1.0, norm(self.point.v))
         if self._quasi_newton is not None:
             self.phase, radius = "quasi-Newton", size
-            vector = self._quasi_newton.direction(self.residual, 0.1 * size)
-            if norm(self.misfit) > 1e-13 * norm(self.structure.absolute @ np.abs(self.point.v)):
-                vector += self.structure.row_space.shortest(self.misfit)
+            vector = self._quasi_newton.direction(self.residual)
+            if (drift := self._drift()).any():
+                vector += self.structure.row_space.shortest(drift)
         else:
             self.phase, vector = "Newton", self._newton_step(time_step)
             radius = size if self._newton.shift else math.inf if self.objective.quadratic else 100 * size
@@ -137,15 +138,34 @@ class ProjectedFlow(Flow):
         self._direction = Direction(vector, float(self.point.gradient @ vector), energy, energy, longest)
         return self._direction
 
+    def next_time_step(self, time_step: float, fraction: float, ratio: float) -> float:
+        time_step = super().next_time_step(time_step, fraction, ratio)
+        if self._quasi_newton is None:
+            return time_step
+        if time_step < 1e-7 or self._is_slow():
+            self._quasi_newton, self._direction = None, None
+        # A new direction brings its own length, so what the last one was cut to says nothing.
+        return max(time_step, self.first_time_step) if self._direction is None else time_step
+
+    def _drift(self) -> Vector:
+        """The misfit, unless it is all rounding: an ill-conditioned A would magnify that into a real move."""
+        if norm(self.misfit) > 20 * EPS * self._length:
+            rounding = 20 * EPS * norm(self.structure.absolute @ np.abs(self.point.v))
+            if norm(self.misfit) > rounding:
+                return self.misfit
+        return self.misfit * (self.infeasibility > 0.1 * self.monitor.options.tolerance * self.rule.unit)
+
     def _is_slow(self) -> bool:
         """Whether finishing at the observed rate would cost more than changing to Newton."""
         trend = self._trend
-        if len(trend) < 3 * _WINDOW:
+        assert self._quasi_newton is not None
+        # While the flow crosses hills the residual says nothing of the rate, and Newton is no faster.
+        if len(trend) < 3 * _WINDOW or (self._quasi_newton.age < 3 * _WINDOW and len(trend) < 3 * self._newton_cost):
             return False
         recent = min(trend[-_WINDOW:])
         rate = math.log(min(trend[-3 * _WINDOW : -2 * _WINDOW]) / recent) / (2 * _WINDOW)
         to_go = math.log(recent / (self.monitor.options.tolerance * min(1.0, trend[0])))
-        return to_go > rate * self._newton_cost and len(trend) >= self._newton_cost / 3
+        return to_go > rate * self._newton_cost and len(trend) >= self._newton_cost / 4
 
     def _newton_step(self, time_step: float) -> Vector:
         v = self.point.v
@@ -162,7 +182,7 @@ class ProjectedFlow(Flow):
         if not self.objective.quadratic:
             progress = self.stationarity / (self.monitor.history[0].stationarity or 1.0)
             accuracy = max(min(0.1, progress**0.5), 1e-4) if system.cost == 0 else max(min(1e-4, progress), 1e-8)
-        vector, self._row_step = system.solve(-self.residual, self.misfit, accuracy, 4 * EPS * norm(v))
+        vector, self._row_step = system.solve(-self.residual, self._drift(), accuracy, 4 * EPS * norm(v))
         return vector
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:

@@ -41,7 +41,7 @@ def way_down(flow: Flow, newton: Newton, hessian: Curvature, barrier: Vector, tr
 
 def _negative_direction(newton: Newton, hessian: Curvature, added: Vector, typical: float, rows: int) -> Vector | None:
     system, direction = newton.system(hessian), probe(added.size)
-    newton.factor(hessian, added, typical)
+    newton.factor(hessian, added, typical, exact=True)
     if isinstance(system, ProjectedCg):
         system.solve(direction * np.sqrt(np.abs(hessian.diagonal) + added), np.zeros(rows), 1e-5, 0.0)
         return system.negative_direction

@@ -62,10 +62,11 @@ class LinearAlgebra:
 
     def _build(self, rows: Matrix, barrier: bool) -> NewtonSystem:
         if self.path == "matrix-free":
-            return ProjectedCg(rows, self.row_space if rows.shape[1] == self.row_space.matrix.shape[1] else None)
+            same_rows = rows.shape[1] == self.row_space.matrix.shape[1]
+            return ProjectedCg(rows, self.row_space if same_rows else None, self._dense and same_rows)
         # A barrier's diagonal spans too many decades to survive a change of basis.
         if self.path == "dense" and not barrier and isinstance(self.row_space, DenseRowSpace):
-            return NullSpaceSystem(self.row_space)
+            return NullSpaceSystem(rows, self.row_space)
         if self.path == "dense":
             _refuse_if_huge(sum(rows.shape))
         return AugmentedSystem(rows, dense=self.path == "dense")

@@ -13,58 +13,71 @@ from ..curvature import MatrixCurvature
 from .interfaces import RANK_TOLERANCE, RowSpace
 
 
-class DenseRowSpace(RowSpace):
-    """A' = Q R, with Q kept as blocked Householder reflectors."""
+class Householder:
+    """A' = Q R for independent rows, with Q kept as blocked reflectors. It overwrites `columns`."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-        rows, self._size = matrix.shape
-        self.independent = np.arange(rows)
-        # Pivoting takes three times as long, so it runs only when the plain R looks singular.
-        if rows > self._size or not self._factor(matrix.toarray().T):
-            columns = matrix.toarray().T
-            self.independent = independent_columns(columns)
-            self._factor(columns[:, self.independent])
-        self.dependent = np.setdiff1d(np.arange(rows), self.independent, assume_unique=True)
+    def __init__(self, columns: Vector) -> None:
+        self._size, self._rank = columns.shape
+        if self._rank:
+            self._reflectors, self._blocks, _ = lapack.dgeqrt(min(self._rank, 48), columns, overwrite_a=True)
 
-    def _factor(self, columns: Vector) -> bool:
-        self._rank = rank = columns.shape[1]
-        if rank == 0:
-            return True
-        self._reflectors, self._blocks, _ = lapack.dgeqrt(min(rank, 32), columns, overwrite_a=True)
-        self._triangle = np.asfortranarray(self._reflectors[:rank])
-        if np.abs(self._triangle.diagonal()).min() < 1e3 * RANK_TOLERANCE:
+    def looks_singular(self) -> bool:
+        if self._rank == 0:
             return False
+        if np.abs(self._reflectors.diagonal()).min() < 1e3 * RANK_TOLERANCE:
+            return True
         # A large diagonal can hide a near dependency; inverse iteration shows it.
-        grown = self._solve(self._solve(np.cos(np.arange(rank)), transposed=True))
-        return norm(grown) < RANK_TOLERANCE**-2
+        return not norm(self._solve(self._solve(np.cos(np.arange(self._rank)), transposed=True))) < RANK_TOLERANCE**-2
 
     def _solve(self, vector: Vector, transposed: bool = False) -> Vector:
-        return blas.dtrsv(self._triangle, vector, trans=int(transposed))
+        return lapack.dtrtrs(self._reflectors, vector, trans=int(transposed), lda=self._size)[0]
 
     def _rotate(self, columns: Vector, transposed: bool = False) -> Vector:
-        return lapack.dgemqrt(self._reflectors, self._blocks, columns, trans="T" if transposed else "N")[0]
+        trans = "T" if transposed else "N"
+        return lapack.dgemqrt(self._reflectors, self._blocks, columns, trans=trans, overwrite_c=True)[0]
 
-    def split(self, vector: Vector) -> tuple[Vector, Vector]:
+    def solve(self, top: Vector, bottom: Vector | None) -> tuple[Vector, Vector]:
+        """d and y with d + A'y = top and A d = bottom."""
         if self._rank == 0:
-            return vector, EMPTY
-        rotated = self._rotate(vector[:, None], transposed=True)
-        multipliers = -self._solve(rotated[: self._rank, 0])
-        rotated[: self._rank] = 0.0
+            return top, EMPTY
+        rotated = self._rotate(top[:, None].copy(), transposed=True)
+        reach = 0.0 if bottom is None else self._solve(bottom, transposed=True)
+        multipliers = self._solve(rotated[: self._rank, 0] - reach)
+        rotated[: self._rank, 0] = reach
         return self._rotate(rotated)[:, 0], multipliers
 
+    def null_space(self) -> Vector:
+        rows = np.eye(self._size - self._rank, self._size, self._rank, order="F")
+        if self._rank and rows.size:
+            rows = lapack.dgemqrt(self._reflectors, self._blocks, rows, side="R", trans="T", overwrite_c=True)[0]
+        return rows.T
+
+
+class DenseRowSpace(RowSpace):
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        rows, size = matrix.shape
+        self.independent = np.arange(rows)
+        # Pivoting takes three times as long, so it runs only when the plain R looks singular.
+        factors = Householder(matrix.toarray().T) if rows <= size else None
+        if factors is None or factors.looks_singular():
+            columns = matrix.toarray().T
+            self.independent = independent_columns(columns)
+            factors = Householder(columns[:, self.independent])
+        self.factors = factors
+        self.dependent = np.delete(np.arange(rows), self.independent)
+
+    def split(self, vector: Vector) -> tuple[Vector, Vector]:
+        projection, multipliers = self.factors.solve(vector, None)
+        return projection, -multipliers
+
     def shortest(self, target: Vector) -> Vector:
-        padded = np.zeros((self._size, 1))
-        if self._rank == 0:
-            return padded[:, 0]
-        padded[: self._rank, 0] = self._solve(target, transposed=True)
-        return self._rotate(padded)[:, 0]
+        return self.factors.solve(np.zeros(self.matrix.shape[1]), target)[0]
 
     @cached_property
     def basis(self) -> Vector:
         """Orthonormal columns that span the null space: the paper's Q2."""
-        columns = np.eye(self._size, self._size - self._rank, -self._rank, order="F")
-        return np.ascontiguousarray(self._rotate(columns) if self._rank and columns.size else columns)
+        return self.factors.null_space()
 
 
 def independent_columns(columns: Vector, tolerance: float = RANK_TOLERANCE) -> Vector:
@@ -76,54 +89,80 @@ def independent_columns(columns: Vector, tolerance: float = RANK_TOLERANCE) -> V
 
 
 class WeightedRows:
-    """[[D, A'], [A, 0]] for a positive diagonal D and few rows, by QR of D^(-1/2) A'."""
+    """[[D, A'], [A, 0]] for a positive diagonal D, by QR of D^(-1/2) A'. A uniform D keeps the QR of A'."""
 
-    def __init__(self, rows: Matrix) -> None:
-        self._rows = rows.toarray()
+    def __init__(self, rows: Matrix, plain: Householder | None = None) -> None:
+        self._rows, self._plain = rows, plain
 
     def factor(self, hessian: None, added: Vector, typical: float) -> bool:
-        self._roots = 1 / np.sqrt(added)
-        if self._rows.size:
-            weighted = (self._rows * self._roots).T
-            self._range, self._triangle = la.qr(weighted, overwrite_a=True, mode="economic", check_finite=False)
+        self._level = float(added.max())
+        self._roots = np.sqrt(self._level / added)
+        if self._plain is not None and (self._roots == 1).all():
+            self._factors = self._plain
+        else:
+            weighted = self._rows.toarray()
+            weighted *= self._roots
+            self._factors = Householder(weighted.T)
         return True
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
-        scaled = self._roots * top
-        if bottom.size == 0:
-            return self._roots * scaled, EMPTY
-        excess = scaled @ self._range - blas.dtrsv(self._triangle, bottom, trans=1)
-        return self._roots * (scaled - self._range @ excess), blas.dtrsv(self._triangle, excess)
+        step, multipliers = self._factors.solve(self._roots * top, self._level * bottom if norm(bottom) > noise else None)
+        return self._roots * step / self._level, multipliers
 
 
 class NullSpaceSystem:
-    """Cholesky of the reduced Hessian Z'(H + D)Z."""
+    """Cholesky of the reduced Hessian Z'(H + D)Z. A positive diagonal matrix needs no basis Z."""
 
-    def __init__(self, rows: DenseRowSpace) -> None:
-        self._rows = rows
+    def __init__(self, rows: Matrix, space: DenseRowSpace) -> None:
+        self._space = space
+        self._weighted = WeightedRows(rows, space.factors)
+        self._work: Vector | None = None
+        self._by_weights = False
         self.holds = None
-        self.cost = 1.0 + (rows.matrix.shape[1] / 150) ** 2
+        self.cost = 1.0 + (rows.shape[1] / 200) ** 2
 
     def factor(self, hessian: MatrixCurvature, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self.holds = hessian, added, None
-        basis = self._rows.basis
-        if basis.size == 0:
-            return True
         # Keeps a semidefinite matrix positive through the rounding in forming it.
         added = added + 1e-14 * np.where(hessian.row_sums > 0, hessian.row_sums, typical)
-        if hessian.is_diagonal and (diagonal := hessian.diagonal + added).min() >= 0:
-            reduced = blas.dsyrk(1.0, (np.sqrt(diagonal)[:, None] * basis).T)
+        diagonal = hessian.diagonal + added
+        self._by_weights = self._work is None and hessian.is_diagonal and 1e8 * diagonal.min() > diagonal.max() > 0
+        if self._by_weights:
+            return self._weighted.factor(None, diagonal, typical)
+        basis = self._space.basis
+        if basis.size == 0:
+            return True
+        if self._work is None:
+            self._work = np.empty_like(basis)
+        if hessian.is_diagonal:
+            reduced = self._diagonal_in_null_space(diagonal, basis, self._work)
         else:
-            reduced = (basis.T @ (hessian.matrix @ basis + added[:, None] * basis)).T
-        self._cholesky, failure = lapack.dpotrf(reduced, overwrite_a=True, clean=False)
+            image = hessian.matrix @ basis
+            image += np.multiply(added[:, None], basis, out=self._work)
+            reduced = blas.dgemm(1.0, basis.T, image.T, trans_b=True)
+        self._cholesky, failure = lapack.dpotrf(reduced, lower=True, overwrite_a=True, clean=False)
         return bool(failure == 0)
 
+    @staticmethod
+    def _diagonal_in_null_space(diagonal: Vector, basis: Vector, work: Vector) -> Vector:
+        order = np.argsort(diagonal < 0, kind="stable")
+        positive = np.count_nonzero(diagonal >= 0)
+        np.take(basis, order, axis=0, out=work, mode="clip")
+        work *= np.sqrt(np.abs(diagonal[order]))[:, None]
+        reduced = np.zeros((basis.shape[1],) * 2, order="F")
+        for sign, part in ((1.0, work[:positive]), (-1.0, work[positive:])):
+            if part.size:
+                reduced = blas.dsyrk(sign, part.T, 1.0, reduced, lower=True, overwrite_c=True)
+        return reduced
+
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
-        basis = self._rows.basis
-        step = self._rows.shortest(bottom) if norm(bottom) > noise else np.zeros(top.size)
+        if self._by_weights:
+            return self._weighted.solve(top, bottom, accuracy, noise)
+        basis = self._space.basis
+        step = self._space.shortest(bottom) if norm(bottom) > noise else np.zeros(top.size)
         if basis.size:
-            step = step + basis @ lapack.dpotrs(self._cholesky, self._left(top, step) @ basis)[0]
-        return step, -self._rows.split(self._left(top, step))[1]
+            step = step + basis @ lapack.dpotrs(self._cholesky, self._left(top, step) @ basis, lower=True)[0]
+        return step, -self._space.split(self._left(top, step))[1]
 
     def _left(self, top: Vector, step: Vector) -> Vector:
         return top - self._hessian.times(step) - self._added * step

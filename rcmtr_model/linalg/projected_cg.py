@@ -27,12 +27,14 @@ class ProjectedCg:
     cost = 0.0
     holds = None
 
-    def __init__(self, rows: Matrix, row_space: RowSpace | None) -> None:
+    def __init__(self, rows: Matrix, row_space: RowSpace | None, dense: bool) -> None:
         """With a `row_space`, its factors serve whenever the diagonal is nearly uniform."""
         self._count = rows.shape[0]
         self._rows, self._columns = for_products(rows), for_products(rows.T)
         self._row_space = row_space
-        self._preconditioner = WeightedRows(rows) if is_thin(rows) else AugmentedSystem(rows)
+        self._preconditioner = WeightedRows(rows) if dense or is_thin(rows) else AugmentedSystem(rows)
+        # Where a factorisation costs many iterations, a rougher preconditioner pays.
+        self._uniform = 100.0 if dense else 10.0
         self.negative_direction: Vector | None = None
 
     def factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
@@ -40,7 +42,7 @@ class ProjectedCg:
         diagonal = np.abs(hessian.diagonal) + added
         self._diagonal = np.maximum(diagonal, np.where(hessian.diagonal == 0, 1e-9 * typical, 0.0))
         self._level = float(self._diagonal.max())
-        self._projector = self._row_space if self._level <= 10 * self._diagonal.min() else None
+        self._projector = self._row_space if self._level <= self._uniform * self._diagonal.min() else None
         if self._projector is None:
             self._preconditioner.factor(None, self._diagonal, typical)
         return True
