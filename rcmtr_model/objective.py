@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from . import finite_difference
 from .arrays import EMPTY, Matrix, Vector, is_finite
@@ -96,20 +98,24 @@ class Objective:
     def curvature(self, point: Point) -> Curvature:
         if self._constant is not None:
             return self._constant
-        result: Curvature
-        if self._structure.algebra.wants_matrix(self.has_matrix):
-            result = self._restriction.curvature(self._hessian(point), self.quadratic)
-        elif self._matrix is not None and self._product is None:
-            known = self._restriction.curvature(self._hessian(point), self.quadratic)
-            result = ProductCurvature(known.times, point.v, known.diagonal)
-        else:
-            zeros = np.zeros(point.x.size)
-            room = np.minimum(point.x - self._lower, self._upper - point.x)
-            sizes = self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), 1e-3))) / self._structure.units**2
-            result = ProductCurvature(lambda v: self._gather(self._times(point, self._spread(v, zeros))), sizes)
+        try:
+            result = self._curvature(point)
+        except _OperatorGiven:
+            result = self._curvature(point)
         if self.quadratic:
             self._constant = result
         return result
+
+    def _curvature(self, point: Point) -> Curvature:
+        if self._structure.algebra.wants_matrix(self.has_matrix):
+            return self._restriction.curvature(self._hessian(point), self.quadratic)
+        if self._matrix is not None and self._product is None:
+            known = self._restriction.curvature(self._hessian(point), self.quadratic)
+            return ProductCurvature(known.times, point.v, known.diagonal)
+        zeros = np.zeros(point.x.size)
+        room = np.minimum(point.x - self._lower, self._upper - point.x)
+        sizes = self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), 1e-3))) / self._structure.units**2
+        return ProductCurvature(lambda v: self._gather(self._times(point, self._spread(v, zeros))), sizes)
 
     def _call(self, function: Callable[..., Any], *arguments: Vector) -> Any:
         """None where the function signals that it is undefined."""
@@ -160,6 +166,10 @@ class Objective:
         value = self._call(self._matrix, point.x)
         if value is None:
             return sp.csr_matrix((size, size))
+        if isinstance(value, LinearOperator):
+            matrix, self._matrix, self.has_matrix = self._matrix, None, False
+            self._product = self._product or _operator_products(matrix)
+            raise _OperatorGiven
         if not sp.issparse(value):
             return _real(value, size * size, "Hessian").reshape(size, size)
         if value.shape != (size, size):
@@ -169,6 +179,15 @@ class Objective:
     def is_defined(self, x: Vector) -> bool:
         """Whether f and its gradient in the free variables exist at a point in the user's variables."""
         return math.isfinite(self._value(x)) and is_finite(self._gradient(x)[self._structure.free])
+
+
+class _OperatorGiven(Exception):
+    """The Hessian turned out to be a LinearOperator, and is taken by its products from now on."""
+
+
+def _operator_products(hessian: Callable[[Vector], Matrix]) -> Callable[[Vector, Vector], Vector]:
+    operator_at = lru_cache(maxsize=1)(lambda key: hessian(np.frombuffer(key).copy()))
+    return lambda x, vector: operator_at(x.tobytes()) @ vector
 
 
 def _real(value: Any, size: int, what: str) -> Vector:

@@ -28,7 +28,7 @@ class Problem:
         A: The rows, dense or SciPy sparse.
         b: Shorthand for row_lower = row_upper = b.
         row_lower, row_upper, lower, upper: Bounds. Scalars broadcast; None means none.
-        hessian: x -> the whole symmetric Hessian, dense or SciPy sparse.
+        hessian: x -> the whole symmetric Hessian, dense, SciPy sparse or a LinearOperator.
         hessian_product: (x, v) -> the Hessian times v.
         quadratic: A promise that the Hessian is constant, so it is evaluated once.
         row_multipliers, bound_multipliers: An earlier result's multipliers, for a warm start.

@@ -1,0 +1,10 @@
+"""Rcmtr for Pyomo. Importing this package registers 'rcmtr' with both solver factories."""
+
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from .legacy import LegacyRcmtr
+from .solver import Rcmtr
+
+SolverFactory.register("rcmtr", doc="Regularization continuation for linearly constrained models")(Rcmtr, LegacyRcmtr)
+
+__all__ = ["Rcmtr"]

@@ -1,0 +1,164 @@
+"""Rcmtr behind `pyomo.environ.SolverFactory`, taking the calls that 'ipopt' takes."""
+
+from __future__ import annotations
+
+import logging
+import re
+import shlex
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.base.solvers import OptSolver
+
+from rcmtr_model import OptionError, Status
+
+from .loader import VARIABLE_SUFFIXES, Loader
+from .session import Session, Transcript
+from .solver import VERSION
+
+logger = logging.getLogger("pyomo.solvers")
+
+_OUTCOMES = {
+    Status.CONVERGED: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
+    Status.ITERATION_LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
+    Status.TIME_LIMIT: (SolverStatus.warning, TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
+    Status.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible, SolutionStatus.infeasible),
+    Status.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded, SolutionStatus.unbounded),
+    Status.EVALUATION_ERROR: (SolverStatus.error, TerminationCondition.error, SolutionStatus.error),
+    Status.STALLED: (SolverStatus.warning, TerminationCondition.minStepLength, SolutionStatus.other),
+    Status.USER_STOP: (SolverStatus.aborted, TerminationCondition.userInterrupt, SolutionStatus.other),
+}
+
+# They concern the files and the process that 'ipopt' needs, or ask for what always happens here.
+_WITHOUT_EFFECT = frozenset(
+    """executable export_nonlinear_variables file_determinism io_options keepfiles linear_presolve report_timing
+    select skip_trivial_constraints solnfile solver_io symbolic_solver_labels validate warmstart""".split()
+)
+
+
+class LegacyRcmtr(OptSolver):
+    def __init__(self, options: Mapping[str, Any] | None = None, name: str = "rcmtr", **rest: Any) -> None:
+        _refuse_unknown(rest)
+        super().__init__(type="rcmtr", name=name, options=dict(options or {}))
+        self._capabilities = Bunch(linear=True, quadratic_objective=True)
+        self._session = Session()
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        load_solutions: bool = True,
+        logfile: str | None = None,
+        timelimit: float | None = None,
+        suffixes: Sequence[str] | None = None,
+        options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        **rest: Any,
+    ) -> SolverResults:
+        _refuse_unknown(rest)
+        started = time.perf_counter()
+        written = dict(word.partition("=")[::2] for word in shlex.split(options_string))
+        given = {name: value for name, value in {**self.options, **(options or {}), **written}.items() if value is not None}
+        with ExitStack() as files:
+            streams = [sys.stdout] if tee else []
+            if logfile is not None:
+                streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
+            loader = self._session.solve(model, given, timelimit or None, Transcript(streams))
+        results = _summary(loader)
+        if load_solutions and not loader.result.success:
+            logger.warning("Rcmtr did not solve %s (%s). %s", model.name, loader.result.status.value, loader.result.message)
+        if loader.has_point and load_solutions:
+            loader.load_vars()
+            loader.load_import_suffixes()
+            if hasattr(model, "solutions"):
+                model.solutions.clear(clear_symbol_maps=False)
+                model.solutions.solutions.append(_LoadedSolution(loader))
+                model.solutions.index = 0
+        elif loader.has_point:
+            _attach_solution(results, loader, suffixes or ())
+        results.solver.time = time.perf_counter() - started
+        return results
+
+
+def _refuse_unknown(keywords: Mapping[str, Any]) -> None:
+    for name in keywords.keys() - _WITHOUT_EFFECT:
+        raise OptionError(f"Unknown keyword '{name}'. Solver options go in options={{'{name}': ...}}.")
+
+
+def _summary(loader: Loader) -> SolverResults:
+    results, result, outline = SolverResults(), loader.result, loader.extraction.outline
+    results.solver.name = "rcmtr"
+    results.solver.status, results.solver.termination_condition, _ = _OUTCOMES[result.status]
+    results.solver.message = results.solver.termination_message = result.message
+    results.solver.iterations = result.iterations
+    results.problem.number_of_variables = result.x.size
+    results.problem.number_of_constraints = len(outline.constraints)
+    results.problem.number_of_objectives = int(outline.objective is not None)
+    if outline.objective is not None:
+        results.problem.sense = outline.objective.sense
+        if result.success:
+            setattr(results.problem, "upper_bound" if outline.sense > 0 else "lower_bound", loader.objective)
+    results._smap_id = None
+    return results
+
+
+def _entries(loader: Loader, suffixes: Sequence[str]) -> dict[str, dict[int, tuple[Any, dict[str, float]]]]:
+    """The solution by component, as Pyomo's own containers hold it."""
+    variables = {id(variable): (variable, {"Value": value}) for variable, value in loader.get_vars().items()}
+    objective = loader.extraction.outline.objective
+    entries: dict[str, Any] = {"variable": variables, "constraint": {}, "problem": {}, "objective": {}}
+    if objective is not None:
+        entries["objective"][id(objective)] = objective, {"Value": loader.objective}
+    for name in ("dual", *VARIABLE_SUFFIXES):
+        if not any(re.fullmatch(pattern, name) for pattern in (*suffixes, *loader.import_suffixes())):
+            continue
+        for component, value in loader.suffix(name):
+            if name == "dual":
+                entries["constraint"][id(component)] = component, {"Dual": value}
+            else:
+                variables[id(component)][1][name] = value
+    return entries
+
+
+def _attach_solution(results: SolverResults, loader: Loader, suffixes: Sequence[str]) -> None:
+    """What `model.solutions.load_from(results)` reads."""
+    solution, symbols = Solution(), SymbolMap()
+    solution.status, solution.message = _OUTCOMES[loader.result.status][2], loader.result.message
+    for part, entries in _entries(loader, suffixes).items():
+        for number, (component, entry) in enumerate(entries.values()):
+            symbols.addSymbol(component, f"{part[0]}{number}")
+            getattr(solution, part)[f"{part[0]}{number}"] = entry
+    solution._cuid = False
+    results.solution.insert(solution)
+    results._smap = symbols
+
+
+class _LoadedSolution(ModelSolution):
+    """Serves `model.solutions.store_to`. Most scripts never ask, so the entries are made on demand."""
+
+    def __init__(self, loader: Loader) -> None:
+        metadata = {"status": _OUTCOMES[loader.result.status][2], "message": loader.result.message, "gap": None}
+        self.__dict__.update(_metadata=metadata, _loader=loader)
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "_entry":
+            return super().__getattr__(name)
+        return self.__dict__.setdefault(name, _entries(self.__dict__.pop("_loader"), ()))
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        self._entry  # noqa: B018
+        return ModelSolution, (), self.__getstate__()

@@ -1,0 +1,89 @@
+"""Carries a `Result` back into the model, with Ipopt's signs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core import Suffix, TraversalStrategy
+from pyomo.core.staleflag import StaleFlagManager
+
+from rcmtr_model import Problem, Result, Status
+
+from .extraction import Extraction
+from .nodes import Node
+
+try:
+    from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+except ImportError:  # its name before Pyomo 6.11
+    from pyomo.contrib.solver.common.solution_loader import SolutionLoaderBase as SolutionLoader
+
+VARIABLE_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
+
+
+class Loader(SolutionLoader):
+    def __init__(self, model: Any, extraction: Extraction, problem: Problem, result: Result) -> None:
+        self._pyomo_model, self.extraction, self.result = model, extraction, result
+        self._bounded = {"ipopt_zL_out": np.isfinite(problem.lower), "ipopt_zU_out": np.isfinite(problem.upper)}
+        self.has_point = result.status is not Status.INFEASIBLE and bool(np.isfinite(result.f))
+        self.objective = extraction.outline.sense * result.f if self.has_point else None
+
+    def suffix(self, name: str) -> list[tuple[Node, float]]:
+        """Each is the objective's derivative with respect to a limit, in both senses."""
+        result, sense = self.result, self.extraction.outline.sense
+        if name == "dual":
+            return list(zip(self.extraction.constraints, (0.0 - sense * result.row_multipliers).tolist()))
+        pushes = result.bound_multipliers
+        if name != "rc":
+            pushes = np.minimum(pushes, 0.0) if name == "ipopt_zL_out" else np.maximum(pushes, 0.0)
+        pairs = list(zip(self.extraction.variables, (0.0 - sense * pushes).tolist()))
+        return pairs if name == "rc" else [pairs[index] for index in np.flatnonzero(self._bounded[name])]
+
+    def import_suffixes(self) -> dict[str, Suffix]:
+        found: dict[str, Suffix] = {}
+        order = TraversalStrategy.BreadthFirstSearch
+        for suffix in self._pyomo_model.component_objects(Suffix, active=True, descent_order=order):
+            if suffix.import_enabled() and suffix.local_name in ("dual", *VARIABLE_SUFFIXES):
+                found.setdefault(suffix.local_name, suffix)
+        return found
+
+    def get_number_of_solutions(self) -> int:
+        return int(self.has_point)
+
+    def load_vars(self, vars_to_load: Sequence[Node] | None = None) -> None:
+        if vars_to_load is not None or not self.has_point:
+            super().load_vars(vars_to_load)
+            return
+        for variable, number in zip(self.extraction.variables, self.result.x.tolist()):
+            variable.set_value(number, True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def load_import_suffixes(self) -> None:
+        if not self.has_point:
+            raise NoSolutionError()
+        for name, suffix in self.import_suffixes().items():
+            suffix.clear()
+            suffix.update(self.suffix(name))
+
+    def get_vars(self, vars_to_load: Sequence[Node] | None = None) -> Mapping[Node, float]:
+        if not self.has_point:
+            raise NoSolutionError()
+        values = ComponentMap(zip(self.extraction.variables, self.result.x.tolist()))
+        if vars_to_load is None:
+            return values
+        return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Node] | None = None) -> dict[Node, float]:
+        if not self.has_point:
+            raise NoDualsError()
+        duals = dict(self.suffix("dual"))
+        return duals if cons_to_load is None else {constraint: duals[constraint] for constraint in cons_to_load}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Node] | None = None) -> Mapping[Node, float]:
+        if not self.has_point:
+            raise NoReducedCostsError()
+        costs = ComponentMap(self.suffix("rc"))
+        return costs if vars_to_load is None else ComponentMap((each, costs.get(each, 0.0)) for each in vars_to_load)

@@ -1,0 +1,133 @@
+"""Classifies Pyomo's expression nodes, and records what an extraction relied on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core import expr as pe
+from pyomo.core.expr import value
+
+from rcmtr_model import ModelError
+from rcmtr_model.arrays import Vector
+
+Node = Any
+
+NUMBER, PARAMETER, VARIABLE, NAMED, SUM, PRODUCT, DIVISION, NEGATION, POWER, FUNCTION, BRANCH, RELATION, OTHER = range(13)
+
+_OPERATORS = (
+    (pe.SumExpression, SUM),
+    (pe.ProductExpression, PRODUCT),
+    (pe.DivisionExpression, DIVISION),
+    (pe.NegationExpression, NEGATION),
+    (pe.PowExpression, POWER),
+    (pe.UnaryFunctionExpression, FUNCTION),
+    (pe.Expr_ifExpression, BRANCH),
+    ((pe.InequalityExpression, pe.EqualityExpression, pe.RangedExpression), RELATION),
+)
+
+
+class _Kinds(dict[type, int]):
+    def learn(self, node: Node) -> int:
+        if type(node) in native_types or isinstance(node, np.number):
+            kind = NUMBER
+        elif node.is_named_expression_type():
+            kind = NAMED
+        elif node.is_variable_type():
+            kind = VARIABLE
+        else:
+            kind = next((kind for classes, kind in _OPERATORS if isinstance(node, classes)), OTHER)
+            # For a relation, that depends on the instance.
+            if kind != RELATION and not node.is_potentially_variable():
+                kind = PARAMETER
+        self[type(node)] = kind
+        return kind
+
+    def of(self, node: Node) -> int:
+        kind = self.get(type(node))
+        return self.learn(node) if kind is None else kind
+
+
+kinds = _Kinds()
+
+
+class Census:
+    """The variables and named expressions that the walkers have met."""
+
+    def __init__(self) -> None:
+        self.variables: list[Node] = []
+        self.columns: dict[int, int] = {}
+        self.fixed: dict[int, Node] = {}
+        self.named: dict[int, tuple[Node, Node]] = {}
+        self._constant: dict[int, Node] = {}
+
+    def column(self, variable: Node) -> int:
+        """The variable's place in x, or -1 if it is fixed."""
+        column = self.columns.get(id(variable))
+        if column is None:
+            if variable.fixed:
+                self.fixed[id(variable)], column = variable, -1
+            else:
+                column = len(self.variables)
+                self.variables.append(variable)
+            self.columns[id(variable)] = column
+        return column
+
+    def body(self, named: Node) -> Node:
+        body = named.expr
+        if body is None:
+            raise ModelError(f"The expression {named.name} has no value.")
+        self.named[id(named)] = named, body
+        return body
+
+    def is_constant(self, root: Node) -> bool:
+        """Whether no free variable occurs. Unlike Pyomo's `is_fixed`, this holds whatever the values."""
+        stack, seen = [root], {}
+        while stack:
+            node = stack.pop()
+            kind = kinds.of(node)
+            if kind == VARIABLE:
+                if self.column(node) >= 0:
+                    return False
+            elif kind > VARIABLE and id(node) not in seen and id(node) not in self._constant:
+                seen[id(node)] = node
+                stack.extend([self.body(node)] if kind == NAMED else node.args)
+        self._constant.update(seen)
+        return True
+
+    def still_holds(self) -> bool:
+        return (
+            not any(variable.fixed for variable in self.variables)
+            and all(variable.fixed for variable in self.fixed.values())
+            and all(named.expr is body for named, body in self.named.values())
+        )
+
+
+class Values:
+    """A vector of numbers and of expressions in Params and fixed Vars, which each solve evaluates again."""
+
+    def __init__(self, items: Sequence[Node]) -> None:
+        self._places = [k for k, item in enumerate(items) if type(item) not in native_types]
+        self._expressions = [items[k] for k in self._places]
+        numbers = list(items)
+        for place in self._places:
+            numbers[place] = 0.0
+        self._numbers = np.array(numbers, dtype=float)
+
+    def now(self) -> Vector:
+        result = self._numbers.copy()
+        result[self._places] = [_evaluated(expression) for expression in self._expressions]
+        return result
+
+
+def _evaluated(expression: Node) -> float:
+    try:
+        return float(expression())
+    except (ArithmeticError, TypeError, ValueError) as error:
+        leaves = [*pe.identify_variables(expression), *pe.identify_mutable_parameters(expression)]
+        for leaf in leaves:
+            if value(leaf, exception=False) is None:
+                raise ModelError(f"{leaf.name} has no value.") from None
+        raise ModelError(f"{expression} cannot be evaluated: {error}") from None

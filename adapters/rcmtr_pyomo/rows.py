@@ -1,0 +1,151 @@
+"""Reads the constraints as linear rows whose coefficients may depend on Params and fixed Vars."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.repn import generate_standard_repn
+
+from rcmtr_model import ModelError
+from rcmtr_model.arrays import Matrix, Vector
+from rcmtr_model.errors import listing
+
+from .nodes import DIVISION, NAMED, NEGATION, NUMBER, PARAMETER, PRODUCT, SUM, VARIABLE, Census, Node, Values, kinds
+
+# Parallel lists of columns and coefficients. Column -1 holds a constant term.
+Terms = tuple[list[int], list[Node]]
+
+
+class _Nonlinear(Exception):
+    pass
+
+
+class LinearRows:
+    """`nonlinear` lists the rows that could not be read; they are left empty."""
+
+    def __init__(self, constraints: Sequence[Node], census: Census) -> None:
+        self._census, self._constraints = census, constraints
+        self._shared: dict[int, Terms] = {}
+        self.nonlinear: list[int] = []
+        self.depends_on_values = False
+        columns: list[int] = []
+        coefficients: list[Node] = []
+        ends, lowers, uppers = [], [], []
+        for row, constraint in enumerate(constraints):
+            try:
+                lower, body, upper = constraint.to_bounded_expression()
+            except ValueError as error:
+                raise ModelError(str(error)) from None
+            start = len(columns)
+            try:
+                self._read(body, (columns, coefficients))
+            except _Nonlinear:
+                del columns[start:], coefficients[start:]
+                if not self._read_at_present_values(body, (columns, coefficients)):
+                    self.nonlinear.append(row)
+                    lower = upper = None
+            ends.append(len(columns))
+            lowers.append(-np.inf if lower is None else lower)
+            uppers.append(np.inf if upper is None else upper)
+        for limit in lowers + uppers:
+            if kinds.of(limit) > PARAMETER and not census.is_constant(limit):
+                raise ModelError(f"The limit {limit} of a ranged constraint must not hold free variables.")
+        self._columns = np.array(columns, dtype=int)
+        self._rows = np.repeat(np.arange(len(ends)), np.diff(np.array([0, *ends])))
+        self._coefficients, self._lower, self._upper = Values(coefficients), Values(lowers), Values(uppers)
+
+    def now(self, size: int) -> tuple[Matrix, Vector, Vector]:
+        """A and the limits of A x, at the present values."""
+        values, linear, count = self._coefficients.now(), self._columns >= 0, len(self._constraints)
+        constants = np.bincount(self._rows[~linear], values[~linear], minlength=count)
+        if not np.isfinite(constants).all():
+            names = listing(np.flatnonzero(~np.isfinite(constants)), lambda row: self._constraints[row].name)
+            raise ModelError(f"The constant term is not finite in {names}.")
+        A = sp.csr_matrix((values[linear], (self._rows[linear], self._columns[linear])), shape=(count, size))
+        return A, self._lower.now() - constants, self._upper.now() - constants
+
+    def _read(self, body: Node, terms: Terms) -> None:
+        references = self._walk(body, terms)
+        if references:
+            self._resolve([named for named, _ in references])
+            self._expand(references, terms)
+
+    def _resolve(self, pending: list[Node]) -> None:
+        """Read each named expression once, innermost first."""
+        opened: dict[int, tuple[Terms, list[tuple[Node, Node]]]] = {}
+        while pending:
+            named = pending[-1]
+            if id(named) in self._shared:
+                pending.pop()
+            elif id(named) not in opened:
+                terms: Terms = [], []
+                references = self._walk(self._census.body(named), terms)
+                opened[id(named)] = terms, references
+                pending.extend(inner for inner, _ in references)
+            else:
+                terms, references = opened[id(named)]
+                self._expand(references, terms)
+                merged: dict[int, Node] = {}
+                for column, coefficient in zip(*terms):
+                    merged[column] = merged[column] + coefficient if column in merged else coefficient
+                self._shared[id(named)] = list(merged), list(merged.values())
+
+    def _expand(self, references: list[tuple[Node, Node]], terms: Terms) -> None:
+        for named, factor in references:
+            columns, coefficients = self._shared[id(named)]
+            terms[0].extend(columns)
+            terms[1].extend([factor * coefficient for coefficient in coefficients])
+
+    def _walk(self, root: Node, terms: Terms) -> list[tuple[Node, Node]]:
+        """Append the root's terms, and return the named expressions in it with their factors."""
+        census, (columns, coefficients) = self._census, terms
+        references, stack = [], [(root, 1)]
+        while stack:
+            parent, outer = stack.pop()
+            for node in parent.args if kinds.of(parent) == SUM else (parent,):
+                factor, kind = outer, kinds.get(type(node)) or kinds.of(node)
+                if kind == PRODUCT:
+                    constant, other = node.args
+                    if type(constant) not in (int, float):
+                        if kinds.of(other) <= PARAMETER or not census.is_constant(constant):
+                            constant, other = other, constant
+                        if not census.is_constant(constant):
+                            raise _Nonlinear
+                    factor, node = factor * constant, other
+                    if kinds.get(type(node)) != VARIABLE:
+                        stack.append((node, factor))
+                        continue
+                    kind = VARIABLE
+                if kind == VARIABLE:
+                    column = census.column(node)
+                    columns.append(column)
+                    coefficients.append(factor if column >= 0 else factor * node)
+                elif kind == SUM:
+                    stack.append((node, factor))
+                elif kind == NEGATION:
+                    stack.append((node.args[0], -factor))
+                elif kind == NAMED:
+                    references.append((node, factor))
+                elif kind == DIVISION and census.is_constant(node.args[1]):
+                    stack.append((node.args[0], factor / node.args[1]))
+                elif kind == NUMBER or census.is_constant(node):
+                    columns.append(-1)
+                    coefficients.append(factor * node)
+                else:
+                    raise _Nonlinear
+        return references
+
+    def _read_at_present_values(self, body: Node, terms: Terms) -> bool:
+        """x**p with p = 1, or p*x*y with p = 0, is linear until p changes."""
+        try:
+            form = generate_standard_repn(body, compute_values=True, quadratic=False)
+        except (RecursionError, ArithmeticError, ValueError):
+            return False
+        if not form.is_linear():
+            return False
+        self.depends_on_values = True
+        terms[0].extend([-1, *map(self._census.column, form.linear_vars)])
+        terms[1].extend([form.constant, *form.linear_coefs])
+        return True

@@ -1,0 +1,63 @@
+"""What a solver object keeps between solves, for both of Pyomo's interfaces."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TextIO
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.staleflag import StaleFlagManager
+
+from rcmtr_model import Options, Result, Solver
+from rcmtr_model.arrays import same_values
+from rcmtr_model.log import ITERATIONS
+
+from .extraction import Extraction, Outline
+from .loader import Loader
+
+
+class Transcript(io.StringIO):
+    """Keeps the log, and copies it to other streams as it comes."""
+
+    def __init__(self, streams: Sequence[TextIO]) -> None:
+        super().__init__()
+        self._streams = streams
+
+    def write(self, text: str) -> int:
+        for stream in self._streams:
+            stream.write(text)
+        return super().write(text)
+
+    def flush(self) -> None:
+        for stream in self._streams:
+            stream.flush()
+
+
+class Session:
+    def __init__(self) -> None:
+        self._solver = Solver()
+        self._extraction: Extraction | None = None
+        self._last: Result | None = None
+
+    def __reduce__(self) -> tuple[type[Session], tuple[()]]:
+        return Session, ()
+
+    def solve(self, model: Any, given: Mapping[str, Any], time_limit: float | None, log: Transcript) -> Loader:
+        # With 'ipopt' the prefix OF_ sends an option through the options file.
+        options = Options.parse({"ipopt.print_level": ITERATIONS, **{k.removeprefix("OF_"): v for k, v in given.items()}})
+        if time_limit is not None:
+            options = replace(options, max_wall_time=min(options.max_wall_time, time_limit))
+        # Extraction makes many small objects and no cycles, so collecting meanwhile only costs time.
+        with PauseGC():
+            outline = Outline(model)
+            if self._extraction is None or not self._extraction.fits(outline):
+                self._extraction, self._last = Extraction(outline), None
+            problem = self._extraction.problem(options)
+        last = self._last
+        if last is not None and last.success and same_values(last.x, problem.x0):
+            problem.row_multipliers, problem.bound_multipliers = last.row_multipliers, last.bound_multipliers
+        self._last = self._solver.solve(problem, options, log=log)
+        StaleFlagManager.mark_all_as_stale()
+        return Loader(model, self._extraction, problem, self._last)

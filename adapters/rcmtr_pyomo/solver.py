@@ -1,0 +1,76 @@
+"""Rcmtr behind `pyomo.contrib.solver`'s interface."""
+
+from __future__ import annotations
+
+import datetime
+import time
+from typing import Any
+
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+
+from rcmtr_model import Status, __version__
+
+from .session import Session, Transcript
+
+VERSION = tuple(int(part) for part in __version__.split("."))
+
+_TERMINATION = {
+    Status.CONVERGED: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.EVALUATION_ERROR: TerminationCondition.error,
+    Status.STALLED: TerminationCondition.minStepLength,
+    Status.USER_STOP: TerminationCondition.interrupted,
+}
+
+
+class Rcmtr(SolverBase):
+    """`results.extra_info` has the solver's `message` and its whole `result`."""
+
+    CONFIG = SolverConfig()
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._session = Session()
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def solve(self, model: Any, **settings: Any) -> Results:
+        results, started = Results(), time.perf_counter()
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
+        config = self.config(value=settings, preserve_implicit=True)
+        timer, log = config.timer or HierarchicalTimer(), Transcript(config.tee)
+        timer.start("rcmtr")
+        try:
+            loader = self._session.solve(model, config.solver_options.value(), config.time_limit, log)
+        finally:
+            timer.stop("rcmtr")
+        result = loader.result
+        results.solver_name, results.solver_version, results.solver_config = self.name, VERSION, config
+        results.solver_log, results.solution_loader = log.getvalue(), loader
+        results.termination_condition = _TERMINATION[result.status]
+        results.extra_info.message, results.extra_info.result = result.message, result
+        if loader.has_point:
+            unproven = SolutionStatus.feasible if result.infeasibility <= 1e-8 else SolutionStatus.infeasible
+            results.solution_status = SolutionStatus.optimal if result.success else unproven
+            if loader.extraction.outline.objective is not None:
+                results.incumbent_objective = loader.objective
+        if config.raise_exception_on_nonoptimal_result and not result.success:
+            raise NoOptimalSolutionError(f"{result.message} {NoOptimalSolutionError()}")
+        if config.load_solutions:
+            if not loader.has_point:
+                raise NoSolutionError(f"{result.message} {NoSolutionError()}")
+            loader.load_vars()
+            loader.load_import_suffixes()
+        results.timing_info.timer, results.timing_info.wall_time = timer, time.perf_counter() - started
+        return results

@@ -1,0 +1,115 @@
+"""The Maros-Meszaros quadratic programs, beside Ipopt and PIQP.
+
+The folder holds the .mat files of qpsolvers/maros_meszaros_qpbenchmark, and a reference.csv with
+the columns `name` and `optimum`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from .harness import Outcome, Worker, nlpsol, print_comparison, print_machine, print_row, save, timed
+
+SOLVERS = ["rcmtr", "ipopt", "piqp"]
+
+
+@dataclass
+class QuadraticProgram:
+    """min x'Px/2 + q'x + r subject to lower <= A x <= upper, where A's last n rows are the identity."""
+
+    P: Any
+    q: np.ndarray
+    r: float
+    A: Any
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def read(cls, path: Path) -> QuadraticProgram:
+        data = scipy.io.loadmat(path)
+        q, r, lower, upper = (np.asarray(data[name], dtype=float).ravel() for name in "qrlu")
+        P, A = (sp.csc_matrix(data[name], dtype=float) for name in "PA")
+        return cls(P, q, r[0], A, np.where(lower <= -1e19, -np.inf, lower), np.where(upper >= 1e19, np.inf, upper))
+
+    def verify(self, x: np.ndarray, optimum: float) -> tuple[float, bool]:
+        f, values = float(x @ (self.P @ x) / 2 + self.q @ x + self.r), self.A @ x
+        holds = np.maximum(self.lower - values, values - self.upper) <= 1e-6 * (1 + abs(self.A) @ abs(x))
+        return f, bool(holds.all() and abs(f - optimum) <= 1e-5 * (1 + abs(optimum)))
+
+
+def run(path: Path, optimum: float, name: str, extra: dict[str, Any]) -> Outcome:
+    program = QuadraticProgram.read(path)
+    setup, solve, x, claimed, iterations = _by_piqp(program) if name == "piqp" else _by_nlpsol(program, name, extra)
+    f, verified = program.verify(x, optimum)
+    return Outcome(setup, solve, iterations, f, claimed, verified)
+
+
+def _by_nlpsol(qp: QuadraticProgram, name: str, extra: dict[str, Any]) -> tuple[float, float, np.ndarray, bool, int]:
+    n = qp.q.size
+    x = ca.MX.sym("x", n)
+    f = ca.bilin(ca.DM(qp.P), x, x) / 2 + ca.dot(qp.q, x) + qp.r
+    solver, setup = timed(nlpsol, name, {"x": x, "f": f, "g": ca.densify(ca.DM(qp.A[:-n]) @ x)}, 1e-8, **extra)
+    found, solve = timed(solver, lbx=qp.lower[-n:], ubx=qp.upper[-n:], lbg=qp.lower[:-n], ubg=qp.upper[:-n])
+    return setup, solve, found["x"].full().ravel(), solver.stats()["success"], solver.stats()["iter_count"]
+
+
+def _by_piqp(qp: QuadraticProgram) -> tuple[float, float, np.ndarray, bool, int]:
+    import piqp
+
+    n = qp.q.size
+    A, lower, upper = qp.A[:-n], qp.lower[:-n], qp.upper[:-n]
+    equal, solver = lower == upper, piqp.SparseSolver()
+    ranged = ~equal & (np.isfinite(lower) | np.isfinite(upper))
+    data = qp.P, qp.q, A[equal], lower[equal], A[ranged], lower[ranged], upper[ranged], qp.lower[-n:], qp.upper[-n:]
+    # Its set-up holds the scaling and the ordering, which the other solvers do within their solve.
+    status, solve = timed(lambda: (solver.setup(*data), solver.solve())[1])
+    return 0.0, solve, solver.result.x, status == piqp.PIQP_SOLVED, solver.result.info.iter
+
+
+def _best_of_ipopt(worker: Worker, limit: float, path: Path, optimum: float) -> Outcome:
+    """Its default tolerances, with and without relaxed bounds: whichever does better."""
+    defaults = {"hessian_constant": "yes", "dual_inf_tol": 1.0, "constr_viol_tol": 1e-4, "compl_inf_tol": 1e-4}
+    first = worker.run(limit, run, path, optimum, "ipopt", defaults)
+    return first if first.solved else worker.run(limit, run, path, optimum, "ipopt", {**defaults, "bound_relax_factor": 0})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", help="problems to run; default all in reference.csv")
+    parser.add_argument("--solvers", nargs="+", default=SOLVERS, choices=SOLVERS)
+    parser.add_argument("--limit", type=float, default=20, help="seconds for each run")
+    parser.add_argument("--save", help="a JSON file for benchmarks.profile")
+    arguments = parser.parse_args()
+    if not (arguments.folder / "reference.csv").is_file():
+        parser.error(f"{arguments.folder} has no reference.csv")
+    with open(arguments.folder / "reference.csv", encoding="utf-8-sig", newline="") as file:
+        optima = {row["name"]: float(row["optimum"]) for row in csv.DictReader(file)}
+    print_machine()
+    print_row(["Problem", "steps", *arguments.solvers], header=True)
+    worker, table = Worker(), {}
+    for problem in arguments.names or optima:
+        case = arguments.folder / f"{problem}.mat", optima[problem]
+        table[problem] = row = {
+            name: _best_of_ipopt(worker, arguments.limit, *case)
+            if name == "ipopt"
+            else worker.run(arguments.limit, run, *case, name, {})
+            for name in arguments.solvers
+        }
+        print_row([problem, row.get("rcmtr", Outcome()).iterations, *map(Outcome.cell, row.values())])
+    worker.close()
+    print_comparison(table, "Solved means claimed, with f within 1e-5 (1 + |optimum|) and rows within 1e-6 (1 + |A||x|):")
+    save(table, arguments.save)
+
+
+if __name__ == "__main__":
+    main()

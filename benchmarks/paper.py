@@ -1,0 +1,97 @@
+"""The paper's problems, beside Ipopt and SciPy's SLSQP and trust-constr."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import scipy.linalg as la
+from scipy.optimize import LinearConstraint, minimize
+
+from rcmtr_casadi.objective import CompiledObjective
+
+from .harness import Outcome, Worker, nlpsol, print_comparison, print_machine, print_row, save, timed
+from .paper_problems import LEFT_OUT, PROBLEMS
+
+TOLERANCE = 1e-6
+SOLVERS = ["rcmtr", "ipopt", "SLSQP", "trust-constr"]
+
+
+@lru_cache(maxsize=1)
+def _checker(number: int) -> tuple[ca.Function, np.ndarray]:
+    nlp, _ = PROBLEMS[number].nlp(ca.MX)
+    function = ca.Function("check", [nlp["x"]], [nlp["f"], ca.gradient(nlp["f"], nlp["x"]), nlp["g"]])
+    return function, la.qr(PROBLEMS[number].rows()[0].toarray().T, mode="economic")[0]
+
+
+def verify(number: int, x: np.ndarray) -> tuple[float, bool]:
+    """f, and whether both the projected gradient and A x - b are within the tolerance."""
+    function, row_space = _checker(number)
+    f, gradient, rows = (value.full().ravel() for value in function(x))
+    projected = gradient - row_space @ (gradient @ row_space)
+    return f[0], bool(max(abs(projected).max(), abs(rows - PROBLEMS[number].rows()[1]).max()) <= TOLERANCE)
+
+
+def run(number: int, name: str) -> Outcome:
+    problem = PROBLEMS[number]
+    # MX spares Ipopt a symbolic Jacobian of the dense rows, and SX is the faster for tiny problems.
+    nlp, b = problem.nlp(ca.MX if problem.n > 100 else ca.SX)
+    if name in ("rcmtr", "ipopt"):
+        solver, setup = timed(nlpsol, name, nlp, TOLERANCE)
+        found, solve = timed(solver, x0=1, lbg=b, ubg=b)
+        x, claimed, iterations = found["x"].full().ravel(), solver.stats()["success"], solver.stats()["iter_count"]
+    else:
+        arguments, setup = timed(_scipy_arguments, nlp, problem.rows()[0], b, name)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found, solve = timed(minimize, x0=np.ones(problem.n), method=name, **arguments)
+        x, claimed, iterations = found.x, bool(found.success), found.nit
+    f, verified = verify(number, x)
+    return Outcome(setup, solve, iterations, f, claimed, verified)
+
+
+def _scipy_arguments(nlp: dict[str, Any], A: Any, b: np.ndarray, name: str) -> dict[str, Any]:
+    """SciPy gets the same compiled derivatives as Rcmtr."""
+    objective = CompiledObjective(nlp["x"], type(nlp["x"])(0, 1), nlp["f"])
+    arguments = {"fun": objective.value, "jac": lambda x: objective.gradient(x).copy()}
+    if name == "SLSQP":
+        return {**arguments, "constraints": LinearConstraint(A.toarray(), b, b), "options": {"ftol": 1e-14, "maxiter": 400}}
+    return {
+        **arguments,
+        "hessp": lambda x, vector: objective.hessian_product(x, vector).copy(),
+        "constraints": LinearConstraint(A.toarray() if A.nnz > 0.2 * np.prod(A.shape) else A, b, b),
+        "options": {"gtol": TOLERANCE, "xtol": 1e-14, "maxiter": 400},
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("numbers", nargs="*", type=int, default=list(PROBLEMS), help="example numbers; default all")
+    parser.add_argument("--solvers", nargs="+", default=SOLVERS, choices=SOLVERS)
+    parser.add_argument("--limit", type=float, default=20, help="seconds for each run")
+    parser.add_argument("--save", help="a JSON file for benchmarks.profile")
+    arguments = parser.parse_args()
+    print_machine()
+    print_row(["Problem", "n", "f in paper", "f here", "steps", *arguments.solvers], header=True)
+    worker, table, dense = Worker(), {}, {}
+    for number in arguments.numbers:
+        problem = PROBLEMS[number]
+        row = {name: worker.run(arguments.limit, run, number, name) for name in arguments.solvers}
+        table[label := f"{number} {problem.name}"] = row
+        if problem.n == 1000 and problem.block is None:
+            dense[label] = row
+        ours = row.get("rcmtr", Outcome())
+        print_row([label, problem.n, f"{problem.paper_f:g}", f"{ours.f:.7g}", ours.iterations, *map(Outcome.cell, row.values())])
+    worker.close()
+    print_comparison(dense, "n = 1000 under the paper's A:")
+    print_comparison(table, "All problems:")
+    print("\nLeft out: " + "; ".join(f"{number}, {reason}" for number, reason in LEFT_OUT.items()) + ".")
+    save(table, arguments.save)
+
+
+if __name__ == "__main__":
+    main()
