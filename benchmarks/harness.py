@@ -9,7 +9,7 @@ import os
 import platform
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ class Outcome:
         if math.isnan(self.solve):
             return self.note
         verdict = "" if self.solved else " WRONG" if self.claimed else " unclaimed" if self.verified else " failed"
-        return f"{1e3 * self.setup:.0f} + {1e3 * self.solve:.1f}{verdict}"
+        return f"{1e3 * self.setup:.0f} + {1e3 * self.solve:.{2 if self.solve < 0.01 else 0}f}{verdict}"
 
 
 Job = Callable[..., Outcome]
@@ -67,7 +67,7 @@ class Worker:
                 return outcomes[0] if outcomes else Outcome(note=f"over {limit:g} s")
             except RuntimeError:
                 return Outcome(note="error")
-        return min(outcomes, key=lambda outcome: outcome.solve)
+        return replace(min(outcomes, key=lambda outcome: outcome.solve), megabytes=outcomes[0].megabytes)
 
     def close(self) -> None:
         if self._pool is not None:

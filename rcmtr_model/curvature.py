@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Matrix, Vector, absolute, with_values
+from .arrays import Matrix, Vector, for_products, some, with_values
 
 
 class MatrixCurvature:
@@ -18,32 +18,35 @@ class MatrixCurvature:
         self.matrix = matrix
         self.diagonal: Vector = matrix.diagonal() if diagonal is None else diagonal
         self.values: Vector = matrix if isinstance(matrix, np.ndarray) else matrix.data
-        self.is_diagonal = np.count_nonzero(self.values) == np.count_nonzero(self.diagonal)
+        self._operator = matrix if self.values is matrix else for_products(matrix)
+        self.nonzeros = np.count_nonzero(self.values)
+        self._absolute_diagonal = np.abs(self.diagonal)
+        self.is_diagonal = self.nonzeros == np.count_nonzero(self.diagonal)
 
     def times(self, vector: Vector) -> Vector:
-        return self.diagonal * vector if self.is_diagonal else self.matrix @ vector
+        return self.diagonal * vector if self.is_diagonal else self._operator @ vector
 
     def magnitude(self, sizes: Vector) -> Vector:
         """|H| sizes: how much each gradient entry changes when the variables change by `sizes`."""
-        return np.abs(self.diagonal) * sizes if self.is_diagonal else self._absolute @ sizes
+        return self._absolute_diagonal * sizes if self.is_diagonal else self._absolute @ sizes
 
     @cached_property
     def _absolute(self) -> Matrix:
-        return absolute(self.matrix)
+        return abs(self._operator)
 
     @cached_property
     def row_sums(self) -> Vector:
-        return self.magnitude(np.ones(self.diagonal.size))
+        return self._absolute_diagonal if self.is_diagonal else self._absolute @ np.ones(self.diagonal.size)
 
     @cached_property
     def deficit(self) -> Vector:
         """What each row lacks of diagonal dominance. Adding it makes the matrix semidefinite."""
-        return np.maximum(self.row_sums * (1 - 1e-14) - np.abs(self.diagonal) - self.diagonal, 0.0)
+        return np.maximum(self.row_sums * (1 - 1e-14) - self._absolute_diagonal - self.diagonal, 0.0)
 
     @cached_property
     def convex(self) -> bool:
-        """True when the matrix is known to be semidefinite. A caller that proves it may set this."""
-        return not self.deficit.any()
+        """True when the matrix is known to be semidefinite."""
+        return not some(self.diagonal < 0 if self.is_diagonal else self.deficit)
 
     def scaled_to_zero(self) -> MatrixCurvature:
         """No curvature, on the same pattern."""

@@ -42,7 +42,9 @@ class Objective:
         self._lower, self._upper = form.reduction.lower, form.reduction.upper
         self._base = form.reduction.fixed_values
         # Presolve put these on a bound, where f may be undefined though the user left them room.
-        self._forced = np.flatnonzero(~form.reduction.free & (problem.lower < problem.upper))
+        self._forced = EMPTY
+        if not form.structure.is_plain:
+            self._forced = np.flatnonzero(~form.reduction.free & (problem.lower < problem.upper))
         exact = monitor.options.hessian_approximation == "exact"
         self._matrix = problem.hessian if exact else None
         self._product = problem.hessian_product if exact else None
@@ -53,15 +55,7 @@ class Objective:
         self._constant: Curvature | None = None
 
     def user_point(self, v: Vector) -> Vector:
-        return self._spread(v, self._base)
-
-    def _spread(self, v: Vector, base: Vector) -> Vector:
-        structure = self._structure
-        if structure.is_plain:
-            return v
-        x = base.copy()
-        x[structure.free] = structure.column_scale * v[: structure.free.size]
-        return x
+        return self._structure.spread(v, self._base)
 
     def _gather(self, vector: Vector) -> Vector:
         structure = self._structure
@@ -115,7 +109,7 @@ class Objective:
         zeros = np.zeros(point.x.size)
         room = np.minimum(point.x - self._lower, self._upper - point.x)
         sizes = self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), 1e-3))) / self._structure.units**2
-        return ProductCurvature(lambda v: self._gather(self._times(point, self._spread(v, zeros))), sizes)
+        return ProductCurvature(lambda v: self._gather(self._times(point, self._structure.spread(v, zeros))), sizes)
 
     def _call(self, function: Callable[..., Any], *arguments: Vector) -> Any:
         """None where the function signals that it is undefined."""
@@ -191,6 +185,8 @@ def _operator_products(hessian: Callable[[Vector], Matrix]) -> Callable[[Vector,
 
 
 def _real(value: Any, size: int, what: str) -> Vector:
+    if type(value) is np.ndarray and value.shape == (size,) and value.dtype == float:
+        return value.copy()
     array = np.array(value.toarray() if sp.issparse(value) else value)
     if array.dtype.kind not in "fiubc":
         raise ModelError(f"The {what} must return numbers, not {type(value).__name__}.")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Vector
+from .arrays import Vector, some
 from .conflict import Certificate, Contradiction
 from .problem import Problem
 from .rows import Rows, negligible
@@ -27,21 +27,27 @@ class Reduction:
         self.live = (self.row_lower > -np.inf) | (self.row_upper < np.inf)
         self.emptied: list[int] = []
         self._undo: list[Undo] = []
-        self._settle_variables(0.0)
-        self._settle_rows(negligible(_finite(self.row_lower), rows.largest, tol))
+        has_ranges = some(self.row_lower != self.row_upper)
+        has_bounds = some(self.lower > -np.inf) or some(self.upper < np.inf)
+        if has_bounds:
+            self._settle_variables(0.0)
+        if has_ranges:
+            self._settle_rows(negligible(_finite(self.row_lower), rows.largest, tol))
         self._fix()
+        self.is_bounded = has_bounds or has_ranges
         for _ in range(_ROUNDS):
             counts = self._drop_empty_rows()
+            self.is_bounded = self.is_bounded and self._has_inequalities()
             # Equalities alone need no interior, and keep their minimum-norm multipliers untouched.
             if not self.is_bounded or not (self._bound_singletons(counts) or self._force() or self._merge_parallel()):
                 break
         else:
             self._drop_empty_rows()
+            self.is_bounded = self._has_inequalities()
 
-    @property
-    def is_bounded(self) -> bool:
+    def _has_inequalities(self) -> bool:
         finite = (self.lower > -np.inf) | (self.upper < np.inf)
-        return bool((finite & self.free).any() or (self.live & (self.row_lower < self.row_upper)).any())
+        return some(finite & self.free) or some(self.live & (self.row_lower < self.row_upper))
 
     def restore(self, gradient: Vector, rows: Vector, bounds: Vector) -> None:
         """Turn the reduced problem's multipliers, in place, into those of the user's rows and bounds."""
@@ -63,7 +69,7 @@ class Reduction:
 
     def _fix(self) -> None:
         self.free = self.lower < self.upper
-        self._any_fixed = not self.free.all()
+        self._any_fixed = some(~self.free)
         self.fixed_values = np.where(self.free, 0.0, self.lower)
         self.shift = self.fixed_size = np.zeros(self._rows.count)
         if self._any_fixed:
@@ -79,7 +85,7 @@ class Reduction:
 
     def _drop_empty_rows(self) -> Vector:
         counts = (self._rows.pattern @ self.free.astype(float) if self._any_fixed else self._rows.lengths) * self.live
-        empty = np.flatnonzero(self.live & (counts == 0))
+        empty = (self.live & (counts == 0)).nonzero()[0]
         if empty.size:
             allowance = self._allowance(empty)
             for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)):
@@ -109,7 +115,7 @@ class Reduction:
 
     def _bound_singletons(self, counts: Vector) -> bool:
         single = counts == 1
-        if not single.any():
+        if not some(single):
             return False
         csr, transposed = self._rows.csr, self._rows.transposed
         entries = np.flatnonzero(single[self._rows.entry_rows] & self.free[csr.indices])
@@ -177,7 +183,7 @@ class Reduction:
 
     def _merge_parallel(self) -> bool:
         ranged = self.row_lower < self.row_upper
-        if not (self.live & ranged).any():
+        if not some(self.live & ranged):
             return False
         rows, leaders, factors = self._rows.parallel(self.live, self.free)
         involved = np.isin(leaders, leaders[ranged[rows] | ranged[leaders]])

@@ -106,6 +106,8 @@ def _name(names: Names, index: int, pattern: str) -> str:
 
 
 def _numbers(values: Any, what: str) -> Vector:
+    if type(values) is np.ndarray and values.dtype == float:
+        return values.copy()
     try:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
@@ -127,22 +129,20 @@ def _guess(values: Any, size: int, what: str) -> Vector:
     if values is None:
         return np.zeros(size)
     vector = _vector(values, size, what)
-    vector[~np.isfinite(vector)] = 0.0
-    return vector
+    return vector if is_finite(vector) else np.where(np.isfinite(vector), vector, 0.0)
 
 
 def _bound(values: Any, size: int, what: str, side: float, name: Callable[[int], str]) -> Vector:
     if values is None:
         return np.full(size, side * np.inf)
     vector = _vector(values, size, what)
-    outward = side * vector
-    usable = outward > -np.inf
-    if not usable.all():
+    usable = vector > -np.inf if side > 0 else vector < np.inf
+    if np.count_nonzero(usable) < size:
         raise ModelError(
             f"The {'upper' if side > 0 else 'lower'} bound is {vector[~usable][0]} "
             f"for {listing(np.flatnonzero(~usable), name)}."
         )
-    vector[outward >= INFINITE] = side * np.inf
+    vector[vector >= INFINITE if side > 0 else vector <= -INFINITE] = side * np.inf
     return vector
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Matrix, Vector, absolute, entry_rows, for_products, probe, row_maxima, row_units, same_pattern, same_values, with_values
+from .arrays import Matrix, Vector, entry_rows, for_products, probe, row_maxima, row_units, same_pattern, same_values, with_values
 
 
 class Rows:
@@ -21,7 +21,7 @@ class Rows:
         self.count, self.size = given.shape
         self.matrix = for_products(self.csr)
         self.transposed = self.matrix.T
-        self.absolute = absolute(self.matrix)
+        self.absolute = abs(self.matrix)
         self.absolute_transposed = self.absolute.T
         self.largest = row_units(self.csr)
         self.lengths = np.diff(self.csr.indptr)

@@ -81,7 +81,9 @@ class Solver:
     def _solve(self, problem: Problem, monitor: Monitor, examine: bool) -> Result:
         if self._rows is None or not self._rows.matches(problem.A):
             self._rows, self._kept = Rows(problem.A), None
-        threads = single_threaded_blas() if problem.n >= 100 else nullcontext()
+        # Switching thread pools takes as long as a small re-solve that never calls BLAS.
+        without_blas = problem.n < 5000 and self._kept is not None and self._kept[1].algebra.path == "sparse"
+        threads = nullcontext() if problem.n < 100 or without_blas else single_threaded_blas()
         with threads, np.errstate(all="ignore"):
             try:
                 form, objective = self._prepare(problem, self._rows, monitor)
@@ -124,7 +126,7 @@ class _Run:
             self._run()
         except Stop as stop:
             if self._flow is None:
-                return self._report.unstarted(stop, self._objective)
+                return self._report.unstarted(stop)
             return self._report.stopped(stop, self._flow)
         assert self._flow is not None
         return self._report.converged(self._flow)
@@ -153,10 +155,12 @@ class _Run:
     def _first_flow(self) -> Flow:
         form, objective, monitor = self._form, self._objective, self._monitor
         if not form.structure.bounded:
-            start = objective.defined_at(projection(form, form.start))
+            paper = monitor.options.preset == "paper"
+            # With the Newton factors of an earlier solve, one step both projects and minimises.
+            carry = objective.quadratic and not paper and form.structure.algebra.holds_factors
+            start = objective.defined_at(form.start if carry else projection(form, form.start))
             if start is not None:
-                kind = PaperFlow if monitor.options.preset == "paper" else ProjectedFlow
-                return kind(form, objective, monitor, start)
+                return PaperFlow(form, objective, monitor, start) if paper else ProjectedFlow(form, objective, monitor, start, carry)
         return self._barrier_flow(form.start, self._problem.row_multipliers, self._problem.bound_multipliers)
 
     def _barrier_flow(self, v: Vector, rows: Vector, bounds: Vector) -> BarrierFlow:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Matrix, Vector, absolute, for_products, row_maxima, row_units, with_values
+from .arrays import Matrix, Vector, for_products, row_maxima, row_units, with_values
 from .conflict import Contradiction
 from .linalg.choice import LinearAlgebra
 from .presolve import Reduction
@@ -46,20 +44,24 @@ class Structure:
         self.size = matrix.shape[1]
         self.matrix = for_products(matrix)
         self.transposed = self.matrix.T
-        self.absolute = absolute(self.matrix)
+        self.absolute = abs(self.matrix)
         self.absolute_transposed = self.absolute.T
         # The size of one of the user's units in each of the loop's variables is 1 / units.
         self.units = np.concatenate([self.column_scale, 1 / self.row_scale[self.rank :]])
         self.is_plain = self.free.size == rows.size == self.size and bool((self.column_scale == 1).all())
 
+    def spread(self, v: Vector, base: Vector, power: int = 1) -> Vector:
+        """The loop's variables in the user's, the fixed ones taken from `base`. Power -1 is for multipliers."""
+        if self.is_plain:
+            return v
+        result, part = base.copy(), v[: self.free.size]
+        result[self.free] = part * self.column_scale if power == 1 else part / self.column_scale
+        return result
+
     @staticmethod
     def key(reduction: Reduction) -> tuple[bytes, bytes, bytes, bool]:
         ranged = reduction.row_lower < reduction.row_upper
         return reduction.free.tobytes(), reduction.live.tobytes(), ranged.tobytes(), reduction.is_bounded
-
-    @cached_property
-    def dependent_rows(self) -> Matrix:
-        return for_products(self.row_space.matrix[self.row_space.dependent])
 
 
 class StandardForm:
@@ -70,9 +72,12 @@ class StandardForm:
         free, inequalities, rank = structure.free, structure.inequalities, structure.rank
         low, high = reduction.row_lower - reduction.shift, reduction.row_upper - reduction.shift
         sides = low[structure.equalities] * structure.equality_scale
-        self.target = np.concatenate([sides[structure.row_space.independent], np.zeros(inequalities.size)])
-        self.lower = np.concatenate([reduction.lower[free], low[inequalities]]) / structure.units
-        self.upper = np.concatenate([reduction.upper[free], high[inequalities]]) / structure.units
+        self.target = sides[structure.row_space.independent]
+        self.lower, self.upper = reduction.lower, reduction.upper
+        if not structure.is_plain:
+            self.target = np.concatenate([self.target, np.zeros(inequalities.size)])
+            self.lower = np.concatenate([reduction.lower[free], low[inequalities]]) / structure.units
+            self.upper = np.concatenate([reduction.upper[free], high[inequalities]]) / structure.units
         self.start = self.internal(x0)
         if rank < sides.size:
             self._check_dependent_rows(sides, tol)
@@ -80,6 +85,8 @@ class StandardForm:
     def internal(self, x: Vector) -> Vector:
         """The user's point in the loop's variables, with slacks that match it."""
         structure = self.structure
+        if structure.is_plain:
+            return np.minimum(np.maximum(x, self.lower), self.upper)
         v = np.zeros(structure.size)
         count = structure.free.size
         v[:count] = np.clip(x[structure.free] / structure.column_scale, self.lower[:count], self.upper[:count])
@@ -98,10 +105,13 @@ class StandardForm:
 
     def _check_dependent_rows(self, sides: Vector, tol: float) -> None:
         structure, space = self.structure, self.structure.row_space
+        known = space.dependencies
+        if known is not None and (np.abs(sides @ known) <= 1e-14 * (np.abs(sides) @ np.abs(known))).all():
+            return
         shortest = space.shortest(sides[space.independent])
         sizes = abs(space.matrix) @ np.abs(shortest) + np.abs(sides)
         sizes += self.reduction.fixed_size[structure.equalities] * structure.equality_scale
-        misfit = np.abs(structure.dependent_rows @ shortest - sides[space.dependent])
+        misfit = np.abs(space.matrix @ shortest - sides)[space.dependent]
         excess = misfit / negligible(sizes[space.dependent], 1.0, tol)
         proofs = []
         for position in np.argsort(-excess)[: min(5, np.count_nonzero(excess > 1))]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import EPS, Vector, norm
+from .arrays import EPS, Vector, norm, some
 from .curvature import Curvature
 from .finite_difference import STEP
 from .objective import Point
@@ -38,10 +38,9 @@ class StoppingRule:
         self.relative_tol = max(tol, min(100 * tol, 1e-6))
         self._peak = self._first_gradient = 0.0
 
-    def observe(self, point: Point) -> None:
+    def observe(self, point: Point, length: float) -> None:
         """Learn the problem's scales from the iterates."""
-        if self._peak < 1:
-            self._peak = max(self._peak, norm(point.v))
+        self._peak = max(self._peak, length)
         if self._first_gradient == 0:
             self._first_gradient = min(1.0, norm(point.gradient))
 
@@ -54,7 +53,7 @@ class StoppingRule:
         """`lenient` lets a bound count as active from further away, for when progress has ended."""
         form, structure, tol = self._form, self._structure, self._tol
         v, gradient, unit = point.v, point.gradient, self.unit
-        if not gradient.any():
+        if not some(gradient):
             rows = np.zeros(rows.size)
         magnitudes = np.abs(v)
         reach = sizes = np.maximum(magnitudes, unit)
@@ -91,13 +90,15 @@ class StoppingRule:
         residual = np.abs(needed - bounds)
         allowance = np.maximum(self.relative_tol * terms, 20 * floor)
         error = norm(residual / np.maximum(tol * np.minimum(terms, structure.units), floor))
-        relative_error = norm(residual / allowance)
 
         misfit = np.abs(structure.matrix @ v - form.target)
         row_terms = structure.absolute @ reach + 1e-6 * unit
         row_allowance = np.maximum(tol * np.minimum(row_terms, structure.row_scale), _ROUNDING * row_terms)
         error = max(error, norm(misfit / row_allowance))
-        relative_error = max(relative_error, norm(misfit / (row_terms + 1e-2 * unit)) / max(self.relative_tol / 10, _ROUNDING))
+        relative_error = error
+        if error > 1 or structure.bounded:
+            row_error = norm(misfit / (row_terms + 1e-2 * unit)) / max(self.relative_tol / 10, _ROUNDING)
+            relative_error = max(norm(residual / allowance), row_error)
         if structure.bounded:
             # How far f may be from its minimum, against how much it can vary.
             gap += float(np.abs(rows) @ np.maximum(misfit - _ROUNDING * row_terms, 0.0))

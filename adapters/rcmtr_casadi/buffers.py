@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import struct
 from typing import Any
 
 import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from rcmtr_model.arrays import Matrix, Vector
+from rcmtr_model.arrays import Matrix, Vector, some
 
 Expression = Any  # SX or MX
 
@@ -57,8 +58,11 @@ def sparsity_of(matrix: Matrix) -> ca.Sparsity:
 
 def to_numpy(value: ca.DM) -> Vector:
     """All entries, column by column."""
-    return np.array(value.nonzeros() if value.is_dense() else value.elements(), dtype=float)
+    entries = value.elements()
+    return np.frombuffer(bytearray(struct.pack(f"{len(entries)}d", *entries)))
 
 
 def to_dm(vector: Vector) -> ca.DM:
-    return ca.DM(vector.tolist()) if vector.size else ca.DM(0, 1)
+    if not some(vector):
+        return ca.DM.zeros(vector.size, 1)
+    return ca.vcat([vector.tolist()]) if vector.size < 5000 else ca.DM(vector.tolist())

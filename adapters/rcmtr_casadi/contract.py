@@ -96,7 +96,10 @@ def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
             flat, shape = value.astype(float).ravel("F"), value.shape
         else:
             matrix = value if isinstance(value, ca.DM) else ca.DM(value)
-            flat, shape = to_numpy(matrix), matrix.shape
+            flat = to_numpy(matrix)
+            if flat.size == size and matrix.is_vector():
+                return flat
+            shape = matrix.shape
     except (NotImplementedError, RuntimeError):
         raise ModelError(f"The input '{name}' must hold numbers, not {type(value).__name__}.") from None
     if flat.size <= 1:

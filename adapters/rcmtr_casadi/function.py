@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import threading
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,11 +14,21 @@ from .model import Model
 from .session import Session
 
 _casadi_nlpsol = ca.nlpsol
+_SYMBOLIC = ca.MX, ca.SX
 
-# A graph does not keep a Callback's Python half alive. This list does, for as long as CasADi still
+# A graph does not keep a Callback's Python half alive. This table does, for as long as CasADi still
 # holds the Function around it.
-_in_use: list[tuple[ca.WeakRef, SolverNode]] = []
-_in_use_lock = threading.Lock()
+_in_use: dict[int, tuple[ca.WeakRef, SolverNode]] = {}
+
+
+class _Sweeper:
+    """Freed right after its owner's hold on the Function, it lets go of the Callbacks that nothing needs."""
+
+    def __del__(self, registry: dict[int, tuple[ca.WeakRef, SolverNode]] = _in_use) -> None:
+        if not sys.is_finalizing():
+            for key, (function, _) in list(registry.items()):
+                if not function.alive():
+                    registry.pop(key, None)
 
 
 def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> ca.Function:
@@ -44,9 +54,8 @@ class SolverFunction(ca.Function):
         options = {"default_in": list(DEFAULTS.values()), "never_inline": True}
         super().__init__(session.name, inputs, node.call(inputs), list(DEFAULTS), OUTPUTS, options)
         self._session = session
-        with _in_use_lock:
-            _in_use[:] = [entry for entry in _in_use if entry[0].alive()]
-            _in_use.append((ca.WeakRef(self), node))
+        _in_use[id(node)] = ca.WeakRef(self), node
+        self._sweeper = _Sweeper()
 
     def call(self, arguments: Mapping[str, Any] | Sequence[Any], *flags: bool) -> Any:
         named = isinstance(arguments, Mapping)
@@ -73,4 +82,4 @@ class SolverFunction(ca.Function):
 
 
 def _is_symbolic(value: Any) -> bool:
-    return isinstance(value, ca.MX | ca.SX) or hasattr(value, "__MX__")
+    return hasattr(type(value), "__MX__") or isinstance(value, _SYMBOLIC)

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError, Options, Problem
-from rcmtr_model.arrays import Vector, is_finite
+from rcmtr_model.arrays import Vector, is_finite, some
 from rcmtr_model.errors import listing
 
 from .buffers import Buffered, Expression, compiled
@@ -56,7 +56,7 @@ class Model:
     def constraints(self, inputs: Mapping[str, Vector]) -> tuple[dict[str, Any], Vector]:
         """The keyword arguments of a `Problem` apart from the objective's, and the rows' constant terms."""
         p = inputs["p"]
-        if np.isnan(p).any():
+        if some(np.isnan(p)):
             raise ModelError(f"The parameter is NaN in {listing(np.flatnonzero(np.isnan(p)), 'p[{}]'.format)}.")
         A, constants = self.rows.at(p)
         constants[self.rows.nonlinear] = 0.0

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Iterate, ModelError, Result, Solver
-from rcmtr_model.arrays import Vector
+from rcmtr_model.arrays import Vector, some
 from rcmtr_model.errors import listing
 
 from .buffers import to_dm
@@ -28,6 +28,7 @@ class Session:
         self.name, self.model, self.settings = name, model, settings
         self.shapes = input_shapes(model)
         self._sizes = {name: shape.nnz() for name, shape in self.shapes.items()}
+        self._p_is_column = self.shapes["p"].shape == (self._sizes["p"], 1)
         self._solver = Solver()
         # The compiled functions share their buffers, and a threaded map calls from several threads.
         self.lock = threading.RLock()
@@ -45,7 +46,7 @@ class Session:
         inputs, settings = self.read(given), self.settings
         for low, high, name in (("lbx", "ubx", self.model.variable_name), ("lbg", "ubg", self.model.row_name)):
             crossed = inputs[low] > inputs[high]
-            if crossed.any():
+            if some(crossed):
                 raise ModelError(f"Ill-posed problem: {low} > {high} for {listing(np.flatnonzero(crossed), name)}.")
         if observer is None and settings.iteration_callback is not None:
             observer = self._call_back
@@ -81,7 +82,7 @@ class Session:
             "f": ca.DM(f),
             "g": to_dm(g),
             "lam_g": to_dm(lam_g),
-            "lam_p": lam_p if self.shapes["p"].shape == (p.size, 1) else ca.DM(self.shapes["p"], lam_p),
+            "lam_p": lam_p if self._p_is_column else ca.DM(self.shapes["p"], lam_p),
             "lam_x": to_dm(lam_x),
             "x": to_dm(x),
         }

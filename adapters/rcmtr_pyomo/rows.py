@@ -54,7 +54,7 @@ class LinearRows:
                 raise ModelError(f"The limit {limit} of a ranged constraint must not hold free variables.")
         self._columns = np.array(columns, dtype=int)
         self._rows = np.repeat(np.arange(len(ends)), np.diff(np.array([0, *ends])))
-        self._coefficients, self._lower, self._upper = Values(coefficients), Values(lowers), Values(uppers)
+        self._coefficients, self._limits = Values(coefficients), Values(lowers + uppers)
 
     def now(self, size: int) -> tuple[Matrix, Vector, Vector]:
         """A and the limits of A x, at the present values."""
@@ -64,7 +64,8 @@ class LinearRows:
             names = listing(np.flatnonzero(~np.isfinite(constants)), lambda row: self._constraints[row].name)
             raise ModelError(f"The constant term is not finite in {names}.")
         A = sp.csr_matrix((values[linear], (self._rows[linear], self._columns[linear])), shape=(count, size))
-        return A, self._lower.now() - constants, self._upper.now() - constants
+        lower, upper = self._limits.now().reshape(2, count) - constants
+        return A, lower, upper
 
     def _read(self, body: Node, terms: Terms) -> None:
         references = self._walk(body, terms)

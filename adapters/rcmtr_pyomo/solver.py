@@ -6,6 +6,7 @@ import datetime
 import time
 from typing import Any
 
+from pyomo.common.config import ConfigDict
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
@@ -34,6 +35,8 @@ class Rcmtr(SolverBase):
     """`results.extra_info` has the solver's `message` and its whole `result`."""
 
     CONFIG = SolverConfig()
+    # Scripts for Ipopt tune its file writer here. No file is written, so the settings have no effect.
+    CONFIG.declare("writer_config", ConfigDict(implicit=True))
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)

@@ -46,7 +46,6 @@ class Flow(ABC):
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         self.form, self.structure, self.objective, self.monitor = form, form.structure, objective, monitor
         self.rule = StoppingRule(form, monitor.options.tolerance, objective.quadratic, objective.differenced)
-        self.rule.observe(start)
         self.point = start
         self.rows = np.zeros(form.target.size)
         self.hessian: Curvature | None = None
@@ -56,6 +55,7 @@ class Flow(ABC):
         self._best: Verdict | None = None
         self._idle = 0
         self._length = norm(start.v)
+        self.rule.observe(start, self._length)
         self._scale = max(1.0, self._length, norm(form.target))
         self._deepest = -1e50 * (1 + abs(start.f))
         self._escalations = 0
@@ -123,7 +123,7 @@ class Flow(ABC):
     def _move(self, point: Point) -> None:
         fell, length = point.f < self.point.f, norm(point.v)
         self.point, self.met_undefined = point, False
-        self.rule.observe(point)
+        self.rule.observe(point, length)
         growing = fell and length > _RUNAWAY * self._scale and length > 1.2 * self._length
         self._escalations = self._escalations + 1 if growing else 0
         self._length = length

@@ -26,7 +26,7 @@ def projection(form: StandardForm, v: Vector) -> Vector:
     structure = form.structure
     for _ in range(3):
         misfit = form.target - structure.matrix @ v
-        if (np.abs(misfit) <= 1e-13 * (structure.absolute @ np.abs(v))).all():
+        if norm(misfit) <= 1e-12 * norm(v):
             break
         v = v + structure.row_space.shortest(misfit)
     return v
@@ -35,7 +35,8 @@ def projection(form: StandardForm, v: Vector) -> Vector:
 class ProjectedFlow(Flow):
     """Quasi-Newton steps while they are the cheaper way, then regularised Newton steps."""
 
-    def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
+    def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point, carry: bool) -> None:
+        """With `carry` the start is not projected, and the first step carries b - A x."""
         super().__init__(form, objective, monitor, start)
         self._start = start
         self._newton = Newton(self.structure, monitor, barrier=False)
@@ -48,7 +49,16 @@ class ProjectedFlow(Flow):
         self._factored = self._reusable = False
         self._trend: list[float] = []
         self._direction: Direction | None = None
-        self._project()
+        self._carrying = carry
+        if carry:
+            hessian = self._refresh()
+            self._carrying = self._newton.system(hessian).holds is hessian
+            if not self._carrying:
+                self.point = self._start = objective.defined_at(projection(form, start.v)) or start
+        if self._carrying:
+            self._measure(start.gradient)
+        else:
+            self._project()
 
     def _cost_of_newton(self) -> float:
         """In quasi-Newton steps, for the rest of a solve; zero if Newton should start."""
@@ -77,17 +87,17 @@ class ProjectedFlow(Flow):
         v = self.point.v
         return bool((np.abs(v - self._hessian_point.v) <= 1e-3 * np.maximum(np.abs(v), 1e-3 * self.rule.unit)).all())
 
+    def _is_near(self) -> bool:
+        """A cheap screen. The rule itself needs the Hessian, which the first phase must not ask for."""
+        scale = max(norm(self.point.gradient), self.monitor.history[0].stationarity)
+        if self._quasi_newton is not None:
+            bound = max(self.monitor.options.tolerance * min(scale, 1.0), 1e-13 * norm(self.point.gradient))
+            return self.stationarity <= (max(bound, 1e-12) if self.point is self._start else bound)
+        stiffness = norm((self.hessian or self._refresh()).row_sums) * max(self._length, 1.0)
+        return self.stationarity <= self.rule.relative_tol * max(scale, stiffness) or len(self._trend) % 10 == 9
+
     def is_stationary(self, exhausted: bool) -> bool:
-        first = self.monitor.history[0].stationarity
-        scale = norm(self.point.gradient)
-        tol = self.rule.relative_tol
-        # A cheap screen. The rule itself needs the Hessian, which the first phase must not ask for.
-        near = self.stationarity <= tol * max(scale, first, 1e-2) or self.point is self._start
-        if self._quasi_newton is not None and not exhausted:
-            near = self.stationarity <= max(self.monitor.options.tolerance * min(max(first, scale), 1.0), 1e-13 * scale)
-        if not (near or exhausted or len(self._trend) % 10 == 9):
-            return False
-        if self._quasi_newton is not None and not (near or exhausted):
+        if self._carrying or not (exhausted or self._is_near()):
             return False
         verdict = self.rule.judge(self.point, self.rows, self.hessian or self._refresh())
         if verdict.relative_error <= 1 and not self._hessian_is_current():
@@ -106,15 +116,14 @@ class ProjectedFlow(Flow):
         assert hessian is not None
         if self.rows.size == self.structure.size:
             return None
-        unmoved = self.point.v == self._start.v
         try_flat = not self.objective.quadratic and bool(
-            self.point is self._start or (unmoved & (hessian.diagonal == 0)).any()
+            self.point is self._start or ((self.point.v == self._start.v) & (hessian.diagonal == 0)).any()
         )
         proved = self._factored and self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
         if (hessian.convex or proved) and not try_flat:
             return None
         self._factored = False
-        return saddle.way_down(self, self._newton, hessian, np.zeros(unmoved.size), try_flat)
+        return saddle.way_down(self, self._newton, hessian, np.zeros(self.structure.size), try_flat)
 
     def jump(self, point: Point) -> None:
         super().jump(point)
@@ -124,7 +133,7 @@ class ProjectedFlow(Flow):
     def direction(self, time_step: float) -> Direction:
         if self._direction is not None and (self._quasi_newton is not None or time_step > 0.05):
             return self._direction
-        size = max(1.0, norm(self.point.v))
+        size = max(1.0, self._length)
         if self._quasi_newton is not None:
             self.phase, radius = "quasi-Newton", size
             vector = self._quasi_newton.direction(self.residual)
@@ -149,6 +158,8 @@ class ProjectedFlow(Flow):
 
     def _drift(self) -> Vector:
         """The misfit, unless it is all rounding: an ill-conditioned A would magnify that into a real move."""
+        if self._carrying:
+            return self.misfit
         if norm(self.misfit) > 20 * EPS * self._length:
             rounding = 20 * EPS * norm(self.structure.absolute @ np.abs(self.point.v))
             if norm(self.misfit) > rounding:
@@ -171,23 +182,25 @@ class ProjectedFlow(Flow):
         v = self.point.v
         hessian = self.hessian if self._reusable and self.hessian is not None else self._refresh()
         system = self._newton.system(hessian)
-        # Factors of a constant, convex Hessian serve the next solve too.
-        inherited = self.point is self._start and system.holds is hessian and time_step == LONGEST
-        if not (self._reusable or inherited):
+        if not (self._reusable or self._carrying):
             sigma = regularisation(self.residual, np.maximum(np.abs(v), self.rule.unit), time_step)
             self._newton.factor(hessian, np.full(v.size, sigma), typical_curvature(self.point, hessian))
-            system.holds = hessian if self._newton.shift == 0 and time_step == LONGEST else None
+            # Factors of a constant, convex Hessian serve the next solve too.
+            system.holds = hessian if self._newton.shift == 0 and self.objective.quadratic and system.cost else None
         self._factored = True
         accuracy = 1e-10
         if not self.objective.quadratic:
             progress = self.stationarity / (self.monitor.history[0].stationarity or 1.0)
             accuracy = max(min(0.1, progress**0.5), 1e-4) if system.cost == 0 else max(min(1e-4, progress), 1e-8)
-        vector, self._row_step = system.solve(-self.residual, self._drift(), accuracy, 4 * EPS * norm(v))
+        vector, self._row_step = system.solve(-self.residual, self._drift(), accuracy, 4 * EPS * self._length)
         return vector
+
+    def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
+        return 1.0 if self._carrying and math.isfinite(trial.f) else super().ratio(trial, direction, fraction, predicted)
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
         before, residual = self.stationarity, self.residual
-        self._direction = None
+        self._direction, self._carrying = None, False
         self._move(trial)
         if self._quasi_newton is not None:
             self._project()

@@ -7,9 +7,10 @@ import numpy as np
 from ..arrays import EPS, Matrix, Vector, for_products, norm, same_pattern, with_values
 from ..curvature import MatrixCurvature
 from .condensed import Condensed
-from .ldl import DenseLdl, FrontalLdl, Ldl, unpivoted_ldl
+from .iterative import IterativeFirst
+from .ldl import HEAVY, DenseLdl, FrontalLdl, Ldl, unpivoted_ldl
 
-_SHORT_COLUMN = 6
+SHORT_COLUMN = 6
 _REFINEMENTS = 8
 import os
 PF=float(os.environ.get("PF",1e-9)); DE=float(os.environ.get("DE",1e-15)); DK=float(os.environ.get("DK",1e-11)); ESC=float(os.environ.get("ESC",1e-5)); DBG=os.environ.get("DBG"); PP=float(os.environ.get("PP",1e-14)); PD=float(os.environ.get("PD",1e-20))
@@ -18,22 +19,34 @@ PF=float(os.environ.get("PF",1e-9)); DE=float(os.environ.get("DE",1e-15)); DK=fl
 class AugmentedSystem:
     """Factorises without pivoting while refinement can repair that, and with pivoting afterwards."""
 
-    def __init__(self, rows: Matrix, dense: bool = False, longest_column: int = _SHORT_COLUMN) -> None:
+    def __init__(self, rows: Matrix, dense: bool = False, longest_column: int = SHORT_COLUMN) -> None:
         self._csr = rows
-        self._rows, self._columns = for_products(rows), for_products(rows.T)
-        self._squares = with_values(rows, rows.data**2)
+        self._rows = for_products(rows)
+        self._columns = self._rows.T
+        self._squares = for_products(with_values(rows, rows.data**2))
         self._dense = dense
         self._longest_column = longest_column
         self._hessian_pattern: Matrix | None = None
         self._structures: dict[bool, tuple[Condensed, Ldl]] = {}
         self._ignored = np.arange(0)
         self.pivoting = dense
-        self.cost = 3.0
+        self._may_pivot, self._caution = True, 1.0
         self.holds = None
 
     @property
-    def ldl(self) -> Ldl:
-        return self._ldl
+    def cost(self) -> float:
+        return self._structures[self.pivoting][1].cost if self.pivoting in self._structures else 3.0
+
+    def gram_pivots(self) -> Vector:
+        """Factorise with H = I, and give the pivots of -A A'. Every column must be short."""
+        for self._caution in (1.0, 1e2, 1e4):
+            self._may_pivot = False
+            factored = self.factor(None, np.ones(self._csr.shape[1]), 1.0)
+            self._may_pivot = True
+            if factored:
+                break
+        self._caution = 1.0
+        return self._ldl.pivots() if factored else np.zeros(self._csr.shape[0])  # type: ignore[attr-defined]
 
     def restart(self) -> None:
         """Forget that an earlier problem needed pivoting."""
@@ -65,6 +78,8 @@ class AugmentedSystem:
             ldl: Ldl
             if not self.pivoting:
                 ldl = unpivoted_ldl(layout.pattern)
+                if ldl.cost >= HEAVY and layout.kept.size == 0:
+                    ldl = IterativeFirst(layout.pattern, ldl)
             elif self._dense or layout.pattern.shape[0] <= 150:
                 ldl = DenseLdl(layout.pattern)
             else:
@@ -74,38 +89,38 @@ class AugmentedSystem:
 
     def _factor(self) -> bool:
         self._layout, self._ldl = layout, _ = self._structure()
-        self.cost = self._ldl.cost
         hessian, typical = self._hessian, self._typical
         floor = (PP if self.pivoting else PF) * typical
-        if hessian is None:
-            diagonal = self._added
-        else:
+        diagonal = self._added
+        if hessian is not None:
             # A variable's own curvature sets its scale, however small that is beside the others.
             own = hessian.row_sums
-            diagonal = hessian.diagonal + self._added + 1e-14 * own
-            floors = np.where(own > 0, np.minimum(floor, 1e-6 * own), floor)
-            if not hessian.convex:
-                floors = np.maximum(floors, 1e-9 * own)
-            diagonal = np.where(np.abs(diagonal) < floors, floors, diagonal)
-        size = np.abs(diagonal)
-        if self.pivoting:
-            delta = PD * (self._squares @ (1 / np.maximum(size, typical)))
-        else:
-            weights = DE / size
-            if layout.kept.size:
-                weights[layout.kept] += DK / np.maximum(size[layout.kept], typical)
-            delta = self._squares @ weights
-        delta[delta == 0] = 1e-30 / typical
-        delta[self._ignored] = 1e30
+            diagonal = hessian.diagonal + diagonal if hessian.is_diagonal else hessian.diagonal + diagonal + 1e-14 * own
+            if not (hessian.convex and diagonal.min(initial=floor) >= floor):
+                floors = np.where(own > 0, np.minimum(floor, 1e-6 * own), floor)
+                if not hessian.convex:
+                    floors = np.maximum(floors, 1e-9 * own)
+                diagonal = np.where(np.abs(diagonal) < floors, floors, diagonal)
         self._inverse = layout.eliminated / diagonal
         self._negative_eliminated = np.count_nonzero(self._inverse < 0)
+        if self.pivoting:
+            weights = PD / np.maximum(np.abs(diagonal), typical)
+        else:
+            weights = np.abs(self._inverse)
+            weights *= self._caution * DE
+            weights += self._inverse
+            size = np.abs(diagonal[layout.kept])
+            weights[layout.kept] = DE / size + DK / np.maximum(size, typical)
+        delta = self._squares @ weights
+        delta[delta == 0] = 1e-30 / typical
+        delta[self._ignored] = 1e30
         self._ldl_is_empty = layout.pattern.shape[0] == 0
-        if self._ldl_is_empty or self._ldl.factor(layout.values(self._couplings, diagonal, delta)):
+        if self._ldl_is_empty or self._ldl.factor(layout.values(self._couplings, diagonal, -delta)):
             return True
         return self._start_pivoting()
 
     def _start_pivoting(self) -> bool:
-        if self.pivoting:
+        if self.pivoting or not self._may_pivot:
             return False
         self.pivoting = True
         return self._factor()

@@ -11,7 +11,7 @@ from .augmented import AugmentedSystem
 from .dense import DenseRowSpace, NullSpaceSystem
 from .interfaces import NewtonSystem, RowSpace
 from .projected_cg import ProjectedCg, is_thin
-from .sparse import SparseRowSpace
+from .sparse import SparseRowSpace, sparse_row_space
 
 _TINY = 40
 _MOST_ASSEMBLED = 300
@@ -31,9 +31,14 @@ class LinearAlgebra:
         filled = size <= _MOST_DENSE and count <= 2 * _MOST_DENSE and lengths @ lengths >= size**3 / 50
         self._dense = choice == "dense" or (choice != "sparse" and (filled or (size <= _TINY and count <= 500)))
         by_qr = self._dense or (choice != "sparse" and is_thin(equalities))
-        self.row_space: RowSpace = DenseRowSpace(equalities) if by_qr else SparseRowSpace(equalities)
+        self.row_space: RowSpace = DenseRowSpace(equalities) if by_qr else sparse_row_space(equalities)
         self.path = choice if choice != "auto" else "dense" if self._dense else "sparse"
         self._systems: dict[tuple[str, bool], NewtonSystem] = {}
+
+    @property
+    def holds_factors(self) -> bool:
+        system = self._systems.get((self.path, False))
+        return system is not None and system.holds is not None
 
     def wants_matrix(self, has_matrix: bool) -> bool:
         """Whether to factorise the Hessian, assembling it from products if need be."""
@@ -45,7 +50,7 @@ class LinearAlgebra:
         self.path = self._path(rows, hessian, barrier)
         key = self.path, barrier
         if key not in self._systems:
-            self._systems[key] = self._build(rows, barrier)
+            self._systems[key] = self._build(rows, hessian, barrier)
         return self._systems[key]
 
     def _path(self, rows: Matrix, hessian: Curvature, barrier: bool) -> str:
@@ -53,23 +58,29 @@ class LinearAlgebra:
             return "matrix-free"
         if self._choice != "auto":
             return self._choice
-        order, entries = sum(rows.shape), np.count_nonzero(hessian.values)
+        order, entries = sum(rows.shape), hessian.nonzeros
         if (self._dense and not barrier) or order <= 2 * _TINY:
             return "dense"
         if entries + 2 * rows.nnz < 0.2 * order**2:
             return "sparse"
         return "dense" if order <= _MOST_DENSE else "matrix-free"
 
-    def _build(self, rows: Matrix, barrier: bool) -> NewtonSystem:
+    def _build(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
+        same_rows = rows.shape[1] == self.row_space.matrix.shape[1]
         if self.path == "matrix-free":
-            same_rows = rows.shape[1] == self.row_space.matrix.shape[1]
             return ProjectedCg(rows, self.row_space if same_rows else None, self._dense and same_rows)
         # A barrier's diagonal spans too many decades to survive a change of basis.
         if self.path == "dense" and not barrier and isinstance(self.row_space, DenseRowSpace):
             return NullSpaceSystem(rows, self.row_space)
         if self.path == "dense":
             _refuse_if_huge(sum(rows.shape))
-        return AugmentedSystem(rows, dense=self.path == "dense")
+            return AugmentedSystem(rows, dense=True)
+        same_pattern = same_rows and isinstance(hessian, MatrixCurvature) and hessian.is_diagonal
+        inherited = self.row_space.hand_over() if same_pattern and isinstance(self.row_space, SparseRowSpace) else None
+        if inherited is None:
+            return AugmentedSystem(rows)
+        inherited.restart()
+        return inherited
 
 
 def _refuse_if_huge(order: int) -> None:

@@ -9,54 +9,51 @@ from ..arrays import EMPTY, Matrix, Vector, entry_rows
 
 
 class Condensed:
-    """[[H_kk, A_k'], [A_k, -(A_e D_e^-1 A_e' + delta)]] for kept variables k and eliminated ones e.
+    """The upper triangle of [[H_kk, A_k'], [A_k, -A_e D_e^-1 A_e']] for kept variables k and eliminated ones e.
 
     A variable is eliminated when the Hessian couples it to no other and its column is short. That
     fixes a stable pivot order for it, and leaves dense columns to the fill-reducing ordering.
     """
 
     def __init__(self, rows: Matrix, hessian: Matrix | None, longest_column: int) -> None:
-        count, size = rows.shape
         columns = rows.tocsc()
         lengths = np.diff(columns.indptr)
         self.eliminated = lengths <= longest_column
-        self._couplings = left = right = np.arange(0)
+        self._couplings = left = right = none = np.arange(0)
         if hessian is not None:
             above = entry_rows(hessian)
             self._couplings = np.flatnonzero(above < hessian.indices)
             left, right = above[self._couplings], hessian.indices[self._couplings]
             self.eliminated[left] = self.eliminated[right] = False
         self.kept = np.flatnonzero(~self.eliminated)
-        offset = self.kept.size
-        place = np.cumsum(~self.eliminated) - 1
+        offset, order = self.kept.size, self.kept.size + rows.shape[0]
 
-        owner = entry_rows(columns.T)
-        node = columns.indices.astype(np.int64) + offset
-        explicit = ~self.eliminated[owner]
-        self._coefficients = columns.data[explicit]
-        # Each eliminated entry pairs with itself and with those after it in its column.
-        entries = np.flatnonzero(~explicit)
-        partners = columns.indptr[owner[entries] + 1] - entries
-        first = np.repeat(entries, partners)
-        second = first + np.arange(first.size) - np.repeat(np.cumsum(partners) - partners, partners)
-        self._pair_owner = owner[first]
-        self._pair_products = -columns.data[first] * columns.data[second]
+        # An entry's key is column * order + row.
+        keys = [np.arange(order) * (order + 1)]
+        self._coefficients = EMPTY
+        if offset:
+            place, explicit = np.cumsum(~self.eliminated) - 1, columns[:, self.kept]
+            self._coefficients = explicit.data
+            keys.append(place[right] * order + place[left])
+            keys.append((explicit.indices.astype(np.int64) + offset) * order + entry_rows(explicit.T))
+        owners, products = [none], [EMPTY]
+        for length in np.flatnonzero(np.bincount(lengths[self.eliminated])[2:]) + 2:
+            chosen = np.flatnonzero(self.eliminated & (lengths == length))
+            first, second = (columns.indptr[chosen][:, None] + part for part in np.triu_indices(length, 1))
+            owners.append(np.repeat(chosen, first.shape[1]))
+            products.append(-(columns.data[first] * columns.data[second]).ravel())
+            corner = offset * (order + 1)
+            keys.append((columns.indices[second].astype(np.int64) * order + columns.indices[first] + corner).ravel())
+        self._pair_owners, self._pair_products = np.concatenate(owners), np.concatenate(products)
+        distinct, self._slots = _distinct(np.concatenate(keys))
+        starts = np.append(0, self._slots[:order] + 1)
+        self.pattern = sp.csc_matrix((np.ones(distinct.size), distinct % max(order, 1), starts), shape=(order, order))
 
-        order = offset + count
-        diagonal = np.arange(order)
-        upper = np.concatenate([diagonal, place[left], place[owner[explicit]], node[first]])
-        lower = np.concatenate([diagonal, place[right], node[explicit], node[second]])
-        keys, self._slots = _distinct(lower * order + upper)
-        starts = np.searchsorted(keys, np.arange(order + 1) * order)
-        self.pattern = sp.csc_matrix((np.ones(keys.size), keys % max(order, 1), starts), shape=(order, order))
-        self._size = size
-
-    def values(self, hessian: Vector | None, diagonal: Vector, delta: Vector) -> Vector:
+    def values(self, hessian: Vector | None, diagonal: Vector, row_diagonal: Vector) -> Vector:
         couplings = EMPTY if hessian is None else hessian[self._couplings]
-        pairs = self._pair_products / diagonal[self._pair_owner]
-        return np.bincount(
-            self._slots, np.concatenate([diagonal[self.kept], -delta, couplings, self._coefficients, pairs])
-        )
+        pairs = self._pair_products / diagonal[self._pair_owners]
+        parts = [diagonal[self.kept], row_diagonal, couplings, self._coefficients, pairs]
+        return np.bincount(self._slots, np.concatenate(parts))
 
 
 def _distinct(keys: Vector) -> tuple[Vector, Vector]:

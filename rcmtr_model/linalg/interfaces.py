@@ -18,8 +18,11 @@ RANK_TOLERANCE = 1e-11
 class NewtonSystem(Protocol):
     """Solves [[H + diag(added), A'], [A, 0]] [d; y] = [top; bottom] for independent rows A."""
 
-    cost: float  # of one factorisation, in solves
     holds: Any  # the constant Hessian that the factors belong to, where a caller has noted one
+
+    @property
+    def cost(self) -> float:
+        """Of one factorisation, in solves."""
 
     def factor(self, hessian: Any, added: Vector, typical: float) -> bool:
         """Prepare to solve. False means that the matrix is indefinite on the null space of A.
@@ -65,19 +68,23 @@ class RowSpace(ABC):
         return combination
 
     @cached_property
-    def _dependencies(self) -> Vector:
-        return np.column_stack([self.dependency(k) for k in range(self.dependent.size)])
+    def dependencies(self) -> Vector | None:
+        """A column for each dependent row, if they are few."""
+        rows, count = self.matrix.shape[0], self.dependent.size
+        if count > 200 or rows * count > max(5e6, rows):
+            return None
+        return np.column_stack([self.dependency(k) for k in range(count)])
 
     def least_norm(self, values: Vector, scale: Vector) -> Vector:
         """Add the vanishing combination that makes `scale * values` shortest."""
         rows, count = values.size, self.dependent.size
         if count == 0:
             return values
-        if count <= 200 and rows * count <= 5e6:
-            columns = scale[:, None] * self._dependencies
+        if self.dependencies is not None:
+            columns = scale[:, None] * self.dependencies
             lengths = np.linalg.norm(columns, axis=0)
             weights = np.linalg.lstsq(columns / lengths, scale * values, rcond=1e-9)[0] / lengths
-            return values - self._dependencies @ weights
+            return values - self.dependencies @ weights
 
         def transposed(vector: Vector) -> Vector:
             scaled = scale * vector

@@ -19,6 +19,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..arrays import Matrix, Vector, entry_rows
 
 
+HEAVY = 15.0  # a cost at which iterating may beat factorising
+
+
 class Ldl(Protocol):
     cost: float  # of one factorisation, in solves
 
@@ -155,14 +158,18 @@ def unpivoted_ldl(pattern: Matrix) -> SimplicialLdl | FrontalLdl:
     # The bandwidth stands for the largest separator, and spares most patterns a symbolic analysis.
     place = _unpermuted(np.arange(size), reverse_cuthill_mckee(pattern))
     separator = float(np.abs(place[pattern.indices] - place[entry_rows(pattern)]).max())
-    if 15 * separator**3 < 5e3 * size + 3e7:
-        return SimplicialLdl(pattern, cost=3.0 + separator / 20)
+    if 15 * separator**3 < 2e3 * size + 3e7:
+        return SimplicialLdl(pattern, cost=min(3.0 + separator / 20, 10.0))
     if size <= 1500 and pattern.nnz <= 30 * size:
         return SimplicialLdl(pattern)
+    # In a mesh no long row inflates the bandwidth, so the estimate stands.
+    if separator < 0.1 * size and max(np.diff(pattern.indptr).max(), np.bincount(pattern.indices).max()) <= 10:
+        return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > 4 * size else 4.0)
     counts = np.asarray(feral.analyze(_lower_triangle(pattern)[0], ordering="amd").col_counts, dtype=float)
-    if counts @ counts < 5e3 * size + 3e7:
-        return SimplicialLdl(pattern, cost=3.0 + (counts @ counts) / counts.sum() / 10)
-    return FrontalLdl(pattern, pivoting=False, cost=20.0)
+    work = float(counts @ counts)
+    if work < 3e3 * size + 3e7:
+        return SimplicialLdl(pattern, cost=min(3.0 + work / counts.sum() / 10, 10.0))
+    return FrontalLdl(pattern, pivoting=False, cost=HEAVY if work > 1e4 * pattern.nnz else 5.0)
 
 
 def _unpermuted(values: Vector, order: Vector) -> Vector:

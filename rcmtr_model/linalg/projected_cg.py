@@ -30,7 +30,8 @@ class ProjectedCg:
     def __init__(self, rows: Matrix, row_space: RowSpace | None, dense: bool) -> None:
         """With a `row_space`, its factors serve whenever the diagonal is nearly uniform."""
         self._count = rows.shape[0]
-        self._rows, self._columns = for_products(rows), for_products(rows.T)
+        self._rows = for_products(rows)
+        self._columns = self._rows.T
         self._row_space = row_space
         self._preconditioner = WeightedRows(rows) if dense or is_thin(rows) else AugmentedSystem(rows)
         # Where a factorisation costs many iterations, a rougher preconditioner pays.

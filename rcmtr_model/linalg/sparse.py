@@ -3,51 +3,73 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Matrix, Vector, norm, probe
-from .augmented import AugmentedSystem
-from .condensed import Condensed
+from .augmented import SHORT_COLUMN, AugmentedSystem
 from .dense import independent_columns
 from .interfaces import RANK_TOLERANCE, RowSpace
-from .ldl import unpivoted_ldl
 
 # A pivot of AA' is a squared distance, blurred by rounding: it can only nominate a row.
 _SUSPECT_PIVOT = 1e-6
 _MOST_DIRECTIONS = 100
 
 
+def sparse_row_space(matrix: Matrix) -> SparseRowSpace:
+    lengths = np.bincount(matrix.indices, minlength=matrix.shape[1])
+    sums = np.bincount(matrix.indices, matrix.data, minlength=lengths.size)
+    if matrix.shape[0] and lengths.max() <= 2 and not sums[lengths == 2].any():
+        return NetworkRowSpace(matrix, lengths)
+    space = SparseRowSpace(matrix, lengths)
+    space.find_dependent_rows()
+    return space
+
+
 class SparseRowSpace(RowSpace):
     """Small pivots nominate dependent rows; projecting them onto the other rows' null space decides."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-        rows, self._size = matrix.shape
-        lengths = np.bincount(matrix.indices, minlength=self._size)
-        longest = _affordable_length(lengths)
-        self._system = AugmentedSystem(matrix, longest_column=longest)
-        self._set_aside(np.arange(0))
-        if rows == 0:
+    def __init__(self, matrix: Matrix, lengths: Vector) -> None:
+        self.matrix, self._lengths = matrix, lengths
+        self._longest = _affordable_length(lengths)
+        self.independent, self.dependent = np.arange(matrix.shape[0]), np.arange(0)
+        self._system: AugmentedSystem | None = None
+        self._covers_dependent = False
+
+    def _factored(self) -> AugmentedSystem:
+        if self._system is None:
+            rows = self.matrix[self.independent] if self.dependent.size else self.matrix
+            self._system = AugmentedSystem(rows, longest_column=self._longest)
+            self._system.factor(None, np.ones(rows.shape[1]), 1.0)
+        return self._system
+
+    def hand_over(self) -> AugmentedSystem | None:
+        """Give the symbolic analysis to a Newton system on the same rows. A later projection redoes it."""
+        if self._covers_dependent or self._lengths.max(initial=0) > SHORT_COLUMN:
+            return None
+        system, self._system = self._system, None
+        return system
+
+    def find_dependent_rows(self) -> None:
+        if self.matrix.shape[0] == 0:
             return
-        if lengths.max(initial=0) <= longest and not self._system.pivoting:
-            pivots = self._system.ldl.pivots()  # type: ignore[attr-defined]
-        else:
-            pivots = _gram_pivots(matrix[:, lengths <= longest], longest)
+        short = self._lengths <= self._longest
+        self._system = AugmentedSystem(self.matrix, longest_column=self._longest)
+        gram = self._system if short.all() else AugmentedSystem(self.matrix[:, short], longest_column=self._longest)
+        pivots = gram.gram_pivots()
         suspects = np.flatnonzero(~(-pivots > _SUSPECT_PIVOT))
-        while suspects.size:
+        if suspects.size or not short.all():
             self._set_aside(suspects)
-            innocent = self._independent_suspects()
-            if innocent.size == 0:
-                return
-            suspects = np.delete(suspects, innocent)
-        if self.dependent.size:
-            self._set_aside(suspects)
+        while self.dependent.size and (innocent := self._independent_suspects()).size:
+            self._set_aside(np.delete(self.dependent, innocent))
 
     def _set_aside(self, dependent: Vector) -> None:
-        self.dependent = dependent
+        assert self._system is not None
+        self.dependent, self._covers_dependent = dependent, dependent.size > 0
         self.independent = np.delete(np.arange(self.matrix.shape[0]), dependent)
         self._system.restart()
         self._system.ignore_rows(dependent)
-        self._system.factor(None, np.ones(self._size), 1.0)
+        self._system.factor(None, np.ones(self._lengths.size), 1.0)
 
     def _independent_suspects(self) -> Vector:
         """Suspects that reach outside the span of the other rows, found from random combinations."""
@@ -56,11 +78,12 @@ class SparseRowSpace(RowSpace):
         for seed in range(min(self.dependent.size, _MOST_DIRECTIONS)):
             combined = suspects.T @ probe(self.dependent.size, seed)
             outside, multipliers = self.split(combined)
-            for _ in range(2):
+            rounding = RANK_TOLERANCE * norm(combined) + 1e-14 * norm(multipliers)
+            for _ in range(2 if norm(outside) > rounding else 0):
                 outside = self.project(outside)
                 for direction in directions:
                     outside = outside - (outside @ direction) * direction
-            if norm(outside) <= RANK_TOLERANCE * norm(combined) + 1e-14 * norm(multipliers):
+            if norm(outside) <= rounding:
                 break
             directions.append(outside / np.linalg.norm(outside))
         if not directions:
@@ -68,32 +91,40 @@ class SparseRowSpace(RowSpace):
         return independent_columns(np.array([suspects @ direction for direction in directions]))
 
     def split(self, vector: Vector) -> tuple[Vector, Vector]:
-        noise = 1e-15 * norm(vector)
-        projection, multipliers = self._system.solve(vector, np.zeros(self.matrix.shape[0]), 1e-12, noise)
-        return projection, -multipliers[self.independent]
+        count = self.matrix.shape[0] if self._covers_dependent else self.independent.size
+        projection, multipliers = self._factored().solve(vector, np.zeros(count), 1e-11, 1e-15 * norm(vector))
+        return projection, -(multipliers[self.independent] if self._covers_dependent else multipliers)
 
     def shortest(self, target: Vector) -> Vector:
-        padded = np.zeros(self.matrix.shape[0])
-        padded[self.independent] = target
-        return self._system.solve(np.zeros(self._size), padded, 1e-13, 0.0)[0]
+        if self._covers_dependent:
+            target = np.bincount(self.independent, target, minlength=self.matrix.shape[0])
+        return self._factored().solve(np.zeros(self._lengths.size), target, 1e-11, 0.0)[0]
+
+
+class NetworkRowSpace(SparseRowSpace):
+    """Balances of a network: each column leaves one row and enters another, or touches one row alone.
+
+    Their rank needs no factorisation. The rows of a connected part sum to zero unless a column
+    leads out of it.
+    """
+
+    def __init__(self, matrix: Matrix, lengths: Vector) -> None:
+        super().__init__(matrix, lengths)
+        columns, count = matrix.tocsc(), matrix.shape[0]
+        starts = columns.indptr[:-1]
+        ends = columns.indices[starts[lengths == 2]], columns.indices[starts[lengths == 2] + 1]
+        self._count, self._parts = connected_components(sp.coo_matrix((np.ones(ends[0].size), ends), (count, count)), False)
+        last = np.zeros(self._count, dtype=int)
+        last[self._parts] = np.arange(count)
+        self.dependent = np.sort(np.delete(last, self._parts[columns.indices[starts[lengths == 1]]]))
+        self.independent = np.delete(np.arange(count), self.dependent)
+
+    def vanishing_combination(self, weights: Vector) -> Vector:
+        return np.bincount(self._parts[self.dependent], weights, minlength=self._count)[self._parts].astype(float)
 
 
 def _affordable_length(lengths: Vector) -> int:
     """The longest column that may enter AA', whose size grows with the squares of the lengths."""
-    ordered = np.sort(lengths).astype(float)
-    within = ordered[np.cumsum(ordered**2) <= 30 * ordered.sum() + 1e6]
-    longest = int(within.max(initial=0))
-    if within.size < ordered.size and ordered[within.size] == longest:
-        longest -= 1
-    return min(longest, 200)
-
-
-def _gram_pivots(matrix: Matrix, longest: int) -> Vector:
-    """The pivots of -AA'."""
-    layout = Condensed(matrix, None, longest)
-    ldl = unpivoted_ldl(layout.pattern)
-    rows, size = matrix.shape
-    for delta in (1e-14, 1e-12, 1e-10):
-        if ldl.factor(layout.values(None, np.ones(size), np.full(rows, delta))):
-            return ldl.pivots()
-    return np.zeros(rows)
+    counts = np.bincount(lengths)
+    work = np.cumsum(counts * np.arange(counts.size, dtype=float) ** 2)
+    return min(int(np.count_nonzero(work <= 30 * lengths.sum() + 1e6)) - 1, 200)
