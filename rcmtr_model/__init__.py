@@ -1,7 +1,9 @@
 """Regularization continuation for smooth problems with linear constraints."""
 
+from .diagnostics import Diagnosis, diagnose
 from .errors import ModelError, OptionError
 from .options import Options
+from .plot import plot_convergence
 from .problem import Problem
 from .result import Conflict, Iterate, Iteration, Result, Status
 from .solver import Solver, solve
@@ -10,6 +12,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Conflict",
+    "Diagnosis",
     "Iterate",
     "Iteration",
     "ModelError",
@@ -19,5 +22,7 @@ __all__ = [
     "Result",
     "Solver",
     "Status",
+    "diagnose",
+    "plot_convergence",
     "solve",
 ]

@@ -1,7 +1,8 @@
 """Rcmtr for CasADi: `nlpsol` and Opti."""
 
+from .diagnostics import diagnose
 from .function import nlpsol
 from .opti import solve_opti
 from .patch import install
 
-__all__ = ["install", "nlpsol", "solve_opti"]
+__all__ = ["diagnose", "install", "nlpsol", "solve_opti"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -139,7 +140,7 @@ def _scales(stack: ca.OptiAdvanced) -> list[np.ndarray]:
 def scaled_model(stack: ca.OptiAdvanced, expand: bool) -> Model:
     """The problem in the scaled variables and rows that Opti exchanges with a solver."""
     x, p, f, g = baked_parts(stack)
-    # A copy, so that the model's names do not keep the user's stack alive in a cycle.
+    # A copy, since the user's stack may change before a name is looked up.
     names = ca.OptiAdvanced(_copy(stack))
     for symbol in stack.active_symvar(ca.OPTI_VAR):
         if stack.get_meta(symbol).domain != ca.OPTI_DOMAIN_REAL:
@@ -174,5 +175,10 @@ def _user_callback(opti: ca.Opti) -> Any:
 
 
 def _brief(description: str) -> str:
-    """Opti's several lines about a variable or a constraint, as one name."""
-    return re.sub(r"\s+", " ", description).strip()
+    """Opti's several lines about a variable or a constraint, as the source line that made it and its place."""
+    found = re.search(r"(?:called from|defined at) (.*):(\d+).*\n(?:  +(.*))?", description + "\n")
+    if found is None:
+        return " ".join(description.split())
+    entry = re.search(r"At nonzero (\d+)", description)
+    place = f"{Path(found[1]).name}:{found[2]}" + (f", entry {entry[1]}" if entry else "")
+    return f"`{found[3].strip()}` ({place})" if found[3] else f"{description.split(' of shape')[0]} ({place})"

@@ -2,9 +2,10 @@
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from .diagnostics import diagnose
 from .legacy import LegacyRcmtr
 from .solver import Rcmtr
 
 SolverFactory.register("rcmtr", doc="Regularization continuation for linearly constrained models")(Rcmtr, LegacyRcmtr)
 
-__all__ = ["Rcmtr"]
+__all__ = ["Rcmtr", "diagnose"]

@@ -74,9 +74,6 @@ class Extraction:
         del self._shapes
         return CompiledObjective(graph.x, graph.p, self.outline.sense * graph.f), Values(graph.parameters)
 
-    def column(self, variable: Node) -> int:
-        return self._census.columns.get(id(variable), -1)
-
     def constraint_arguments(self) -> dict[str, Any]:
         """The keyword arguments of a `Problem` apart from the objective's."""
         variables, constraints = self.variables, self.constraints

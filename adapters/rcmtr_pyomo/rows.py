@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
+from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from rcmtr_model import ModelError
@@ -45,6 +46,8 @@ class LinearRows:
                 del columns[start:], coefficients[start:]
                 if not self._read_at_present_values(body, (columns, coefficients)):
                     self.nonlinear.append(row)
+                    for variable in identify_variables(body):
+                        census.column(variable)
                     lower = upper = None
             ends.append(len(columns))
             lowers.append(-np.inf if lower is None else lower)

@@ -1,0 +1,158 @@
+"""What is wrong with a model's constraints, in its own names. The objective is never evaluated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Vector, row_maxima
+from .conflict import describe
+from .errors import listing
+from .presolve import Reduction
+from .problem import Problem
+from .rows import Rows
+from .solver import solve
+from .standard_form import Structure
+
+_MOST_LINES = 5
+_MOST_EXPLAINED = 200
+_LARGE, _WIDE = 1e4, 1e6
+
+
+@dataclass(frozen=True)
+class Redundancy:
+    """The left side of `row` equals the sum of coefficient * left side over `terms`."""
+
+    row: str
+    terms: tuple[tuple[str, float], ...]
+
+    def __str__(self) -> str:
+        def term(name: str, coefficient: float) -> str:
+            size = f"{abs(coefficient):.6g}"
+            return f"{'-' if coefficient < 0 else '+'} {name if size == '1' else f'{size}*{name}'}"
+
+        shown = " ".join(term(*pair) for pair in self.terms[:8]).removeprefix("+ ")
+        rest = f" ... ({len(self.terms)} rows in all)" if len(self.terms) > 8 else ""
+        return f"{self.row} = {shown or 0}{rest}"
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Print it for a short report. Counts and ranks cover the linear rows and the variables not fixed.
+
+    Deleting `redundant_rows` leaves independent equalities; `redundancies` explains the first 200.
+    `conflict` is None where the constraints can all hold.
+    """
+
+    variables: int
+    equalities: int
+    inequalities: int
+    rank: int
+    redundant_rows: tuple[str, ...]
+    redundancies: tuple[Redundancy, ...]
+    conflict: str | None
+    conflicting_rows: tuple[str, ...]
+    conflict_amount: float
+    badly_scaled_rows: dict[str, tuple[float, float]]  # the smallest and the largest coefficient
+    nonlinear_rows: tuple[str, ...]
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.variables - self.rank
+
+    def __str__(self) -> str:
+        scaled = [f"{name}: coefficients {low:.3g} to {high:.3g}" for name, (low, high) in self.badly_scaled_rows.items()]
+        lines = [
+            f"Variables: {self.variables}. Equalities: {self.equalities}, of rank {self.rank}. "
+            f"Inequalities: {self.inequalities}. Degrees of freedom: {self.degrees_of_freedom}.",
+            *_section("Redundant rows", self.redundancies, len(self.redundant_rows)),
+            *([f"Infeasible: {self.conflict}"] if self.conflict else []),
+            *_section("Badly scaled rows", scaled, len(scaled)),
+            *([f"Not linear: {listing(self.nonlinear_rows)}"] if self.nonlinear_rows else []),
+        ]
+        return "\n".join(lines if len(lines) > 1 else [*lines, "No faults found."])
+
+
+def _section(title: str, items: Sequence[object], count: int) -> Iterator[str]:
+    if count:
+        yield f"{title} ({count}):"
+        yield from (f"  {item}" for item in items[:_MOST_LINES])
+    if count > _MOST_LINES:
+        yield f"  and {count - _MOST_LINES} more"
+
+
+def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
+    """Examine the constraints. An adapter passes the rows that it could not read, left without limits."""
+    rows, name = Rows(problem.A), problem.row_name
+    equal = problem.row_lower == problem.row_upper
+    limited = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
+    fixed = problem.lower == problem.upper
+    rank, redundant, combinations = _dependencies(problem, rows, equal, fixed)
+    conflict = solve(_feasibility(problem, problem.row_lower, problem.row_upper, problem.lower, problem.upper)).conflict
+    smallest = row_maxima(rows.csr, np.abs(rows.csr.data), np.minimum)
+    odd = (rows.largest > _LARGE) | (rows.largest < 1 / _LARGE) | (rows.largest >= _WIDE * smallest)
+    return Diagnosis(
+        variables=int(np.count_nonzero(~fixed)),
+        equalities=int(np.count_nonzero(equal)),
+        inequalities=int(np.count_nonzero(limited & ~equal)),
+        rank=rank,
+        redundant_rows=tuple(map(name, redundant)),
+        redundancies=tuple(
+            Redundancy(name(row), tuple((name(other), float(weight)) for other, weight in terms))
+            for row, terms in combinations
+        ),
+        conflict=None if conflict is None else describe(conflict, problem),
+        conflicting_rows=() if conflict is None else tuple(map(name, conflict.rows)),
+        conflict_amount=0.0 if conflict is None else conflict.amount,
+        badly_scaled_rows={
+            name(row): (float(smallest[row]), float(rows.largest[row]))
+            for row in np.flatnonzero(odd & limited & (rows.lengths > 0))
+        },
+        nonlinear_rows=tuple(map(name, nonlinear_rows)),
+    )
+
+
+def _feasibility(problem: Problem, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Problem:
+    flat = sp.csr_matrix((problem.n, problem.n))
+    limits = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
+    return Problem(lambda x: 0.0, np.zeros_like, problem.x0, problem.A, hessian=lambda x: flat, quadratic=True, **limits)  # type: ignore[arg-type]
+
+
+Combination = tuple[int, list[tuple[int, float]]]
+
+
+def _dependencies(problem: Problem, rows: Rows, equal: Vector, fixed: Vector) -> tuple[int, list[int], list[Combination]]:
+    # With every limit at zero nothing contradicts, and presolve leaves all the equalities in place.
+    row_room, room = np.where(equal, 0.0, np.inf), np.where(fixed, 0.0, np.inf)
+    reduction = Reduction(_feasibility(problem, -row_room, row_room, -room, room), rows, 1e-8)
+    structure = Structure(rows, reduction, "auto", paper=False)
+    space, subjects = structure.row_space, structure.row_space.dependent.copy()
+    known = space.dependencies if subjects.size else None
+    if known is None:
+        weights: Iterator[Vector] = (space.dependency(k) for k in range(min(subjects.size, _MOST_EXPLAINED)))
+    else:
+        weights = iter(_readable(known.T.copy(), subjects))
+    combinations: list[Combination] = [(row, []) for row in reduction.emptied]
+    for subject, scaled in zip(subjects, weights):
+        combination = scaled * structure.equality_scale
+        others = np.setdiff1d(np.flatnonzero(combination), subject)
+        terms = list(zip(structure.equalities[others], -combination[others] / combination[subject]))
+        combinations.append((int(structure.equalities[subject]), terms))
+    redundant = sorted(reduction.emptied + structure.equalities[subjects].tolist())
+    return structure.rank, redundant, sorted(combinations)[:_MOST_EXPLAINED]
+
+
+def _readable(combinations: Vector, subjects: Vector) -> Vector:
+    """Solve each for the row a modeller would call redundant: a total of the others, or else the last written."""
+    for k, combination in enumerate(combinations):
+        sides = [np.flatnonzero(sign * combination > 1e-6 * np.abs(combination).max()) for sign in (1, -1)]
+        alone = [side[0] for side in sides if side.size == 1]
+        subjects[k] = subject = max(alone or np.concatenate(sides))
+        for other in np.flatnonzero(combinations[:, subject]):
+            if other != k:
+                combinations[other] -= combinations[other, subject] / combination[subject] * combination
+                combinations[other, np.abs(combinations[other]) < 1e-11 * np.abs(combinations[other]).max()] = 0.0
+    return combinations
