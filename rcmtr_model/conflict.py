@@ -96,7 +96,11 @@ class Relaxation:
         rows = np.bincount(self._rows, weights * self._factors, minlength=problem.m)
         bounds = -(problem.A.T @ rows)
         bounds[np.abs(bounds) <= 1e-7 * (abs(problem.A).T @ np.abs(rows))] = 0.0
-        size = float(np.abs(rows) @ (abs(problem.A) @ np.abs(result.x[:-1])))
-        if min(result.f, _shortfall(problem, rows, bounds)) <= negligible(size, 1.0, tol):
+        x = np.abs(result.x[:-1])
+        size = float(np.abs(rows) @ (abs(problem.A) @ x))
+        # What is left of A'y where no bound answers it must be too small to explain the shortfall.
+        answered = np.isfinite(np.where(bounds > 0, problem.upper, problem.lower)) & (bounds != 0)
+        doubt = float(np.abs(problem.A.T @ rows)[~answered] @ np.maximum(x, min(1.0, norm(x)))[~answered])
+        if min(result.f, _shortfall(problem, rows, bounds)) <= negligible(size, 1.0, tol) + 10 * doubt:
             return None
         return Contradiction((rows, bounds))

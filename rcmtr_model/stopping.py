@@ -61,15 +61,16 @@ class StoppingRule:
             below, above = v - form.lower, form.upper - v
             reach = np.maximum(magnitudes, np.minimum(np.minimum(below, above), unit))
         slopes = np.abs(gradient)
-        terms = exact_terms = slopes + structure.absolute_transposed @ np.abs(rows)
-        if hessian is not None:
-            exact_terms = terms + hessian.magnitude(magnitudes)
-            terms = terms + hessian.magnitude(reach)
-        # A variable whose own terms all vanish borrows a little of the problem's scale.
-        terms = terms + (1e-4 * norm(exact_terms * magnitudes) + 1e-6 * self._first_gradient * unit + 1e-300) / sizes
-        floor = EPS * exact_terms
+        own = slopes if hessian is None else slopes + hessian.magnitude(magnitudes)
+        pulls = structure.absolute_transposed @ np.abs(rows)
+        # The objective's scale, as a slope in each variable. A variable whose own terms vanish borrows a
+        # little of it, and it limits what multipliers that blow up can excuse.
+        energy = norm(own * np.maximum(magnitudes, 1e-3 * unit)) + 1e-2 * self._first_gradient * unit + 1e-290
+        shared = energy / sizes
+        terms = own + np.minimum(pulls, 1e2 * shared) + 1e-4 * shared
+        floor = EPS * (own + np.minimum(pulls, 1e10 * shared))
         if self._differenced:
-            floor = floor + (4 * EPS / STEP) * (abs(point.f) + norm(exact_terms * magnitudes)) / sizes
+            floor = floor + (4 * EPS / STEP) * (abs(point.f) + energy) / sizes
 
         needed = -(gradient + structure.transposed @ rows)
         bounds, gap = np.zeros(v.size), 0.0

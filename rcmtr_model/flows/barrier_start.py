@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Vector, norm
+from ..arrays import Vector, norm, some
 from ..curvature import MatrixCurvature
 from ..objective import Objective, Point
 from ..standard_form import StandardForm
@@ -61,15 +61,20 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     if box.count == 0:
         return Start(first, np.zeros(count), np.zeros(0))
     hessian = objective.curvature(first)
-    misfit = form.target - structure.matrix @ first.v
     metric = hessian if isinstance(hessian, MatrixCurvature) and objective.quadratic else hessian.scaled_to_zero()
     typical = typical_curvature(first, metric)
     system = newton.system(hessian)
     if not newton.try_factor(metric, np.full(size, typical), typical):
         metric = hessian.scaled_to_zero()
         newton.try_factor(metric, np.full(size, typical), typical)
-    downhill = -first.gradient if metric is hessian and metric.values.any() else np.zeros(size)
-    v = first.v + system.solve(downhill, misfit, 1e-6, 0.0)[0]
+    v, downhill = first.v, np.zeros(size)
+    if metric is hessian:
+        # A convex quadratic owes nothing to the user's start, so it may begin in the middle of each box.
+        reach = 1e4 * max(1.0, norm(form.target), norm(v))
+        v = np.where(np.isfinite(box.upper - box.lower), box.pushed(v, reach, 0.5), v)
+        if some(hessian.row_sums):
+            downhill = -first.gradient - hessian.times(v - first.v)
+    v = v + system.solve(downhill, form.target - structure.matrix @ v, 1e-6, 0.0)[0]
     gaps = box.gaps(v)
     outside = max(-1.5 * float(gaps.min()), 0.0)
     average = float(np.abs(v).mean()) or 1.0
@@ -79,7 +84,7 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     gaps = box.gaps(point.v)
     rows = system.solve(-point.gradient, np.zeros(count), 1e-6, 0.0)[1]
     slopes = box.along(point.gradient + structure.transposed @ rows)
-    level = max(float(np.abs(slopes).mean()), 0.1 * float(np.abs(point.gradient).mean())) or typical * distance
+    level = max(float(np.abs(slopes).mean()), 0.1 * float(np.abs(point.gradient).mean()), 0.1 * norm(slopes)) or typical * distance
     duals = np.maximum(slopes, 0.0) + level
     # A far bound would otherwise dominate the average product.
     return Start(point, rows, np.minimum(duals, 100 * np.median(duals * gaps) / gaps))

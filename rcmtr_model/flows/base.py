@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, Vector, norm
+from ..arrays import EPS, Vector, norm, some
 from ..curvature import Curvature
 from ..monitor import Monitor, Stop
 from ..objective import Objective, Point
@@ -46,7 +46,7 @@ class Flow(ABC):
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         self.form, self.structure, self.objective, self.monitor = form, form.structure, objective, monitor
         self.rule = StoppingRule(form, monitor.options.tolerance, objective.quadratic, objective.differenced)
-        self.point = start
+        self.point = self.start = start
         self.rows = np.zeros(form.target.size)
         self.hessian: Curvature | None = None
         self.verdict: Verdict | None = None
@@ -124,11 +124,25 @@ class Flow(ABC):
         fell, length = point.f < self.point.f, norm(point.v)
         self.point, self.met_undefined = point, False
         self.rule.observe(point, length)
-        growing = fell and length > _RUNAWAY * self._scale and length > 1.2 * self._length
-        self._escalations = self._escalations + 1 if growing else 0
+        far = length > _RUNAWAY * self._scale and self._is_unobstructed(length)
+        self._escalations = self._escalations + 1 if far and fell and length > 1.2 * self._length else 0
         self._length = length
-        if self._escalations >= 3 or point.f < self._deepest:
+        if self._escalations >= 3 or point.f < self._deepest or (far and self._is_ray()):
             raise Stop(Status.UNBOUNDED, "")
+
+    def _is_unobstructed(self, length: float) -> bool:
+        v = self.point.v
+        ahead = np.where(v > 0, self.form.upper, self.form.lower)
+        return not some(np.isfinite(ahead) & (np.abs(v) > 1e-3 * length))
+
+    def _is_ray(self) -> bool:
+        """Whether a quadratic falls without any curvature along the way that the iterates came."""
+        if not self.objective.quadratic or self.hessian is None:
+            return False
+        way = self.point.v - self.start.v
+        fall = -float(self.start.gradient @ way)
+        rounding = 100 * EPS * float(np.abs(way) @ self.hessian.magnitude(np.abs(way)))
+        return fall > 0 and float(way @ self.hessian.times(way)) <= 1e-6 * fall + rounding
 
     def _measure(self, residual: Vector) -> None:
         """Note the residuals at a new point, given that of stationarity."""
@@ -141,6 +155,8 @@ class Flow(ABC):
         """Accept a point that passes, or the best one that is right in relative terms once progress ends."""
         best = self._best
         self._idle = 0 if best is None or verdict.error < 0.7 * best.error else self._idle + 1
+        if best is not None and best.point.f - verdict.point.f > self.noise() + self.barrier * self.structure.size:
+            self._best, self._idle, best = None, 0, None
         if verdict.error <= 1 or (verdict.relative_error <= 1 and (best is None or verdict.error < best.error)):
             self._best = best = verdict
         if best is not None and (best.error <= 1 or exhausted or self._idle >= patience):
@@ -149,7 +165,7 @@ class Flow(ABC):
         return False
 
     def _stall(self) -> Stop:
-        if self._length > _RUNAWAY * self._scale:
+        if self._length > _RUNAWAY * self._scale and self._is_unobstructed(self._length):
             return Stop(Status.UNBOUNDED, "")
         if self.met_undefined:
             return Stop(Status.EVALUATION_ERROR, "Every step from here leaves the domain of f. A bound may be missing.")

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Vector, norm
 from ..curvature import Curvature, MatrixCurvature
 from ..linalg.interfaces import NewtonSystem
+from ..linalg.projected_cg import ProjectedCg
 from ..monitor import Monitor, Stop
 from ..objective import Point
 from ..result import Status
@@ -28,6 +29,11 @@ class Newton:
         if self._chosen is None:
             self._chosen = self._structure.algebra.newton_system(self._structure.csr, hessian, self._barrier)
         return self._chosen
+
+    @property
+    def met_negative_curvature(self) -> bool:
+        """CG finds it while solving; a factorisation shows it as a `shift`."""
+        return isinstance(self._chosen, ProjectedCg) and self._chosen.negative_direction is not None
 
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         self._monitor.counts.newton_factorisations += 1

@@ -38,7 +38,6 @@ class ProjectedFlow(Flow):
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point, carry: bool) -> None:
         """With `carry` the start is not projected, and the first step carries b - A x."""
         super().__init__(form, objective, monitor, start)
-        self._start = start
         self._newton = Newton(self.structure, monitor, barrier=False)
         self._newton_cost = self._cost_of_newton()
         use_quasi_newton = self._newton_cost and not objective.quadratic
@@ -54,7 +53,7 @@ class ProjectedFlow(Flow):
             hessian = self._refresh()
             self._carrying = self._newton.system(hessian).holds is hessian
             if not self._carrying:
-                self.point = self._start = objective.defined_at(projection(form, start.v)) or start
+                self.point = self.start = objective.defined_at(projection(form, start.v)) or start
         if self._carrying:
             self._measure(start.gradient)
         else:
@@ -92,7 +91,7 @@ class ProjectedFlow(Flow):
         scale = max(norm(self.point.gradient), self.monitor.history[0].stationarity)
         if self._quasi_newton is not None:
             bound = max(self.monitor.options.tolerance * min(scale, 1.0), 1e-13 * norm(self.point.gradient))
-            return self.stationarity <= (max(bound, 1e-12) if self.point is self._start else bound)
+            return self.stationarity <= (max(bound, 1e-12) if self.point is self.start else bound)
         stiffness = norm((self.hessian or self._refresh()).row_sums) * max(self._length, 1.0)
         return self.stationarity <= self.rule.relative_tol * max(scale, stiffness) or len(self._trend) % 10 == 9
 
@@ -117,7 +116,7 @@ class ProjectedFlow(Flow):
         if self.rows.size == self.structure.size:
             return None
         try_flat = not self.objective.quadratic and bool(
-            self.point is self._start or ((self.point.v == self._start.v) & (hessian.diagonal == 0)).any()
+            self.point is self.start or ((self.point.v == self.start.v) & (hessian.diagonal == 0)).any()
         )
         proved = self._factored and self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
         if (hessian.convex or proved) and not try_flat:

@@ -1,0 +1,36 @@
+"""Watches the barrier's iterations for signs of trouble."""
+
+from __future__ import annotations
+
+import math
+
+_WINDOW = 12
+
+
+class Progress:
+    def __init__(self) -> None:
+        self._misfits: list[float] = []
+        self._short_steps = self._enlargements = 0
+        self.forget()
+
+    def forget(self) -> None:
+        self._records = [math.inf] * 3
+        self.fruitless = 0  # steps since any measure last set a record
+
+    def note(self, measures: tuple[float, float, float], misfit: float, fell: bool) -> None:
+        self._misfits.append(misfit)
+        records = [new if new < 0.9 * old else old for new, old in zip(measures, self._records)]
+        self.fruitless = 0 if fell or records != self._records else self.fruitless + 1
+        self._records = records
+
+    def misfit_persists(self, negligible: float) -> bool:
+        misfits = self._misfits
+        return len(misfits) > _WINDOW and misfits[-1] > max(0.8 * misfits[-1 - _WINDOW], negligible)
+
+    def is_cramped(self, length: float) -> bool:
+        """Whether the bounds have cut four steps in a row short. It says so three times at most."""
+        self._short_steps = self._short_steps + 1 if length < 0.3 else 0
+        if self._short_steps < 4 or self._enlargements == 3:
+            return False
+        self._short_steps, self._enlargements = -5, self._enlargements + 1
+        return True
