@@ -102,7 +102,7 @@ class BarrierFlow(Flow):
         """The stationarity residual in the units of the barrier weight."""
         v = self.point.v
         room = np.minimum(np.minimum(v - self._box.lower, self._box.upper - v), np.abs(v))
-        return float(np.abs(self.residual) @ room) / v.size
+        return float(np.maximum(np.abs(self.residual) - 1e-12 * norm(self.point.gradient), 0.0) @ room) / v.size
 
     def way_down(self) -> Point | None:
         hessian = self._refresh()
@@ -142,7 +142,7 @@ class BarrierFlow(Flow):
         equations = PrimalDual(system, box, self._gaps, self._duals, self._slopes, self.misfit, noise)
         if self.phase == "barrier":
             # A weight that outruns a nonlinear f's residual would jam variables at the wrong bounds.
-            least = 1e-200 if self.objective.quadratic else min(FL * self._error_per_variable(), self.barrier)
+            least = 0.0 if self.objective.quadratic else min(1e-3 * self._error_per_variable(), self.barrier)
             self._step = step = equations.predictor_corrector(max(least, 1e-200))
             if self._newton.met_negative_curvature:
                 self._turn_careful(recentre=False)
@@ -197,5 +197,3 @@ class BarrierFlow(Flow):
         self._update()
         weight = max(self.barrier, 1e-60 * self._first_weight)
         self._progress.note((self.stationarity, self.infeasibility, weight), norm(self.misfit), fell)
-import os
-FL=float(os.environ.get("FL",1e-3))

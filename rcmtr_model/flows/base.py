@@ -98,7 +98,7 @@ class Flow(ABC):
         point = self.point
         bend = trial.f - point.f - fraction * direction.slope
         error = bend - fraction**2 / 2 * direction.curvature
-        if abs(error) > 1e-3 * predicted and abs(error) < self.noise():
+        if abs(error) > 1e-3 * predicted and abs(error) < self.noise() + 1e-13 * norm(point.gradient) * self._length:
             # The difference of two values of f is rounding noise here; the gradients still tell.
             if not self.objective.differentiate(trial):
                 return math.nan

@@ -12,8 +12,10 @@ from .ldl import HEAVY, DenseLdl, FrontalLdl, Ldl, unpivoted_ldl
 
 SHORT_COLUMN = 6
 _REFINEMENTS = 8
-import os
-PF=float(os.environ.get("PF",1e-9)); DE=float(os.environ.get("DE",1e-15)); DK=float(os.environ.get("DK",1e-11)); ESC=float(os.environ.get("ESC",1e-5)); DBG=os.environ.get("DBG"); PP=float(os.environ.get("PP",1e-14)); PD=float(os.environ.get("PD",1e-20))
+# Regularisation, relative to the problem's curvature: (without pivoting, with it). Refinement removes it.
+_LEAST_CURVATURE = 1e-9, 1e-14
+_ROW_SHIFT, _KEPT_ROW_SHIFT, _PIVOTED_ROW_SHIFT = 1e-15, 1e-11, 1e-20
+_TOO_ROUGH = 1e-5  # an error after refinement that calls for pivoting
 
 
 class AugmentedSystem:
@@ -90,7 +92,7 @@ class AugmentedSystem:
     def _factor(self) -> bool:
         self._layout, self._ldl = layout, _ = self._structure()
         hessian, typical = self._hessian, self._typical
-        floor = (PP if self.pivoting else PF) * typical
+        floor = _LEAST_CURVATURE[self.pivoting] * typical
         diagonal = self._added
         if hessian is not None:
             # A variable's own curvature sets its scale, however small that is beside the others.
@@ -104,13 +106,13 @@ class AugmentedSystem:
         self._inverse = layout.eliminated / diagonal
         self._negative_eliminated = np.count_nonzero(self._inverse < 0)
         if self.pivoting:
-            weights = PD / np.maximum(np.abs(diagonal), typical)
+            weights = _PIVOTED_ROW_SHIFT / np.maximum(np.abs(diagonal), typical)
         else:
             weights = np.abs(self._inverse)
-            weights *= self._caution * DE
+            weights *= self._caution * _ROW_SHIFT
             weights += self._inverse
             size = np.abs(diagonal[layout.kept])
-            weights[layout.kept] = DE / size + DK / np.maximum(size, typical)
+            weights[layout.kept] = _ROW_SHIFT / size + _KEPT_ROW_SHIFT / np.maximum(size, typical)
         delta = self._squares @ weights
         delta[delta == 0] = 1e-30 / typical
         delta[self._ignored] = 1e30
@@ -145,12 +147,11 @@ class AugmentedSystem:
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
         step, multipliers, error = self._refined(top, bottom, accuracy, noise)
-        if not error <= max(ESC, 10 * accuracy) and not self.pivoting:
+        if not error <= max(_TOO_ROUGH, 10 * accuracy) and not self.pivoting:
             if not self._start_pivoting():
                 self.pivoting = False
                 self._factor()
                 return step, multipliers
-            if DBG: print("pivot", error)
             return self._refined(top, bottom, accuracy, noise)[:2]
         return step, multipliers
 
@@ -199,5 +200,4 @@ class AugmentedSystem:
             error = norm(residual)
             if error <= accuracy:
                 break
-        if DBG: print("   refine", len(searched), error)
         return solution[:size], solution[size:], error

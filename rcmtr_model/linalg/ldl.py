@@ -86,9 +86,10 @@ _owned = _ThreadsSolvers()
 class FrontalLdl:
     """FERAL's multifrontal method: dense kernels for heavy fill, and pivoting on request."""
 
-    def __init__(self, pattern: Matrix, pivoting: bool, cost: float = 10.0) -> None:
+    def __init__(self, pattern: Matrix, pivoting: bool, cost: float = 10.0, ordering: str = "amf") -> None:
         self._matrix, self._order = _lower_triangle(pattern)
-        self._settings = {} if pivoting else {"scaling": "none", "pivot_threshold": 0.0}
+        self._settings: dict[str, object] = {"ordering": ordering}
+        self._pivoting, self._diagonal = pivoting, pattern.indptr[1:] - 1
         self._key = object()
         self.cost = cost
 
@@ -96,8 +97,13 @@ class FrontalLdl:
         if self._key in _owned.solvers:
             solver = _owned.solvers[self._key][0]
         else:
+            if not self._pivoting:
+                # Unscaled, small pivots look like zeros, and delaying those multiplies the fill.
+                diagonal = values[self._diagonal]
+                even = diagonal.max() < 1e-4 * diagonal.min() < 0
+                self._settings.update(scaling="none" if even else "infnorm", pivot_threshold=0.0)
             # Its thread pool would not survive a fork, and sweeps fork.
-            solver = feral.Solver(ordering="amf", parallel=False, fma=True, **self._settings)
+            solver = feral.Solver(parallel=False, fma=True, **self._settings)
             weakref.finalize(self, _owned.release, self._key, _owned.unwanted)
         self._values = values
         _owned.solvers[self._key] = solver, values
@@ -155,21 +161,22 @@ def unpivoted_ldl(pattern: Matrix) -> SimplicialLdl | FrontalLdl:
     size = pattern.shape[0]
     if size <= 400 or pattern.nnz <= 3000:
         return SimplicialLdl(pattern)
-    # The bandwidth stands for the largest separator, and spares most patterns a symbolic analysis.
-    place = _unpermuted(np.arange(size), reverse_cuthill_mckee(pattern))
-    separator = float(np.abs(place[pattern.indices] - place[entry_rows(pattern)]).max())
-    if 15 * separator**3 < 2e3 * size + 3e7:
-        return SimplicialLdl(pattern, cost=min(3.0 + separator / 20, 10.0))
+    degree = int((np.diff(pattern.indptr) + np.bincount(pattern.indices)).max())
     if size <= 1500 and pattern.nnz <= 30 * size:
         return SimplicialLdl(pattern)
-    # In a mesh no long row inflates the bandwidth, so the estimate stands.
-    if separator < 0.1 * size and max(np.diff(pattern.indptr).max(), np.bincount(pattern.indices).max()) <= 10:
-        return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > 4 * size else 4.0)
+    # The bandwidth stands for the largest separator, and spares most patterns a symbolic analysis.
+    if degree <= 200:
+        place = _unpermuted(np.arange(size), reverse_cuthill_mckee(pattern))
+        separator = float(np.abs(place[pattern.indices] - place[entry_rows(pattern)]).max())
+        if 15 * separator**3 < 2e3 * size + 3e7:
+            return SimplicialLdl(pattern, cost=min(3.0 + separator / 20, 10.0))
+        if degree <= 20 and separator < 0.1 * size:  # a mesh, where the estimate is good
+            return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > 4 * size else 4.0)
     counts = np.asarray(feral.analyze(_lower_triangle(pattern)[0], ordering="amd").col_counts, dtype=float)
     work = float(counts @ counts)
     if work < 3e3 * size + 3e7:
         return SimplicialLdl(pattern, cost=min(3.0 + work / counts.sum() / 10, 10.0))
-    return FrontalLdl(pattern, pivoting=False, cost=HEAVY if work > 1e4 * pattern.nnz else 5.0)
+    return FrontalLdl(pattern, False, HEAVY if work > 1e4 * pattern.nnz else 5.0, "metis" if work > 2e9 else "amf")
 
 
 def _unpermuted(values: Vector, order: Vector) -> Vector:

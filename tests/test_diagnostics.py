@@ -1,0 +1,70 @@
+"""Diagnoses of models with planted faults, and the convergence plot."""
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import rosen, rosen_der
+from support import random_problem, seeded
+
+import rcmtr_casadi
+import rcmtr_pyomo
+from benchmarks import models
+from rcmtr_model import Problem, diagnose, plot_convergence, solve
+
+
+def test_a_pyomo_model_with_every_fault():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(6))
+    m.x[5].fix(1)
+    m.total = pyo.Constraint(expr=m.x[0] + m.x[1] + m.x[2] == 10)
+    m.water = pyo.Constraint(expr=m.x[0] + 0.9 * m.x[1] + 0.5 * m.x[2] == 7)
+    m.salt = pyo.Constraint(expr=0.1 * m.x[1] + 0.5 * m.x[2] == 2)
+    m.heat = pyo.Constraint(expr=4e9 * m.x[3] <= m.x[5])
+    m.curve = pyo.Constraint(expr=m.x[3] * m.x[4] == 1)
+    diagnosis = rcmtr_pyomo.diagnose(m)
+    assert (diagnosis.variables, diagnosis.rank, diagnosis.degrees_of_freedom) == (5, 2, 3)
+    assert [str(line) for line in diagnosis.redundancies] == ["total = water + salt"]
+    assert (diagnosis.conflicting_rows, diagnosis.conflict_amount) == (("total", "water", "salt"), pytest.approx(1))
+    assert (list(diagnosis.badly_scaled_rows), diagnosis.nonlinear_rows) == (["heat"], ("curve",))
+    assert all(word in str(diagnosis) for word in ("total = water + salt", "off by 1", "heat", "curve"))
+    assert m.x[0].value is None
+
+
+def test_casadi_problems_and_opti():
+    x = ca.SX.sym("x", 3)
+    nlp = {"x": x, "g": ca.vertcat(x[0] + x[1], ca.log(x[2]), 2 * x[0] + 2 * x[1], x[0] - x[2])}
+    diagnosis = rcmtr_casadi.diagnose(nlp)
+    assert (str(diagnosis.redundancies[0]), diagnosis.nonlinear_rows) == ("g[2] = 2*g[0]", ("g[1]",))
+    assert diagnosis.conflict is None
+    assert "x_0 >= 1" in rcmtr_casadi.diagnose(nlp, lbg=0, ubg=0, lbx=[1, 0, -9]).conflict
+    opti = ca.Opti()
+    y = opti.variable(2)
+    opti.subject_to(y[0] == y[1])
+    assert str(rcmtr_casadi.diagnose(opti)).endswith("Degrees of freedom: 1.\nNo faults found.")
+
+
+@seeded(20)
+def test_redundancies_are_true_and_removable(seed):
+    problem = random_problem(seed, dependent=True)
+    diagnosis, A = diagnose(problem), problem.A.toarray()
+    rows = {problem.row_name(k): row for k, row in enumerate(A)}
+    for line in diagnosis.redundancies:
+        np.testing.assert_allclose(rows[line.row], sum(weight * rows[name] for name, weight in line.terms), atol=1e-7)
+    kept = [row for name, row in rows.items() if name not in diagnosis.redundant_rows]
+    assert np.linalg.matrix_rank(kept) == len(kept) == diagnosis.rank == np.linalg.matrix_rank(A)
+
+
+def test_a_large_model_gives_a_short_report():
+    A = models.incidence((150, 150))
+    diagnosis = diagnose(Problem(rosen, None, np.zeros(A.shape[1]), 1e6 * A, 1.0))
+    assert (diagnosis.rank, diagnosis.conflict_amount) == (22499, pytest.approx(22500))
+    assert len(str(diagnosis)) < 1200
+
+
+def test_the_plot_shows_the_history(tmp_path):
+    result = solve(Problem(rosen, rosen_der, [-1.2, 1, -1, 3], [[1, 2, 1, 0]], [3]))
+    objective, _, steps = plot_convergence(result, tmp_path / "plot.png").axes
+    assert list(objective.lines[0].get_ydata()) == [line.f for line in result.history]
+    assert list(steps.lines[0].get_ydata()) == [line.time_step for line in result.history]
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
