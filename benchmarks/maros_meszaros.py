@@ -79,7 +79,9 @@ def _best_of_ipopt(worker: Worker, limit: float, path: Path, optimum: float) -> 
     """Its default tolerances, with and without relaxed bounds: whichever does better."""
     defaults = {"hessian_constant": "yes", "dual_inf_tol": 1.0, "constr_viol_tol": 1e-4, "compl_inf_tol": 1e-4}
     first = worker.run(limit, run, path, optimum, "ipopt", defaults)
-    return first if first.solved else worker.run(limit, run, path, optimum, "ipopt", {**defaults, "bound_relax_factor": 0})
+    return (
+        first if first.solved else worker.run(limit, run, path, optimum, "ipopt", {**defaults, "bound_relax_factor": 0})
+    )
 
 
 def main() -> None:
@@ -107,7 +109,9 @@ def main() -> None:
         }
         print_row([problem, row.get("rcmtr", Outcome()).iterations, *map(Outcome.cell, row.values())])
     worker.close()
-    print_comparison(table, "Solved means claimed, with f within 1e-5 (1 + |optimum|) and rows within 1e-6 (1 + |A||x|):")
+    print_comparison(
+        table, "Solved means claimed, with f within 1e-5 (1 + |optimum|) and rows within 1e-6 (1 + |A||x|):"
+    )
     save(table, arguments.save)
 
 

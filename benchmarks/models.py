@@ -60,7 +60,10 @@ def log_sum_exp(size: int) -> Case:
 def mpc(horizon: int = 50) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
     """Two masses on springs: four states and two inputs a step, in that order. p is the present state."""
     springs = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [-2, 1, -0.1, 0], [1, -2, 0, -0.1]])
-    dynamics, inputs = np.eye(4) + 0.1 * springs + 0.005 * springs @ springs, 0.1 * np.eye(4, 2, -2) + 0.005 * np.eye(4, 2)
+    dynamics, inputs = (
+        np.eye(4) + 0.1 * springs + 0.005 * springs @ springs,
+        0.1 * np.eye(4, 2, -2) + 0.005 * np.eye(4, 2),
+    )
     x, p = ca.SX.sym("x", 6, horizon), ca.SX.sym("p", 4)
     controls, states = x[:2, :], x[2:, :]
     g = states - dynamics @ ca.horzcat(p, states[:, :-1]) - inputs @ controls

@@ -59,7 +59,11 @@ def _scipy_arguments(nlp: dict[str, Any], A: Any, b: np.ndarray, name: str) -> d
     objective = CompiledObjective(nlp["x"], type(nlp["x"])(0, 1), nlp["f"])
     arguments = {"fun": objective.value, "jac": lambda x: objective.gradient(x).copy()}
     if name == "SLSQP":
-        return {**arguments, "constraints": LinearConstraint(A.toarray(), b, b), "options": {"ftol": 1e-14, "maxiter": 400}}
+        return {
+            **arguments,
+            "constraints": LinearConstraint(A.toarray(), b, b),
+            "options": {"ftol": 1e-14, "maxiter": 400},
+        }
     return {
         **arguments,
         "hessp": lambda x, vector: objective.hessian_product(x, vector).copy(),
@@ -85,7 +89,16 @@ def main() -> None:
         if problem.n == 1000 and problem.block is None:
             dense[label] = row
         ours = row.get("rcmtr", Outcome())
-        print_row([label, problem.n, f"{problem.paper_f:g}", f"{ours.f:.7g}", ours.iterations, *map(Outcome.cell, row.values())])
+        print_row(
+            [
+                label,
+                problem.n,
+                f"{problem.paper_f:g}",
+                f"{ours.f:.7g}",
+                ours.iterations,
+                *map(Outcome.cell, row.values()),
+            ]
+        )
     worker.close()
     print_comparison(dense, "n = 1000 under the paper's A:")
     print_comparison(table, "All problems:")

@@ -156,7 +156,9 @@ def main() -> None:
                 worker = Worker()
                 table[case][name] = outcome = worker.run(LIMIT, *jobs[name])
                 worker.close()
-                print_row([case, name, outcome.cell(), outcome.iterations, f"{outcome.megabytes:.0f}".replace("nan", "")])
+                print_row(
+                    [case, name, outcome.cell(), outcome.iterations, f"{outcome.megabytes:.0f}".replace("nan", "")]
+                )
         print_comparison(table, f"{part}:")
         print()
 

@@ -64,7 +64,9 @@ class Diagnosis:
         return self.variables - self.rank
 
     def __str__(self) -> str:
-        scaled = [f"{name}: coefficients {low:.3g} to {high:.3g}" for name, (low, high) in self.badly_scaled_rows.items()]
+        scaled = [
+            f"{name}: coefficients {low:.3g} to {high:.3g}" for name, (low, high) in self.badly_scaled_rows.items()
+        ]
         lines = [
             f"Variables: {self.variables}. Equalities: {self.equalities}, of rank {self.rank}. "
             f"Inequalities: {self.inequalities}. Degrees of freedom: {self.degrees_of_freedom}.",
@@ -118,13 +120,17 @@ def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
 def _feasibility(problem: Problem, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Problem:
     flat = sp.csr_matrix((problem.n, problem.n))
     limits = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
-    return Problem(lambda x: 0.0, np.zeros_like, problem.x0, problem.A, hessian=lambda x: flat, quadratic=True, **limits)  # type: ignore[arg-type]
+    return Problem(
+        lambda x: 0.0, np.zeros_like, problem.x0, problem.A, hessian=lambda x: flat, quadratic=True, **limits
+    )  # type: ignore[arg-type]
 
 
 Combination = tuple[int, list[tuple[int, float]]]
 
 
-def _dependencies(problem: Problem, rows: Rows, equal: Vector, fixed: Vector) -> tuple[int, list[int], list[Combination]]:
+def _dependencies(
+    problem: Problem, rows: Rows, equal: Vector, fixed: Vector
+) -> tuple[int, list[int], list[Combination]]:
     # With every limit at zero nothing contradicts, and presolve leaves all the equalities in place.
     row_room, room = np.where(equal, 0.0, np.inf), np.where(fixed, 0.0, np.inf)
     reduction = Reduction(_feasibility(problem, -row_room, row_room, -room, room), rows, 1e-8)

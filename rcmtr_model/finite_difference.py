@@ -72,7 +72,7 @@ def hessian_product(
 
 def assembled(times: Callable[[Vector], Vector], size: int, columns: Vector) -> Matrix:
     """The given columns of a symmetric matrix, from one product each; sparse if it is large."""
-    kept = []
+    kept = [(np.zeros(0), np.arange(0), np.arange(0))]
     for column in columns:
         unit = np.zeros(size)
         unit[column] = 1.0

@@ -49,7 +49,7 @@ class Objective:
         self._matrix = problem.hessian if exact else None
         self._product = problem.hessian_product if exact else None
         self.has_hessian = self._matrix is not None or self._product is not None
-        self.has_matrix = self._matrix is not None
+        self._assembling, self._products_seen = False, 0
         self.quadratic = problem.quadratic and self.has_hessian
         self.differenced = problem.gradient is None
         self._constant: Curvature | None = None
@@ -90,6 +90,10 @@ class Objective:
         return point if defined else None
 
     def curvature(self, point: Point) -> Curvature:
+        # Once CG has spent more products on one point than assembling takes, assemble.
+        spent, self._products_seen = self._counts.hessian_product - self._products_seen, self._counts.hessian_product
+        if not self._assembling and self._structure.algebra.should_assemble(spent):
+            self._assembling, self._constant = True, None
         if self._constant is not None:
             return self._constant
         try:
@@ -101,7 +105,7 @@ class Objective:
         return result
 
     def _curvature(self, point: Point) -> Curvature:
-        if self._structure.algebra.wants_matrix(self.has_matrix):
+        if self._assembling or self._structure.algebra.wants_matrix(self._matrix is not None):
             return self._restriction.curvature(self._hessian(point), self.quadratic)
         if self._matrix is not None and self._product is None:
             known = self._restriction.curvature(self._hessian(point), self.quadratic)
@@ -161,7 +165,7 @@ class Objective:
         if value is None:
             return sp.csr_matrix((size, size))
         if isinstance(value, LinearOperator):
-            matrix, self._matrix, self.has_matrix = self._matrix, None, False
+            matrix, self._matrix = self._matrix, None
             self._product = self._product or _operator_products(matrix)
             raise _OperatorGiven
         if not sp.issparse(value):

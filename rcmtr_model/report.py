@@ -56,7 +56,9 @@ class Report:
     def unstarted(self, stop: Stop) -> Result:
         return self._result(stop.status, stop.message, _at_the_start(self._problem, self._rows))
 
-    def _user_multipliers(self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True) -> tuple[Vector, Vector]:
+    def _user_multipliers(
+        self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True
+    ) -> tuple[Vector, Vector]:
         structure, space = self._form.structure, self._form.structure.row_space
         user_rows = np.zeros(self._problem.m)
         user_rows[structure.rows] = rows * structure.row_scale

@@ -6,7 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Matrix, Vector, entry_rows, for_products, probe, row_maxima, row_units, same_pattern, same_values, with_values
+from .arrays import (
+    Matrix,
+    Vector,
+    entry_rows,
+    for_products,
+    probe,
+    row_maxima,
+    row_units,
+    same_pattern,
+    same_values,
+    with_values,
+)
 
 
 class Rows:

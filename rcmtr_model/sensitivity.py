@@ -40,7 +40,7 @@ class Linearisation:
         moves = np.concatenate([rows, bounds])[self._active]
         multipliers, step = np.zeros(self._active.size), np.zeros(force.size)
         if norm(force) or norm(moves):
-            consistent = self._largest * self._space.least_norm(moves / self._largest, self._largest)
+            consistent = self._space.least_norm(moves * self._largest, 1 / self._largest) / self._largest
             consistent[np.abs(consistent) <= 1e-13 * norm(moves)] = 0.0
             problem = Problem(
                 lambda d: float(d @ (self._times(d) / 2 - force)),

@@ -160,7 +160,11 @@ class _Run:
             carry = objective.quadratic and not paper and form.structure.algebra.holds_factors
             start = objective.defined_at(form.start if carry else projection(form, form.start))
             if start is not None:
-                return PaperFlow(form, objective, monitor, start) if paper else ProjectedFlow(form, objective, monitor, start, carry)
+                return (
+                    PaperFlow(form, objective, monitor, start)
+                    if paper
+                    else ProjectedFlow(form, objective, monitor, start, carry)
+                )
         return self._barrier_flow(form.start, self._problem.row_multipliers, self._problem.bound_multipliers)
 
     def _barrier_flow(self, v: Vector, rows: Vector, bounds: Vector) -> BarrierFlow:

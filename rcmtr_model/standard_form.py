@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Matrix, Vector, for_products, row_maxima, row_units, with_values
+from .arrays import Vector, for_products
 from .conflict import Contradiction
 from .linalg.choice import LinearAlgebra
 from .presolve import Reduction
 from .rows import Rows, negligible
+from .scaling import equilibrated
 
 
 class Structure:
@@ -28,7 +29,7 @@ class Structure:
         live, split = np.concatenate([self.equalities, self.inequalities]), self.equalities.size
         matrix = rows.csr if split == rows.count else rows.csr[live]
         matrix = matrix if self.free.size == rows.size else matrix[:, self.free]
-        matrix, scale, self.column_scale = _equilibrated(matrix, 0 if paper else 2 if self.bounded else 1e4)
+        matrix, scale, self.column_scale = equilibrated(matrix, 0 if paper else 2 if self.bounded else 1e4)
         self.equality_scale = scale[:split]
         self.algebra = LinearAlgebra(matrix if split == live.size else matrix[:split], choice)
         self.row_space = self.algebra.row_space
@@ -123,34 +124,3 @@ class StandardForm:
             rows = np.zeros(self.reduction.live.size)
             rows[structure.equalities] = min(proofs, key=np.count_nonzero) * structure.equality_scale
             raise Contradiction(self.reduction.certificate(rows))
-
-
-def _equilibrated(matrix: Matrix, spread: float) -> tuple[Matrix, Vector, Vector]:
-    """Rows of largest entry 1, so that their units drop out; and balanced columns.
-
-    Columns are scaled when their sizes differ by more than a nonzero `spread`, and by powers of
-    two, so that a point inside the scaled bounds is inside the user's exactly.
-    """
-    lengths, columns = np.diff(matrix.indptr), np.ones(matrix.shape[1])
-
-    def normalised(values: Vector) -> tuple[Matrix, Vector]:
-        units = row_units(with_values(matrix, values))
-        result = np.repeat(units, lengths)
-        return with_values(matrix, np.divide(values, result, out=result)), 1 / units
-
-    scaled, rows = normalised(matrix.data)
-    sizes = np.abs(scaled.data)
-    if not spread or sizes.min(initial=1.0) * spread > 1:
-        return scaled, rows, columns
-    for sweep in range(6):
-        largest = np.zeros(columns.size)
-        np.maximum.at(largest, matrix.indices, sizes)
-        largest[largest == 0] = 1.0
-        if largest.min() * (1.5 if sweep else spread) > 1:
-            break
-        change = np.clip(columns / np.sqrt(largest), 2.0**-30, 2.0**30) / columns
-        columns *= change
-        sizes *= change[matrix.indices]
-        sizes /= np.repeat(np.sqrt(row_maxima(matrix, sizes)), lengths)
-    columns = np.exp2(np.round(np.log2(columns)))
-    return *normalised(matrix.data * columns[matrix.indices]), columns

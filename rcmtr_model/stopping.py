@@ -61,13 +61,15 @@ class StoppingRule:
             below, above = v - form.lower, form.upper - v
             reach = np.maximum(magnitudes, np.minimum(np.minimum(below, above), unit))
         slopes = np.abs(gradient)
-        own = slopes if hessian is None else slopes + hessian.magnitude(magnitudes)
+        bends = 0.0 if hessian is None else hessian.magnitude(magnitudes)
+        own = slopes + bends
         pulls = structure.absolute_transposed @ np.abs(rows)
         # The objective's scale, as a slope in each variable. A variable whose own terms vanish borrows a
         # little of it, and it limits what multipliers that blow up can excuse.
         energy = norm(own * np.maximum(magnitudes, 1e-3 * unit)) + 1e-2 * self._first_gradient * unit + 1e-290
         shared = energy / sizes
-        terms = own + np.minimum(pulls, 1e2 * shared) + 1e-4 * shared
+        first_order = slopes + np.minimum(pulls, 1e2 * shared) + 1e-4 * shared
+        terms = first_order + 0.1 * bends
         floor = EPS * (own + np.minimum(pulls, 1e10 * shared))
         if self._differenced:
             floor = floor + (4 * EPS / STEP) * (abs(point.f) + energy) / sizes
@@ -89,7 +91,7 @@ class StoppingRule:
             bounds[active] = needed[active]
             gap = float(np.abs(needed[active]) @ np.maximum(gaps - 2 * EPS * magnitudes, 0.0)[active])
         residual = np.abs(needed - bounds)
-        allowance = np.maximum(self.relative_tol * terms, 20 * floor)
+        allowance = np.maximum(self.relative_tol * first_order + 0.1 * tol * bends, 20 * floor)
         error = norm(residual / np.maximum(tol * np.minimum(terms, structure.units), floor))
 
         misfit = np.abs(structure.matrix @ v - form.target)

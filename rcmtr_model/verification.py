@@ -14,7 +14,9 @@ from .rows import Rows
 
 
 class Residuals:
-    def __init__(self, problem: Problem, rows: Rows, point: Point, row_multipliers: Vector, bound_multipliers: Vector) -> None:
+    def __init__(
+        self, problem: Problem, rows: Rows, point: Point, row_multipliers: Vector, bound_multipliers: Vector
+    ) -> None:
         self._problem, self._rows, self.point = problem, rows, point
         self.row_multipliers, self.bound_multipliers = row_multipliers, bound_multipliers
         self.row_values = rows.matrix @ point.x

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.special import softmax
-from support import PATHS, assert_optimal, linear, quadratic
 
 from rcmtr_model import Problem, Status, solve
+from support import PATHS, assert_optimal, linear, quadratic
 
 COSTS = np.array([0.0, 2, 9, -1])
 ONES = np.ones((1, 4))

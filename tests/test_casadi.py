@@ -7,11 +7,11 @@ import weakref
 import casadi as ca
 import numpy as np
 import pytest
-from support import QUIET_IPOPT, flat
 
 import rcmtr_casadi
 from benchmarks import models
 from rcmtr_model import ModelError, OptionError
+from support import QUIET_IPOPT, flat
 
 INPUTS = {"x0": 1, "p": [1, 2], "lbg": [0, -5, -9], "ubg": [0, 1, 9], "lbx": [0.3, -9, -9, 2], "ubx": [9, 9, 9, 2]}
 
@@ -103,7 +103,9 @@ def test_rows_may_be_rough_in_the_parameters(kind):
 
 def test_a_piecewise_objective_is_not_taken_for_a_quadratic():
     x = ca.SX.sym("x")
-    assert float(rcmtr({"x": x, "f": ca.if_else(x > 1, 50 * (x - 1) ** 2, 0) + (x - 3) ** 2})()["x"]) == pytest.approx(53 / 51)
+    assert float(rcmtr({"x": x, "f": ca.if_else(x > 1, 50 * (x - 1) ** 2, 0) + (x - 3) ** 2})()["x"]) == pytest.approx(
+        53 / 51
+    )
 
 
 def test_redundant_balances_and_the_reuse_of_their_factors():
@@ -128,7 +130,11 @@ def test_failure_returns_unless_error_on_fail():
 
 def test_bad_input():
     solver, x = rcmtr(problem()), ca.SX.sym("x", 2)
-    for inputs, message in (({"lbx": [1, 2]}, "'lbx' has shape"), ({"x": 0}, "no input 'x'"), ({"lbx": 1, "ubx": 0}, "x_0")):
+    for inputs, message in (
+        ({"lbx": [1, 2]}, "'lbx' has shape"),
+        ({"x": 0}, "no input 'x'"),
+        ({"lbx": 1, "ubx": 0}, "x_0"),
+    ):
         with pytest.raises(ModelError, match=message):
             solver(**inputs)
     for nlp, message in (({"x": x, "f": x}, "scalar"), ({"x": x[0], "f": x[1]}, "x_1"), ({"x": 2 * x}, "symbols")):
@@ -146,9 +152,13 @@ def test_graphs_and_maps_outlive_the_solver_object():
     graph = ca.Function("graph", [p], [rcmtr(problem())(p=p, **inputs)["x"]])
     mapped = rcmtr(problem()).map(2)
     gc.collect()
-    expected = [flat(ca.nlpsol("S", "ipopt", problem(), QUIET_IPOPT)(p=value, **inputs)["x"]) for value in ([1, 2], [2, 1])]
+    expected = [
+        flat(ca.nlpsol("S", "ipopt", problem(), QUIET_IPOPT)(p=value, **inputs)["x"]) for value in ([1, 2], [2, 1])
+    ]
     np.testing.assert_allclose(flat(graph([1, 2])), expected[0], atol=1e-6)
-    np.testing.assert_allclose(flat(mapped(p=ca.DM([[1, 2], [2, 1]]), **inputs)["x"]), np.concatenate(expected), atol=1e-6)
+    np.testing.assert_allclose(
+        flat(mapped(p=ca.DM([[1, 2], [2, 1]]), **inputs)["x"]), np.concatenate(expected), atol=1e-6
+    )
 
 
 def test_solvers_built_in_a_loop_are_freed():

@@ -5,12 +5,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import rosen, rosen_der
-from support import random_problem, seeded
 
 import rcmtr_casadi
 import rcmtr_pyomo
 from benchmarks import models
 from rcmtr_model import Problem, diagnose, plot_convergence, solve
+from support import random_problem, seeded
 
 
 def test_a_pyomo_model_with_every_fault():

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import rosen, rosen_der, rosen_hess
-from support import PATHS, assert_optimal, linear, quadratic
 from threadpoolctl import threadpool_info
 
 from rcmtr_model import ModelError, OptionError, Options, Problem, Solver, Status, solve
+from support import PATHS, assert_optimal, linear, quadratic
 
 
 def valley(**keywords):
@@ -150,7 +150,9 @@ def test_a_saddle_or_a_maximum_at_the_start_is_left(path, bounds):
         hessian=lambda x: np.diag(12 * x**2 - 4),
         **bounds,
     )
-    flat = Problem(lambda x: x.prod() + (x**4).sum() / 4, lambda x: np.roll(x, 1) * np.roll(x, 2) + x**3, [0] * 3, **bounds)
+    flat = Problem(
+        lambda x: x.prod() + (x**4).sum() / 4, lambda x: np.roll(x, 1) * np.roll(x, 2) + x**3, [0] * 3, **bounds
+    )
     assert solve(well, {"linear_algebra": path}).f == pytest.approx(0, abs=1e-9)
     assert solve(flat, {"linear_algebra": path}).f == pytest.approx(-0.25)
 

@@ -3,9 +3,9 @@
 import casadi as ca
 import numpy as np
 from scipy.optimize import nnls
-from support import flat
 
 import rcmtr_casadi
+from support import flat
 
 # Atoms of C, H and O, and an illustrative g / RT. Their spread puts traces far below 1e-15.
 SPECIES = {

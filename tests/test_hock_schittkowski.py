@@ -4,9 +4,9 @@ import casadi as ca
 import numpy as np
 import pytest
 from casadi import cos, exp, log, pi, sin
-from support import PATHS, flat
 
 import rcmtr_casadi
+from support import PATHS, flat
 
 ROOT3, INF = 3**0.5, np.inf
 

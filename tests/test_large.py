@@ -6,11 +6,11 @@ import casadi as ca
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from support import assert_optimal, flat, quadratic
 
 import rcmtr_casadi
 from benchmarks import models
 from rcmtr_model import OptionError, Problem, Status, solve
+from support import assert_optimal, flat, quadratic
 
 
 def quartic(A, b, **keywords):

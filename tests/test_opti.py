@@ -6,10 +6,10 @@ import sys
 import casadi as ca
 import numpy as np
 import pytest
-from support import QUIET_IPOPT, flat
 
 import rcmtr_casadi
 from rcmtr_model import ModelError
+from support import QUIET_IPOPT, flat
 
 pytestmark = pytest.mark.filterwarnings("ignore:Rcmtr ignores")
 
@@ -30,7 +30,7 @@ def stack(solver, scaled=False, **options):
         opti.set_linear_scale(x, 10, 1)
     opti.set_value(p, -1)
     opti.solver(solver, {"print_time": False}, {**QUIET_IPOPT["ipopt"], **options})
-    return opti, ca.vertcat(x, y, opti.f, opti.lam_g, *map(opti.dual, rows)), x, p
+    return opti, ca.vertcat(x, y, opti.f, opti.lam_g, *(ca.vec(opti.dual(row)) for row in rows)), x, p
 
 
 def test_import_patches_nothing_and_solve_opti_needs_no_patch():

@@ -3,11 +3,11 @@
 import casadi as ca
 import numpy as np
 import pytest
-from support import flat
 
 import rcmtr_casadi
 from benchmarks.paper_problems import PROBLEMS
 from rcmtr_model import ModelError, Problem, solve
+from support import flat
 
 STEPS_IN_PAPER = {1: 13, 4: 11, 6: 14, 15: 13, 25: 17, 31: 19, 36: 13}
 # Examples 1 to 17 are convex. The paper's own value differs for 8, 10 and 16.
@@ -50,7 +50,9 @@ def test_the_preset_ends_at_the_papers_residual(number, residual):
 def test_the_preset_switches_to_newton_when_ill_posed(exact):
     weights = np.array([1e5, 3e4, 1.0, 7.0])
     hessian = (lambda x: np.diag(2 * weights)) if exact else None
-    problem = Problem(lambda x: weights @ x**2, lambda x: 2 * weights * x, np.ones(4), np.ones((1, 4)), 1, hessian=hessian)
+    problem = Problem(
+        lambda x: weights @ x**2, lambda x: 2 * weights * x, np.ones(4), np.ones((1, 4)), 1, hessian=hessian
+    )
     result = solve(problem, {"preset": "paper"})
     assert result.success and result.history[-1].phase == "Newton"
     assert result.counts.newton_factorisations < sum(line.phase == "Newton" for line in result.history)

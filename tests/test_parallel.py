@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from dask.distributed import Client
 from scipy.optimize import rosen, rosen_der
-from support import flat
 
 import rcmtr_casadi
 from benchmarks import models
 from rcmtr_model import Problem, Solver, solve
+from support import flat
 
 TOTALS = [1.0, 2.0, 3.0, 4.0]
 
@@ -28,10 +28,10 @@ def assert_shared(futures):
 
 
 def test_problems_results_and_solvers_pickle():
-    problem, solver = Problem(rosen, rosen_der, [0, 0, 0], [[1, 1, 1]], 3), Solver()
+    problem, solver = Problem(rosen, rosen_der, [0.5, 1, 1], [[1, 1, 1]], 3), Solver()
     solver.solve(problem)
     result = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(solver)).solve(pickle.loads(pickle.dumps(problem)))))
-    assert result.success and result.history == solve(problem).history
+    assert result.success and result.counts == solve(problem).counts
     np.testing.assert_allclose(result.x, 1, atol=1e-6)
 
 

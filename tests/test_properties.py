@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from scipy.optimize import linprog
-from support import PATHS, assert_optimal, linear, random_problem, seeded, transformed
 
 from rcmtr_model import Problem, Status, solve
+from support import PATHS, assert_optimal, linear, random_problem, seeded, transformed
 
 KINDS = ["smooth", "quadratic"]
 

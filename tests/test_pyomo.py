@@ -61,7 +61,28 @@ def test_values_and_ipopts_signs(factory, sign):
     assert (m.ipopt_zL_out[m.z], m.ipopt_zU_out[m.w]) == pytest.approx((sign, -4 * sign))
 
 
-@pytest.mark.parametrize("name", "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh abs".split())
+@pytest.mark.parametrize(
+    "name",
+    [
+        "exp",
+        "log",
+        "log10",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "acosh",
+        "atanh",
+        "abs",
+    ],
+)
 @pytest.mark.parametrize("size", [2, 80])
 def test_every_intrinsic(name, size):
     function, shift, m = getattr(pyo, name, abs), float(name == "acosh"), with_suffixes()
@@ -124,7 +145,7 @@ def test_deep_shared_and_all_different_expressions():
         doubled = pyo.tanh(doubled) / 4 + pyo.sin(doubled) / 2
     different = list(m.x.values())[:300]
     for _ in range(6):
-        different = [random.choice([pyo.sin, pyo.cos, pyo.tanh, pyo.atan])(term) for term in different]
+        different = [random.choice([pyo.sin, pyo.cos, lambda u: 1 / (2 + u**2), pyo.atan])(term) for term in different]
     m.cost = pyo.Objective(expr=deep + sum(different) + sum(x**2 for x in m.x.values()))
     m.row = pyo.Constraint(expr=row == 1)
     solved(m)

@@ -56,7 +56,7 @@ def known_to_the_suite(monkeypatch):
 @pytest.mark.parametrize("name", SHIPPED)
 def test_shipped(name):
     case, function = SHIPPED[name]
-    arguments = [case(), "rcmtr", Rcmtr, False][: len(inspect.signature(function).parameters)]
+    arguments = [case(), "rcmtr", Rcmtr, True][: len(inspect.signature(function).parameters)]
     if function.__name__ in REFUSED:
         with pytest.raises(ModelError, match=REFUSED[function.__name__]):
             function(*arguments)

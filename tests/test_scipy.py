@@ -6,10 +6,10 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, minimize
 from scipy.sparse.linalg import aslinearoperator
-from support import QUIET_IPOPT, flat
 
 from rcmtr_model import ModelError
 from rcmtr_scipy import rcmtr
+from support import QUIET_IPOPT, flat
 
 A = np.array([[1.0, 1, 1], [1, -1, 0]])
 ROWS = [LinearConstraint(A[:1], 2, 2), LinearConstraint(sp.csr_array(A[1:]), 0.5, np.inf)]
@@ -47,7 +47,9 @@ def test_values_and_multipliers_match_ipopt(keywords):
     result = run(**keywords)
     assert result.success and result.status == 0 and result.fun == pytest.approx(float(expected["f"]))
     np.testing.assert_allclose(result.x, flat(expected["x"]), atol=1e-6)
-    np.testing.assert_allclose(np.concatenate(result.v), flat(ca.vertcat(expected["lam_g"], expected["lam_x"])), atol=1e-5)
+    np.testing.assert_allclose(
+        np.concatenate(result.v), flat(ca.vertcat(expected["lam_g"], expected["lam_x"])), atol=1e-5
+    )
 
 
 def test_callbacks_and_maxiter():

@@ -19,7 +19,9 @@ Ports = dict[str, ca.Sparsity]
 
 
 class _Node(ca.Callback):
-    def __init__(self, name: str, inputs: Ports, outputs: Ports, evaluate: Callable[[Sequence[ca.DM]], list[ca.DM]]) -> None:
+    def __init__(
+        self, name: str, inputs: Ports, outputs: Ports, evaluate: Callable[[Sequence[ca.DM]], list[ca.DM]]
+    ) -> None:
         ca.Callback.__init__(self)
         self._inputs, self._outputs, self._evaluate = list(inputs.items()), list(outputs.items()), evaluate
         self.construct(name, {})

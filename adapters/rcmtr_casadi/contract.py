@@ -81,11 +81,15 @@ def input_shapes(model: Model) -> dict[str, ca.Sparsity]:
     return dict(zip(DEFAULTS, [x, model.p.sparsity(), x, x, g, g, x, g]))
 
 
-def read_inputs(given: Mapping[str, Any], shapes: Mapping[str, ca.Sparsity], sizes: Mapping[str, int]) -> dict[str, Vector]:
+def read_inputs(
+    given: Mapping[str, Any], shapes: Mapping[str, ca.Sparsity], sizes: Mapping[str, int]
+) -> dict[str, Vector]:
     """Fill in defaults, and broadcast as CasADi does."""
     for name in given.keys() - DEFAULTS.keys():
         raise ModelError(f"The solver has no input '{name}'. The inputs are {', '.join(DEFAULTS)}.")
-    return {name: _read(name, given.get(name, default), shapes[name], sizes[name]) for name, default in DEFAULTS.items()}
+    return {
+        name: _read(name, given.get(name, default), shapes[name], sizes[name]) for name, default in DEFAULTS.items()
+    }
 
 
 def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
@@ -116,7 +120,13 @@ def statistics(result: Result, options: Options) -> dict[str, Any]:
     status, unified = _RETURN_STATUS[result.status]
     if result.status is Status.TIME_LIMIT and options.max_cpu_time < options.max_wall_time:
         status = "Maximum_CpuTime_Exceeded"
-    columns = {"obj": "f", "inf_pr": "infeasibility", "inf_du": "stationarity", "mu": "barrier", "time_step": "time_step"}
+    columns = {
+        "obj": "f",
+        "inf_pr": "infeasibility",
+        "inf_du": "stationarity",
+        "mu": "barrier",
+        "time_step": "time_step",
+    }
     return {
         "success": result.success,
         "return_status": status,

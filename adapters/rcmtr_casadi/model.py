@@ -46,7 +46,9 @@ class Model:
     @cached_property
     def parameter_slope(self) -> Buffered:
         multipliers, lagrangian = self.lagrangian
-        return compiled("grad_p", [self.x, self.p, multipliers], ca.project(ca.gradient(lagrangian, self.p), self.p.sparsity()))
+        return compiled(
+            "grad_p", [self.x, self.p, multipliers], ca.project(ca.gradient(lagrangian, self.p), self.p.sparsity())
+        )
 
     def require_linear_rows(self) -> None:
         if self.rows.nonlinear.size:

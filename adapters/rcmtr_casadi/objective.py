@@ -13,7 +13,7 @@ from rcmtr_model import Options
 from rcmtr_model.arrays import Matrix, Vector, with_values
 
 from .buffers import Buffered, Expression, compiled, sparsity_of, transposed_pattern
-from .smoothness import rough_outputs
+from .smoothness import ROUGH, degrees
 
 # A Hessian takes about one sweep for each entry of its widest row.
 _WIDEST = 200
@@ -73,7 +73,7 @@ class CompiledObjective:
 
     @cached_property
     def _is_quadratic(self) -> bool:
-        return not ca.depends_on(self._bend[1], self._x) and not rough_outputs(self._value.function).any()
+        return not ca.depends_on(self._bend[1], self._x) and ROUGH not in degrees(self._value.function)
 
     @cached_property
     def _hessian(self) -> tuple[Buffered, Matrix] | None:

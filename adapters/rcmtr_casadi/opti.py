@@ -99,7 +99,9 @@ class OptiSolver:
             )
         return Solution(opti.copy(), stats)
 
-    def to_function(self, opti: ca.Opti, name: str, arguments: Sequence[Any], results: Sequence[Any], *rest: Any) -> ca.Function:
+    def to_function(
+        self, opti: ca.Opti, name: str, arguments: Sequence[Any], results: Sequence[Any], *rest: Any
+    ) -> ca.Function:
         stack = ca.OptiAdvanced(opti)
         solver = SolverFunction(self._session(stack))
         if not all(ca.MX(argument).is_valid_input() for argument in arguments):
@@ -153,7 +155,12 @@ def scaled_model(stack: ca.OptiAdvanced, expand: bool) -> Model:
     if (x_scale != 1).any() or offset.any():
         f, g = ca.substitute([f, g], [x], [x * x_scale + offset])
     nlp = {"x": x, "p": p, "f": f / f_scale[0], "g": g / g_scale if (g_scale != 1).any() else g}
-    return Model(nlp, expand, lambda index: _brief(names.x_describe(int(index))), lambda index: _brief(names.g_describe(int(index))))
+    return Model(
+        nlp,
+        expand,
+        lambda index: _brief(names.x_describe(int(index))),
+        lambda index: _brief(names.g_describe(int(index))),
+    )
 
 
 def prepared_inputs(opti: ca.Opti) -> dict[str, ca.DM]:

@@ -10,7 +10,7 @@ import numpy as np
 from rcmtr_model.arrays import Matrix, Vector, entry_rows, same_values, with_values
 
 from .buffers import Buffered, Expression, compiled, sparsity_of, transposed_pattern
-from .smoothness import rough_outputs
+from .smoothness import ROUGH, SMOOTH, degrees
 
 
 class AffineRows:
@@ -46,9 +46,10 @@ class AffineRows:
             ends = np.cumsum(np.bincount(colours[seeded[entries]]))
             self._sweeps.append((sweep, colours, entries, read[entries], ends))
 
-        nonlinear = rough_outputs(self._values.function)
+        degree = degrees(self._values.function)
+        nonlinear = degree == ROUGH
         if curved:
-            nonlinear |= np.array(ca.which_depends(g, x, 2, True))
+            nonlinear |= (degree == SMOOTH) & np.array(ca.which_depends(g, x, 2, True))
         self.nonlinear = np.flatnonzero(nonlinear)
         self._last: tuple[Vector, Matrix] | None = None
 

@@ -21,19 +21,22 @@ _SMOOTH_NAMES = """
     GETNONZEROS SETNONZEROS ADDNONZEROS SUBREF SUBASSIGN ASSERTION MONITOR
 """
 _SMOOTH = {getattr(ca, f"OP_{name}", None) for name in _SMOOTH_NAMES.split()}
-_CONSTANT, _VARIES, _ROUGH = 0, 1, 2
+_CONSTANT, AFFINE, SMOOTH, ROUGH = range(4)
 
 
-def rough_outputs(function: ca.Function) -> Vector:
-    """For each nonzero of the output, whether the first input reaches it through a non-smooth operation."""
+def degrees(function: ca.Function) -> Vector:
+    """How the first input reaches each nonzero of the output: at most AFFINE, SMOOTH or ROUGH.
+
+    SMOOTH leaves open whether it is affine. CasADi's own test is right there, and much faster.
+    """
     if _is_smooth(function):
-        return np.zeros(function.nnz_out(0), dtype=bool)
+        return np.full(function.nnz_out(0), SMOOTH)
     if function.is_a("SXFunction"):
         return _propagate(function)
     try:
-        return _propagate(function.expand()) | _behind_stop_diff(function)
+        return np.where(_behind_stop_diff(function), ROUGH, _propagate(function.expand()))
     except RuntimeError:
-        return _cut_at_rough_nodes(function)
+        return np.where(_cut_at_rough_nodes(function), ROUGH, SMOOTH)
 
 
 def _is_smooth(function: ca.Function) -> bool:
@@ -63,23 +66,34 @@ def _behind_stop_diff(function: ca.Function) -> Vector:
 
 def _propagate(function: ca.Function) -> Vector:
     state = [_CONSTANT] * function.sz_w()
-    rough = np.zeros(function.nnz_out(0), dtype=bool)
+    result = np.zeros(function.nnz_out(0), dtype=int)
     for k in range(function.n_instructions()):
-        operation, inputs, outputs = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+        operation, inputs, outputs = (
+            function.instruction_id(k),
+            function.instruction_input(k),
+            function.instruction_output(k),
+        )
         if operation == ca.OP_OUTPUT:
-            rough[outputs[1]] = state[inputs[0]] == _ROUGH
+            result[outputs[1]] = state[inputs[0]]
             continue
         if operation == ca.OP_INPUT:
-            value = _VARIES if inputs[0] == 0 else _CONSTANT
+            degree = AFFINE if inputs[0] == 0 else _CONSTANT
         else:
-            value = max((state[slot] for slot in inputs), default=_CONSTANT)
-            switched_by_constant = operation == ca.OP_IF_ELSE_ZERO and state[inputs[0]] == _CONSTANT
-            if value and operation not in _SMOOTH and not switched_by_constant:
-                value = _ROUGH
+            degree = _degree(operation, [state[slot] for slot in inputs])
         for slot in outputs:
             if slot >= 0:
-                state[slot] = value
-    return rough
+                state[slot] = degree
+    return result
+
+
+def _degree(operation: int, arguments: list[int]) -> int:
+    highest = max(arguments, default=_CONSTANT)
+    if highest == _CONSTANT or operation in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_ASSIGN):
+        return highest
+    scalings = {ca.OP_MUL: min(arguments), ca.OP_DIV: arguments[-1], ca.OP_IF_ELSE_ZERO: arguments[0]}
+    if scalings.get(operation) == _CONSTANT:
+        return highest
+    return max(highest, SMOOTH) if operation in _SMOOTH else ROUGH
 
 
 def _cut_at_rough_nodes(function: ca.Function) -> Vector:

@@ -38,8 +38,22 @@ _OUTCOMES = {
 
 # They concern the files and the process that 'ipopt' needs, or ask for what always happens here.
 _WITHOUT_EFFECT = frozenset(
-    """executable export_nonlinear_variables file_determinism io_options keepfiles linear_presolve report_timing
-    select skip_trivial_constraints solnfile solver_io symbolic_solver_labels validate warmstart""".split()
+    [
+        "executable",
+        "export_nonlinear_variables",
+        "file_determinism",
+        "io_options",
+        "keepfiles",
+        "linear_presolve",
+        "report_timing",
+        "select",
+        "skip_trivial_constraints",
+        "solnfile",
+        "solver_io",
+        "symbolic_solver_labels",
+        "validate",
+        "warmstart",
+    ]
 )
 
 
@@ -72,7 +86,9 @@ class LegacyRcmtr(OptSolver):
         _refuse_unknown(rest)
         started = time.perf_counter()
         written = dict(word.partition("=")[::2] for word in shlex.split(options_string))
-        given = {name: value for name, value in {**self.options, **(options or {}), **written}.items() if value is not None}
+        given = {
+            name: value for name, value in {**self.options, **(options or {}), **written}.items() if value is not None
+        }
         with ExitStack() as files:
             streams = [sys.stdout] if tee else []
             if logfile is not None:
@@ -80,7 +96,9 @@ class LegacyRcmtr(OptSolver):
             loader = self._session.solve(model, given, timelimit or None, Transcript(streams))
         results = _summary(loader)
         if load_solutions and not loader.result.success:
-            logger.warning("Rcmtr did not solve %s (%s). %s", model.name, loader.result.status.value, loader.result.message)
+            logger.warning(
+                "Rcmtr did not solve %s (%s). %s", model.name, loader.result.status.value, loader.result.message
+            )
         if loader.has_point and load_solutions:
             loader.load_vars()
             loader.load_import_suffixes()

@@ -46,7 +46,9 @@ class Session:
 
     def solve(self, model: Any, given: Mapping[str, Any], time_limit: float | None, log: Transcript) -> Loader:
         # With 'ipopt' the prefix OF_ sends an option through the options file.
-        options = Options.parse({"ipopt.print_level": ITERATIONS, **{k.removeprefix("OF_"): v for k, v in given.items()}})
+        options = Options.parse(
+            {"ipopt.print_level": ITERATIONS, **{k.removeprefix("OF_"): v for k, v in given.items()}}
+        )
         if time_limit is not None:
             options = replace(options, max_wall_time=min(options.max_wall_time, time_limit))
         # Extraction makes many small objects and no cycles, so collecting meanwhile only costs time.

@@ -21,7 +21,27 @@ Shape = tuple[Any, ...]
 X, CONSTANT, CELL = "x", "constant", "cell"
 
 INTRINSICS = {
-    **{name: name for name in "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()},
+    **{
+        name: name
+        for name in [
+            "exp",
+            "log",
+            "log10",
+            "sqrt",
+            "sin",
+            "cos",
+            "tan",
+            "asin",
+            "acos",
+            "atan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "asinh",
+            "acosh",
+            "atanh",
+        ]
+    },
     "abs": "fabs",
 }
 _SHORT_SUM = 6

@@ -106,9 +106,7 @@ class BarrierFlow(Flow):
 
     def way_down(self) -> Point | None:
         hessian = self._refresh()
-        try_flat = not self.objective.quadratic and some(
-            (np.abs(self.point.v - self.start.v) <= 1e-12) & (hessian.diagonal == 0)
-        )
+        try_flat = self._may_be_flat(hessian)
         proved = self._newton.shift == 0 and self._last_move < 1e-3 and self.structure.algebra.path != "matrix-free"
         if (hessian.convex or proved) and not try_flat:
             return None
@@ -196,4 +194,4 @@ class BarrierFlow(Flow):
             self._progress.forget()
         self._update()
         weight = max(self.barrier, 1e-60 * self._first_weight)
-        self._progress.note((self.stationarity, self.infeasibility, weight), norm(self.misfit), fell)
+        self._progress.note([self.stationarity, self.infeasibility, weight], fell, norm(self.misfit))

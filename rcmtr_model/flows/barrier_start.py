@@ -84,7 +84,10 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     gaps = box.gaps(point.v)
     rows = system.solve(-point.gradient, np.zeros(count), 1e-6, 0.0)[1]
     slopes = box.along(point.gradient + structure.transposed @ rows)
-    level = max(float(np.abs(slopes).mean()), 0.1 * float(np.abs(point.gradient).mean()), 0.1 * norm(slopes)) or typical * distance
+    level = (
+        max(float(np.abs(slopes).mean()), 0.1 * float(np.abs(point.gradient).mean()), 0.1 * norm(slopes))
+        or typical * distance
+    )
     duals = np.maximum(slopes, 0.0) + level
     # A far bound would otherwise dominate the average product.
     return Start(point, rows, np.minimum(duals, 100 * np.median(duals * gaps) / gaps))

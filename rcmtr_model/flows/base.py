@@ -164,6 +164,15 @@ class Flow(ABC):
             return True
         return False
 
+    def _may_be_flat(self, hessian: Curvature) -> bool:
+        """Whether variables rest at their start with no curvature to vouch for them, as in x*y*z at 0."""
+        if self.objective.quadratic:
+            return False
+        unmoved = np.abs(self.point.v - self.start.v) <= 1e-12 * self.rule.unit
+        return not some(~unmoved) or some(
+            unmoved & (np.abs(hessian.diagonal) <= 1e-12 * max(norm(hessian.diagonal), 1.0))
+        )
+
     def _stall(self) -> Stop:
         if self._length > _RUNAWAY * self._scale and self._is_unobstructed(self._length):
             return Stop(Status.UNBOUNDED, "")

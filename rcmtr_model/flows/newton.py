@@ -24,9 +24,11 @@ class Newton:
         self.shift = 0.0
         self._last_shift = 0.5
         self._chosen: NewtonSystem | None = None
+        self._kind: type | None = None
 
     def system(self, hessian: Curvature) -> NewtonSystem:
-        if self._chosen is None:
+        if self._chosen is None or type(hessian) is not self._kind:
+            self._kind = type(hessian)
             self._chosen = self._structure.algebra.newton_system(self._structure.csr, hessian, self._barrier)
         return self._chosen
 

@@ -1,8 +1,6 @@
-"""Watches the barrier's iterations for signs of trouble."""
+"""Watches the iterations for signs of trouble."""
 
 from __future__ import annotations
-
-import math
 
 _WINDOW = 12
 
@@ -14,13 +12,13 @@ class Progress:
         self.forget()
 
     def forget(self) -> None:
-        self._records = [math.inf] * 3
+        self._records: list[float] = []
         self.fruitless = 0  # steps since any measure last set a record
 
-    def note(self, measures: tuple[float, float, float], misfit: float, fell: bool) -> None:
+    def note(self, measures: list[float], advanced: bool, misfit: float = 0.0) -> None:
         self._misfits.append(misfit)
-        records = [new if new < 0.9 * old else old for new, old in zip(measures, self._records)]
-        self.fruitless = 0 if fell or records != self._records else self.fruitless + 1
+        records = [new if new < 0.9 * old else old for new, old in zip(measures, self._records)] or measures
+        self.fruitless = 0 if advanced or records != self._records else self.fruitless + 1
         self._records = records
 
     def misfit_persists(self, negligible: float) -> bool:

@@ -16,6 +16,7 @@ from ..time_step import LONGEST
 from . import saddle
 from .base import Direction, Flow
 from .newton import Newton, regularisation, typical_curvature
+from .progress import Progress
 from .quasi_newton import QuasiNewton
 
 _WINDOW = 5
@@ -47,6 +48,7 @@ class ProjectedFlow(Flow):
         self._hessian_point = start
         self._factored = self._reusable = False
         self._trend: list[float] = []
+        self._progress = Progress()
         self._direction: Direction | None = None
         self._carrying = carry
         if carry:
@@ -75,9 +77,9 @@ class ProjectedFlow(Flow):
         return self.structure.row_space.split(self.point.gradient)[1], np.zeros(self.structure.size)
 
     def _refresh(self) -> Curvature:
-        if self.hessian is None or (self._hessian_point is not self.point and not self.objective.quadratic):
-            self.hessian, self._hessian_point = self.objective.curvature(self.point), self.point
-            self._factored = False
+        if self.hessian is None or self._hessian_point is not self.point:
+            hessian, self._hessian_point = self.objective.curvature(self.point), self.point
+            self.hessian, self._factored = hessian, self._factored and hessian is self.hessian
         return self.hessian
 
     def _hessian_is_current(self) -> bool:
@@ -96,6 +98,7 @@ class ProjectedFlow(Flow):
         return self.stationarity <= self.rule.relative_tol * max(scale, stiffness) or len(self._trend) % 10 == 9
 
     def is_stationary(self, exhausted: bool) -> bool:
+        exhausted = exhausted or self._progress.fruitless >= 40
         if self._carrying or not (exhausted or self._is_near()):
             return False
         verdict = self.rule.judge(self.point, self.rows, self.hessian or self._refresh())
@@ -115,9 +118,7 @@ class ProjectedFlow(Flow):
         assert hessian is not None
         if self.rows.size == self.structure.size:
             return None
-        try_flat = not self.objective.quadratic and bool(
-            self.point is self.start or ((self.point.v == self.start.v) & (hessian.diagonal == 0)).any()
-        )
+        try_flat = self._may_be_flat(hessian)
         proved = self._factored and self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
         if (hessian.convex or proved) and not try_flat:
             return None
@@ -195,7 +196,9 @@ class ProjectedFlow(Flow):
         return vector
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
-        return 1.0 if self._carrying and math.isfinite(trial.f) else super().ratio(trial, direction, fraction, predicted)
+        return (
+            1.0 if self._carrying and math.isfinite(trial.f) else super().ratio(trial, direction, fraction, predicted)
+        )
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
         before, residual = self.stationarity, self.residual
@@ -212,6 +215,8 @@ class ProjectedFlow(Flow):
             enough = 0.0 if cost < 5 else 0.03 if cost < 15 else 0.2
             self._reusable = self._newton.shift == 0 and self.stationarity < max(enough, 1e-4 * (cost > 0)) * before
         self._trend.append(max(self.stationarity, 1e-300))
+        moved = fraction * norm(direction.vector) > 1e-9 * self._length
+        self._progress.note([self.stationarity], moved)
 
     def reject(self, ratio: float) -> None:
         super().reject(ratio)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Vector, norm, probe
@@ -31,10 +33,7 @@ def way_down(flow: Flow, newton: Newton, hessian: Curvature, barrier: Vector, tr
     newton.factor(hessian, added, typical)
     for seed in range(3):
         direction = newton.system(hessian).solve(probe(added.size, seed), np.zeros(flow.rows.size), 1e-10, 0.0)[0]
-        curvature = direction @ (hessian.times(direction) + barrier * direction)
-        if not curvature < 1e-6 * typical * (direction @ direction):
-            return None
-        if (found := _search(flow, direction)) is not None:
+        if (found := _search(flow, direction, lambda step: step @ (hessian.times(step) + barrier * step))) is not None:
             return found
     return None
 
@@ -65,7 +64,8 @@ def _negative_direction(newton: Newton, hessian: Curvature, added: Vector, typic
     return None
 
 
-def _search(flow: Flow, direction: Vector) -> Point | None:
+def _search(flow: Flow, direction: Vector, curvature: Callable[[Vector], float] | None = None) -> Point | None:
+    """Ever shorter steps both ways. With `curvature`, only while it explains next to nothing of f's change."""
     point, form, noise = flow.point, flow.form, flow.noise()
     if not norm(direction) > 0:
         return None
@@ -74,6 +74,7 @@ def _search(flow: Flow, direction: Vector) -> Point | None:
         return None
     # What the remaining residual alone would yield is no proof of a saddle.
     residual = abs(float(point.gradient @ direction))
+    bend = 0.0 if curvature is None else curvature(direction)
     for length in 0.5 * 0.25 ** np.arange(12):
         for step in (length * direction, -length * direction):
             moved = point.v + step
@@ -81,6 +82,8 @@ def _search(flow: Flow, direction: Vector) -> Point | None:
                 continue
             trial = flow.objective.at(np.where((moved > form.lower) & (moved < form.upper), moved, point.v))
             change = trial.f - point.f
+            if abs(change) < 1e3 * length**2 * bend:
+                return None
             if change <= noise and flow.objective.differentiate(trial):
                 if change > -noise:
                     slopes = np.abs(trial.gradient) + np.abs(point.gradient)

@@ -8,8 +8,9 @@ from ..arrays import Matrix
 from ..curvature import Curvature, MatrixCurvature
 from ..errors import OptionError
 from .augmented import AugmentedSystem
-from .dense import DenseRowSpace, NullSpaceSystem
+from .dense import DenseRowSpace
 from .interfaces import NewtonSystem, RowSpace
+from .null_space import NullSpaceSystem
 from .projected_cg import ProjectedCg, is_thin
 from .sparse import SparseRowSpace, sparse_row_space
 
@@ -45,6 +46,10 @@ class LinearAlgebra:
         if self._choice != "auto":
             return self._choice != "matrix-free"
         return has_matrix or self.row_space.matrix.shape[1] <= _MOST_ASSEMBLED
+
+    def should_assemble(self, products: int) -> bool:
+        size = self.row_space.matrix.shape[1]
+        return self._choice == "auto" and self.path == "matrix-free" and size <= min(2 * products, _MOST_DENSE // 2)
 
     def newton_system(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
         self.path = self._path(rows, hessian, barrier)

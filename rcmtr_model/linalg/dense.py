@@ -1,4 +1,4 @@
-"""The paper's QR of A', and Newton steps in the null space that it gives."""
+"""The paper's QR of A', and what it solves."""
 
 from __future__ import annotations
 
@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from ..arrays import EMPTY, Matrix, Vector, norm
-from ..curvature import MatrixCurvature
 from .interfaces import RANK_TOLERANCE, RowSpace
 
 
@@ -106,63 +105,7 @@ class WeightedRows:
         return True
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
-        step, multipliers = self._factors.solve(self._roots * top, self._level * bottom if norm(bottom) > noise else None)
+        step, multipliers = self._factors.solve(
+            self._roots * top, self._level * bottom if norm(bottom) > noise else None
+        )
         return self._roots * step / self._level, multipliers
-
-
-class NullSpaceSystem:
-    """Cholesky of the reduced Hessian Z'(H + D)Z. A positive diagonal matrix needs no basis Z."""
-
-    def __init__(self, rows: Matrix, space: DenseRowSpace) -> None:
-        self._space = space
-        self._weighted = WeightedRows(rows, space.factors)
-        self._work: Vector | None = None
-        self._by_weights = False
-        self.holds = None
-        self.cost = 1.0 + (rows.shape[1] / 200) ** 2
-
-    def factor(self, hessian: MatrixCurvature, added: Vector, typical: float) -> bool:
-        self._hessian, self._added, self.holds = hessian, added, None
-        # Keeps a semidefinite matrix positive through the rounding in forming it.
-        added = added + 1e-14 * np.where(hessian.row_sums > 0, hessian.row_sums, typical)
-        diagonal = hessian.diagonal + added
-        self._by_weights = self._work is None and hessian.is_diagonal and 1e8 * diagonal.min() > diagonal.max() > 0
-        if self._by_weights:
-            return self._weighted.factor(None, diagonal, typical)
-        basis = self._space.basis
-        if basis.size == 0:
-            return True
-        if self._work is None:
-            self._work = np.empty_like(basis)
-        if hessian.is_diagonal:
-            reduced = self._diagonal_in_null_space(diagonal, basis, self._work)
-        else:
-            image = hessian.matrix @ basis
-            image += np.multiply(added[:, None], basis, out=self._work)
-            reduced = blas.dgemm(1.0, basis.T, image.T, trans_b=True)
-        self._cholesky, failure = lapack.dpotrf(reduced, lower=True, overwrite_a=True, clean=False)
-        return bool(failure == 0)
-
-    @staticmethod
-    def _diagonal_in_null_space(diagonal: Vector, basis: Vector, work: Vector) -> Vector:
-        order = np.argsort(diagonal < 0, kind="stable")
-        positive = np.count_nonzero(diagonal >= 0)
-        np.take(basis, order, axis=0, out=work, mode="clip")
-        work *= np.sqrt(np.abs(diagonal[order]))[:, None]
-        reduced = np.zeros((basis.shape[1],) * 2, order="F")
-        for sign, part in ((1.0, work[:positive]), (-1.0, work[positive:])):
-            if part.size:
-                reduced = blas.dsyrk(sign, part.T, 1.0, reduced, lower=True, overwrite_c=True)
-        return reduced
-
-    def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
-        if self._by_weights:
-            return self._weighted.solve(top, bottom, accuracy, noise)
-        basis = self._space.basis
-        step = self._space.shortest(bottom) if norm(bottom) > noise else np.zeros(top.size)
-        if basis.size:
-            step = step + basis @ lapack.dpotrs(self._cholesky, self._left(top, step) @ basis, lower=True)[0]
-        return step, -self._space.split(self._left(top, step))[1]
-
-    def _left(self, top: Vector, step: Vector) -> Vector:
-        return top - self._hessian.times(step) - self._added * step

@@ -18,7 +18,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Matrix, Vector, entry_rows
 
-
 HEAVY = 15.0  # a cost at which iterating may beat factorising
 
 
@@ -142,9 +141,7 @@ class DenseLdl:
     def factor(self, values: Vector) -> bool:
         matrix = np.zeros((self._size, self._size), order="F")
         matrix[self._columns, self._rows] = values
-        self._factors, self._swaps, failure = lapack.dsytrf(
-            matrix, lower=True, lwork=64 * self._size, overwrite_a=True
-        )
+        self._factors, self._swaps, failure = lapack.dsytrf(matrix, lower=True, lwork=64 * self._size, overwrite_a=True)
         return bool(failure == 0)
 
     def solve(self, rhs: Vector) -> Vector:

@@ -113,7 +113,9 @@ class NetworkRowSpace(SparseRowSpace):
         columns, count = matrix.tocsc(), matrix.shape[0]
         starts = columns.indptr[:-1]
         ends = columns.indices[starts[lengths == 2]], columns.indices[starts[lengths == 2] + 1]
-        self._count, self._parts = connected_components(sp.coo_matrix((np.ones(ends[0].size), ends), (count, count)), False)
+        self._count, self._parts = connected_components(
+            sp.coo_matrix((np.ones(ends[0].size), ends), (count, count)), False
+        )
         last = np.zeros(self._count, dtype=int)
         last[self._parts] = np.arange(count)
         self.dependent = np.sort(np.delete(last, self._parts[columns.indices[starts[lengths == 1]]]))

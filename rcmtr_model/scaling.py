@@ -1,0 +1,64 @@
+"""Takes the user's units out of A."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Matrix, Vector, entry_rows, row_maxima, row_units, with_values
+
+
+def equilibrated(matrix: Matrix, spread: float) -> tuple[Matrix, Vector, Vector]:
+    """The scaled matrix, whose rows have a largest entry of 1, and its row and column factors.
+
+    Columns are scaled when their sizes differ by more than a nonzero `spread`, and by powers of
+    two, so that a point inside the scaled bounds is inside the user's exactly.
+    """
+    scaled, rows = _normalised(matrix, matrix.data)
+    sizes = np.abs(scaled.data)
+    if not spread or sizes.min(initial=1.0) * spread > 1:
+        return scaled, rows, np.ones(matrix.shape[1])
+    columns = _geometric(matrix, sizes) if sizes.min() < 1e-4 else np.ones(matrix.shape[1])
+    columns = np.exp2(np.round(np.log2(_balanced(matrix, sizes, columns, spread))))
+    return *_normalised(matrix, matrix.data * columns[matrix.indices]), columns
+
+
+def _normalised(matrix: Matrix, values: Vector) -> tuple[Matrix, Vector]:
+    units = row_units(with_values(matrix, values))
+    result = np.repeat(units, np.diff(matrix.indptr))
+    return with_values(matrix, np.divide(values, result, out=result)), 1 / units
+
+
+def _geometric(matrix: Matrix, sizes: Vector) -> Vector:
+    """Curtis and Reid's least-squares fit of the logarithms, if units explain most of their scatter."""
+    owners, places, logs = entry_rows(matrix), matrix.indices, np.log2(sizes)
+    row_counts, column_counts = np.diff(matrix.indptr), np.bincount(places, minlength=matrix.shape[1])
+    columns, scatter = np.zeros(matrix.shape[1]), []
+    for _ in range(8):
+        logs -= (np.bincount(owners, logs) / row_counts)[owners]
+        scatter.append(float(logs @ logs))
+        means = np.bincount(places, logs, minlength=columns.size) / np.maximum(column_counts, 1)
+        logs -= means[places]
+        columns -= means
+    return (
+        np.exp2(np.clip(columns - np.median(columns), -30, 30))
+        if scatter[-1] < 0.1 * scatter[0]
+        else np.ones(columns.size)
+    )
+
+
+def _balanced(matrix: Matrix, sizes: Vector, columns: Vector, spread: float) -> Vector:
+    """Ruiz's iteration toward a largest entry of 1 in every column too."""
+    lengths = np.diff(matrix.indptr)
+    sizes = sizes * columns[matrix.indices]
+    sizes /= np.repeat(row_maxima(matrix, sizes), lengths)
+    for sweep in range(6):
+        largest = np.zeros(columns.size)
+        np.maximum.at(largest, matrix.indices, sizes)
+        largest[largest == 0] = 1.0
+        if largest.min() * (1.5 if sweep else spread) > 1:
+            break
+        change = np.clip(columns / np.sqrt(largest), 2.0**-30, 2.0**30) / columns
+        columns = columns * change
+        sizes *= change[matrix.indices]
+        sizes /= np.repeat(np.sqrt(row_maxima(matrix, sizes)), lengths)
+    return columns
