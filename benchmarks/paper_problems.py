@@ -17,7 +17,7 @@ from casadi import cos, exp, fabs, pi, sin, sqrt, sum1, sumsqr
 
 LEFT_OUT = {
     18: "LLS 3 has no definition outside a source that was not available",
-    30: "Stretched V has several published forms, and no solver in the paper converged to a value that tells them apart",
+    30: "Stretched V has several published forms, and the paper has no converged value to tell them apart",
 }
 
 
@@ -74,6 +74,10 @@ def _ackley(x: Any) -> Any:
     return -20 * exp(-0.2 * sqrt(sumsqr(x) / x.numel())) - exp(sum1(cos(2 * pi * x)) / x.numel()) + 20 + np.e
 
 
+def _dixon_price(x: Any) -> Any:
+    return (x[0] - 1) ** 2 + ca.dot(_index(x)[1:], (2 * x[1:] ** 2 - x[:-1]) ** 2)
+
+
 def _griewank(x: Any) -> Any:
     factors = cos(x / sqrt(_index(x)))
     while factors.numel() > 1:
@@ -126,6 +130,14 @@ def _perm(x: Any) -> Any:
 
 def _power_sum(x: Any) -> Any:
     return sum((sum1(x**i) - b) ** 2 for i, b in enumerate((8, 18, 44, 114), start=1))
+
+
+def _bohachevsky(u: Any, v: Any) -> Any:
+    return u**2 + 2 * v**2 - 0.3 * cos(3 * pi * u) - 0.4 * cos(4 * pi * v) + 0.7
+
+
+def _six_humps(u: Any, v: Any) -> Any:
+    return (4 - 2.1 * u**2 + u**4 / 3) * u**2 + u * v + 4 * (v**2 - 1) * v**2
 
 
 def _colville(a: Any, b: Any, c: Any, d: Any) -> Any:
@@ -181,7 +193,6 @@ def _trefethen(u: Any, v: Any) -> Any:
 _OSBORNE = ([[1, 2, 1], [2, -1, -3]], [1, 4])
 _SUM_IS_FOUR = ([[1, 1]], [4])
 
-# fmt: off
 _TABLE: list[tuple[Any, ...]] = [
     (1, "Kim 1", 1000, 7.27e3, _pairs(lambda u, v: u**2 + 10 * v**2), _SUM_IS_FOUR),
     (2, "LLS 1", 1200, 1.44e3, _pairs(lambda u, v: (u - 2) ** 2 + 2 * (v - 1) ** 2, -5), ([[1, 4, 2]], [3])),
@@ -202,7 +213,13 @@ _TABLE: list[tuple[Any, ...]] = [
     (17, "Zakharov", 10, 7.31, _zakharov),
     (19, "Ackley", 1000, 2.64, _ackley),
     (20, "Rosenbrock", 1000, 9.26e3, _pairs(lambda u, v: 100 * (v - u**2) ** 2 + (1 - u) ** 2)),
-    (21, "Dixon-Price", 1000, 9.00e4, lambda x: (x[0] - 1) ** 2 + ca.dot(_index(x)[1:], (2 * x[1:] ** 2 - x[:-1]) ** 2)),
+    (
+        21,
+        "Dixon-Price",
+        1000,
+        9.00e4,
+        _dixon_price,
+    ),
     (22, "Griewank", 1000, 0.86, _griewank),
     (23, "Levy", 1000, 71.06, _levy),
     (24, "Molecular energy", 1000, 469, _molecular),
@@ -220,11 +237,23 @@ _TABLE: list[tuple[Any, ...]] = [
     (37, "Perm", 4, 1.19e3, _perm),
     (38, "Power sum", 4, 1.52e4, _power_sum),
     (39, "Price", 2, 7.06, _pairs(lambda u, v: (2 * u**3 * v - v**3) ** 2 + (6 * u - v**2 + v) ** 2)),
-    (40, "Bohachevsky", 2, 2.36, _pairs(lambda u, v: u**2 + 2 * v**2 - 0.3 * cos(3 * pi * u) - 0.4 * cos(4 * pi * v), 0.7)),
+    (
+        40,
+        "Bohachevsky",
+        2,
+        2.36,
+        _pairs(_bohachevsky),
+    ),
     (41, "Colville", 4, 21.14, _blocks(4, _colville)),
     (42, "Drop wave", 2, -0.79, _drop_wave),
     (43, "Schaffer", 2, 0.61, _schaffer(lambda a, b: sin(sqrt(a + b)))),
-    (44, "Six-hump camel", 2, 0.74, _pairs(lambda u, v: (4 - 2.1 * u**2 + u**4 / 3) * u**2 + u * v + 4 * (v**2 - 1) * v**2)),
+    (
+        44,
+        "Six-hump camel",
+        2,
+        0.74,
+        _pairs(_six_humps),
+    ),
     (45, "Three-hump camel", 2, 0.55, _pairs(lambda u, v: 2 * u**2 - 1.05 * u**4 + u**6 / 6 + u * v + v**2)),
     (46, "Trecanni", 2, 2.36, _pairs(lambda u, v: u**4 + 4 * u**3 + 4 * u**2 + v**2)),
     (47, "Box-Betts", 3, 3.01e-13, _blocks(3, _box_betts)),
@@ -239,6 +268,5 @@ _TABLE: list[tuple[Any, ...]] = [
     (56, "Trefethen 4", 2, -1.36, _pairs(_trefethen)),
     (57, "Zettl", 2, 0.14, _pairs(lambda u, v: (u**2 + v**2 - 2 * u) ** 2 + u / 4)),
 ]
-# fmt: on
 
 PROBLEMS = {row[0]: PaperProblem(*row) for row in _TABLE}

@@ -25,11 +25,11 @@ def norm(vector: Vector) -> float:
 
 def some(array: Vector) -> bool:
     """`array.any()`, at a third of its overhead."""
-    return np.count_nonzero(array) > 0
+    return bool(np.count_nonzero(array))
 
 
 def is_finite(array: Vector) -> bool:
-    return np.count_nonzero(np.isfinite(array)) == array.size
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
 
 
 def dense(matrix: Matrix) -> Vector:
@@ -58,8 +58,8 @@ class SparseProduct:
 
     @property
     def T(self) -> SparseProduct:
-        rows, columns, *arrays = self._arguments
-        return SparseProduct((columns, rows), *arrays, not self._by_row)  # type: ignore[call-arg]
+        rows, columns, starts, indices, values = self._arguments
+        return SparseProduct((columns, rows), starts, indices, values, not self._by_row)
 
 
 def for_products(matrix: Matrix) -> Matrix:

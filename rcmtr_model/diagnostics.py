@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -111,7 +112,7 @@ def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
         conflict_amount=0.0 if conflict is None else conflict.amount,
         badly_scaled_rows={
             name(row): (float(smallest[row]), float(rows.largest[row]))
-            for row in np.flatnonzero(odd & limited & (rows.lengths > 0))
+            for row in np.flatnonzero(odd & limited & (rows.lengths > 0)).tolist()
         },
         nonlinear_rows=tuple(map(name, nonlinear_rows)),
     )
@@ -119,10 +120,10 @@ def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
 
 def _feasibility(problem: Problem, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Problem:
     flat = sp.csr_matrix((problem.n, problem.n))
-    limits = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
+    limits: dict[str, Any] = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
     return Problem(
         lambda x: 0.0, np.zeros_like, problem.x0, problem.A, hessian=lambda x: flat, quadratic=True, **limits
-    )  # type: ignore[arg-type]
+    )
 
 
 Combination = tuple[int, list[tuple[int, float]]]

@@ -22,7 +22,7 @@ def gradient(function: Callable[[Vector], float], x: Vector, lower: Vector, uppe
         moved[index] = min(max(x[index] + step, lower[index]), upper[index])
         return function(moved)
 
-    for index in np.flatnonzero(lower < upper):
+    for index in np.flatnonzero(lower < upper).tolist():
         below, above = x[index] - lower[index], upper[index] - x[index]
         step = STEP * max(abs(x[index]), min(1.0, max(below, above)), 1e-8)
         for _ in range(3):

@@ -42,7 +42,7 @@ class Objective:
         self._lower, self._upper = form.reduction.lower, form.reduction.upper
         self._base = form.reduction.fixed_values
         # Presolve put these on a bound, where f may be undefined though the user left them room.
-        self._forced = EMPTY
+        self._forced: Vector = EMPTY
         if not form.structure.is_plain:
             self._forced = np.flatnonzero(~form.reduction.free & (problem.lower < problem.upper))
         exact = monitor.options.hessian_approximation == "exact"

@@ -7,17 +7,18 @@ import numpy as np
 from .arrays import Matrix, Vector, entry_rows, row_maxima, row_units, with_values
 
 
-def equilibrated(matrix: Matrix, spread: float) -> tuple[Matrix, Vector, Vector]:
+def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool) -> tuple[Matrix, Vector, Vector]:
     """The scaled matrix, whose rows have a largest entry of 1, and its row and column factors.
 
-    Columns are scaled when their sizes differ by more than a nonzero `spread`, and by powers of
-    two, so that a point inside the scaled bounds is inside the user's exactly.
+    Columns are scaled by powers of two, so that a point inside the scaled bounds is inside the
+    user's exactly. Without bounds they are scaled only in need, since that changes the projection.
     """
     scaled, rows = _normalised(matrix, matrix.data)
-    sizes = np.abs(scaled.data)
-    if not spread or sizes.min(initial=1.0) * spread > 1:
+    sizes, spread = np.abs(scaled.data), 2.0 if bounded else 1e4
+    if keep_columns or sizes.min(initial=1.0) * spread > 1:
         return scaled, rows, np.ones(matrix.shape[1])
-    columns = _geometric(matrix, sizes) if sizes.min() < 1e-4 else np.ones(matrix.shape[1])
+    # The geometric fit finds true units, which decide the rank. It ignores bounds, and can distort them.
+    columns = np.ones(matrix.shape[1]) if bounded else _geometric(matrix, sizes)
     columns = np.exp2(np.round(np.log2(_balanced(matrix, sizes, columns, spread))))
     return *_normalised(matrix, matrix.data * columns[matrix.indices]), columns
 

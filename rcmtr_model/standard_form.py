@@ -29,7 +29,7 @@ class Structure:
         live, split = np.concatenate([self.equalities, self.inequalities]), self.equalities.size
         matrix = rows.csr if split == rows.count else rows.csr[live]
         matrix = matrix if self.free.size == rows.size else matrix[:, self.free]
-        matrix, scale, self.column_scale = equilibrated(matrix, 0 if paper else 2 if self.bounded else 1e4)
+        matrix, scale, self.column_scale = equilibrated(matrix, self.bounded, keep_columns=paper)
         self.equality_scale = scale[:split]
         self.algebra = LinearAlgebra(matrix if split == live.size else matrix[:split], choice)
         self.row_space = self.algebra.row_space

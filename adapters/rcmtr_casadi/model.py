@@ -96,10 +96,10 @@ def _expressions(nlp: Any) -> tuple[Expression, Expression, Expression, Expressi
         raise ModelError(f"The problem has no field '{unknown[0]}'. The fields are x, p, f and g.")
     # The structures of casadi.tools hold their expression in `cat`.
     given = {name: getattr(value, "cat", value) for name, value in nlp.items()}
-    kind = type(given.get("x"))
+    kind: Any = type(given.get("x"))
     if kind not in (ca.SX, ca.MX):
         raise ModelError("The problem needs decision variables 'x', as SX or MX symbols.")
-    parts = []
+    parts: list[Expression] = []
     for name in "xpfg":
         value = given.get(name, [])
         try:

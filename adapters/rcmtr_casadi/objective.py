@@ -90,10 +90,7 @@ class CompiledObjective:
         work = gradient.n_instructions() if gradient.is_a("SXFunction") else 0
         if size <= _WIDEST and size * work <= 1e7:
             return True
-        if size <= 600:
-            widths = np.diff(gradient.jac_sparsity(0, 0).colind())
-        else:
-            widths = self._estimated_widths()
+        widths = np.diff(gradient.jac_sparsity(0, 0).colind()) if size <= 600 else self._estimated_widths()
         # A few full rows cost a few sweeps, but finding their colouring takes quadratic time.
         widest = np.sort(widths)[-min(size, 6) if size <= 5000 else -1]
         return bool(widest <= _WIDEST and (widest * work <= 1e7 or size > 600 or widest <= 12))

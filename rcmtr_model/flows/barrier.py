@@ -72,7 +72,7 @@ class BarrierFlow(Flow):
             patience = 4 if self.objective.quadratic else 12
             if self._has_settled(self._judge(), exhausted or stuck, patience):
                 return True
-        if not self.known_feasible and self._progress.misfit_persists(1e-10 * self.rule.unit):
+        if not self.known_feasible and self._progress.misfit_persists(1e-10 * max(self.rule.unit, 1e-2 * self._length)):
             raise Stop(Status.INFEASIBLE, "")
         if exhausted or (stuck and self._careful):
             raise self._stall()

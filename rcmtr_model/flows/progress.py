@@ -8,7 +8,8 @@ _WINDOW = 12
 class Progress:
     def __init__(self) -> None:
         self._misfits: list[float] = []
-        self._short_steps = self._enlargements = 0
+        self._short_steps = self._alarms = 0
+        self._armed = True
         self.forget()
 
     def forget(self) -> None:
@@ -26,9 +27,10 @@ class Progress:
         return len(misfits) > _WINDOW and misfits[-1] > max(0.8 * misfits[-1 - _WINDOW], negligible)
 
     def is_cramped(self, length: float) -> bool:
-        """Whether the bounds have cut four steps in a row short. It says so three times at most."""
+        """Whether the bounds have cut four steps in a row short. It says so again only after a long step."""
         self._short_steps = self._short_steps + 1 if length < 0.3 else 0
-        if self._short_steps < 4 or self._enlargements == 3:
+        self._armed = self._armed or (length > 0.5 and self._alarms < 3)
+        if self._short_steps < 4 or not self._armed:
             return False
-        self._short_steps, self._enlargements = -5, self._enlargements + 1
+        self._armed, self._alarms = False, self._alarms + 1
         return True

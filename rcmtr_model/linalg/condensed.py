@@ -39,7 +39,7 @@ class Condensed:
         owners, products = [none], [EMPTY]
         for length in np.flatnonzero(np.bincount(lengths[self.eliminated])[2:]) + 2:
             chosen = np.flatnonzero(self.eliminated & (lengths == length))
-            first, second = (columns.indptr[chosen][:, None] + part for part in np.triu_indices(length, 1))
+            first, second = (columns.indptr[chosen][:, None] + part for part in np.triu_indices(int(length), 1))
             owners.append(np.repeat(chosen, first.shape[1]))
             products.append(-(columns.data[first] * columns.data[second]).ravel())
             corner = offset * (order + 1)
