@@ -39,7 +39,7 @@ class Outcome:
     def cell(self) -> str:
         if math.isnan(self.solve):
             return self.note
-        verdict = "" if self.solved else " WRONG" if self.claimed else " unclaimed" if self.verified else " failed"
+        verdict = "" if self.solved else " inaccurate" if self.claimed else " unclaimed" if self.verified else " failed"
         return f"{1e3 * self.setup:.0f} + {1e3 * self.solve:.{2 if self.solve < 0.01 else 0}f}{verdict}"
 
 

@@ -14,13 +14,14 @@ from .arrays import Matrix, Vector, for_products, some, with_values
 class MatrixCurvature:
     """A symmetric matrix, dense or CSR."""
 
-    def __init__(self, matrix: Matrix, diagonal: Vector | None = None) -> None:
+    def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
-        self.diagonal: Vector = matrix.diagonal() if diagonal is None else diagonal
+        self.diagonal: Vector = matrix.diagonal()
         self.values: Vector = matrix if isinstance(matrix, np.ndarray) else matrix.data
         self._operator = matrix if self.values is matrix else for_products(matrix)
         self.nonzeros = np.count_nonzero(self.values)
-        self._absolute_diagonal = np.abs(self.diagonal)
+        self._has_negative = some(self.diagonal < 0)
+        self._absolute_diagonal = np.abs(self.diagonal) if self._has_negative else self.diagonal
         self.is_diagonal = self.nonzeros == np.count_nonzero(self.diagonal)
 
     def times(self, vector: Vector) -> Vector:
@@ -46,13 +47,13 @@ class MatrixCurvature:
     @cached_property
     def convex(self) -> bool:
         """True when the matrix is known to be semidefinite."""
-        return not some(self.diagonal < 0 if self.is_diagonal else self.deficit)
+        return not self._has_negative and (self.is_diagonal or not some(self.deficit))
 
     def scaled_to_zero(self) -> MatrixCurvature:
         """No curvature, on the same pattern."""
         if self.values is self.matrix:
             return MatrixCurvature(np.zeros(self.matrix.shape))
-        return MatrixCurvature(with_values(self.matrix, np.zeros(self.values.size)), np.zeros(self.diagonal.size))
+        return MatrixCurvature(with_values(self.matrix, np.zeros(self.values.size)))
 
     @cached_property
     def csr(self) -> Matrix:

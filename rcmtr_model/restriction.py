@@ -53,6 +53,9 @@ class HessianRestriction:
     def _map(self, hessian: Matrix) -> None:
         structure = self._structure
         self._given, self._constant = hessian.copy(), None
+        if structure.is_plain:
+            self._pattern = self._given
+            return
         place = np.full(hessian.shape[0], -1)
         place[structure.free] = np.arange(structure.free.size)
         rows, columns = place[entry_rows(hessian)], place[hessian.indices]
@@ -61,14 +64,10 @@ class HessianRestriction:
         self._scale = structure.column_scale[rows] * structure.column_scale[columns]
         starts = np.append(0, np.cumsum(np.bincount(rows, minlength=structure.size)))
         self._pattern = sp.csr_matrix((self._scale, columns, starts), shape=(structure.size, structure.size))
-        self._diagonal_entries = np.flatnonzero(rows == columns)
-        self._diagonal_rows = rows[self._diagonal_entries]
 
     def _sparse(self, values: Vector) -> MatrixCurvature:
         values = values.copy() if self._structure.is_plain else values[self._entries] * self._scale
-        diagonal = np.zeros(self._structure.size)
-        diagonal[self._diagonal_rows] = values[self._diagonal_entries]
-        return MatrixCurvature(with_values(self._pattern, values), diagonal)
+        return MatrixCurvature(with_values(self._pattern, values))
 
 
 def _require_symmetry(hessian: MatrixCurvature) -> None:

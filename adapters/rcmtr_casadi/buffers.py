@@ -65,4 +65,4 @@ def to_numpy(value: ca.DM) -> Vector:
 def to_dm(vector: Vector) -> ca.DM:
     if not some(vector):
         return ca.DM.zeros(vector.size, 1)
-    return ca.vcat([vector.tolist()]) if vector.size < 5000 else ca.DM(vector.tolist())
+    return ca.vcat([vector.tolist()]) if vector.size < 5000 else ca.DM(vector)

@@ -13,6 +13,7 @@ from pyomo.dae import DerivativeVar
 
 from rcmtr_casadi.objective import CompiledObjective
 from rcmtr_model import ModelError, Options, Problem
+from rcmtr_model.arrays import Vector
 from rcmtr_model.errors import listing
 
 from .graph import Graph
@@ -79,18 +80,15 @@ class Extraction:
         variables, constraints = self.variables, self.constraints
         for variable in self._census.fixed.values():
             _check_fixed(variable)
-        try:
-            bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
-        except ValueError as error:
-            raise ModelError(f"A variable's bound cannot be evaluated: {error}") from None
+        lower, upper = _bounds(variables)
         A, row_lower, row_upper = self.rows.now(len(variables))
         return {
             "x0": [variable.value or 0.0 for variable in variables],
             "A": A,
             "row_lower": row_lower,
             "row_upper": row_upper,
-            "lower": np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
-            "upper": np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
+            "lower": lower,
+            "upper": upper,
             "variable_names": lambda index: variables[index].name,
             "row_names": lambda index: constraints[index].name,
         }
@@ -106,6 +104,24 @@ class Extraction:
         arguments = self.constraint_arguments()
         objective, parameters = self._objective
         return Problem(**objective.functions(parameters.now(), options), **arguments)
+
+
+def _bounds(variables: list[Node]) -> tuple[Vector, Vector]:
+    """Like `Var.bounds`, but asking each domain once: that property would be a fifth of a re-solve."""
+    try:
+        own = [list(map(operator.attrgetter(side), variables)) for side in ("_lb", "_ub")]
+        domains = list(map(operator.attrgetter("_domain"), variables))
+    except AttributeError:
+        own, domains = [[variable.lb for variable in variables], [variable.ub for variable in variables]], []
+    lower, upper = (
+        Values([end if bound is None else bound for bound in side]).now() for side, end in zip(own, (-np.inf, np.inf))
+    )
+    keys = list(map(id, domains))
+    limits = {key: domain.bounds() for key, domain in dict(zip(keys, domains)).items()}
+    if set(limits.values()) - {(None, None)}:
+        low, high = np.array([limits[key] for key in keys], dtype=float).T
+        lower, upper = np.fmax(lower, low), np.fmin(upper, high)
+    return lower, upper
 
 
 def _check_fixed(variable: Node) -> None:

@@ -20,7 +20,7 @@ from pyomo.opt.base.solvers import OptSolver
 from rcmtr_model import OptionError, Status
 
 from .loader import VARIABLE_SUFFIXES, Loader
-from .session import Session, Transcript
+from .session import Session, Transcript, paused_collection
 from .solver import VERSION
 
 logger = logging.getLogger("pyomo.solvers")
@@ -70,6 +70,7 @@ class LegacyRcmtr(OptSolver):
     def version(self) -> tuple[int, ...]:
         return VERSION
 
+    @paused_collection()
     def solve(
         self,
         model: Any,

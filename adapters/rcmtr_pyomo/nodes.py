@@ -111,12 +111,16 @@ class Values:
     """A vector of numbers and of expressions in Params and fixed Vars, which each solve evaluates again."""
 
     def __init__(self, items: Sequence[Node]) -> None:
-        self._places = np.array([k for k, item in enumerate(items) if type(item) not in native_types], dtype=int)
+        plain = set(map(type, items)) <= native_types
+        places = [] if plain else [k for k, item in enumerate(items) if type(item) not in native_types]
+        self._places = np.array(places, dtype=int)
         # One Param often stands in many places.
         positions: dict[int, int] = {}
         self._sources = np.array([positions.setdefault(id(items[k]), len(positions)) for k in self._places], dtype=int)
         self._expressions = list({id(items[k]): items[k] for k in self._places}.values())
-        self._numbers = np.array([item if type(item) in native_types else 0.0 for item in items], dtype=float)
+        self._numbers = np.array(
+            items if plain else [item if type(item) in native_types else 0.0 for item in items], dtype=float
+        )
 
     def now(self) -> Vector:
         result = self._numbers.copy()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import gc
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TextIO
 
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.staleflag import StaleFlagManager
 
 from rcmtr_model import Options, Result, Solver
@@ -16,6 +17,18 @@ from rcmtr_model.log import ITERATIONS
 
 from .extraction import Extraction, Outline
 from .loader import Loader
+
+
+@contextmanager
+def paused_collection() -> Iterator[None]:
+    """Extracting and loading make many small objects and no cycles. Pyomo's PauseGC fails across threads."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Transcript(io.StringIO):
@@ -51,12 +64,10 @@ class Session:
         )
         if time_limit is not None:
             options = replace(options, max_wall_time=min(options.max_wall_time, time_limit))
-        # Extraction makes many small objects and no cycles, so collecting meanwhile only costs time.
-        with PauseGC():
-            outline = Outline(model)
-            if self._extraction is None or not self._extraction.fits(outline):
-                self._extraction, self._last = Extraction(outline), None
-            problem = self._extraction.problem(options)
+        outline = Outline(model)
+        if self._extraction is None or not self._extraction.fits(outline):
+            self._extraction, self._last = Extraction(outline), None
+        problem = self._extraction.problem(options)
         last = self._last
         if last is not None and last.success and same_values(last.x, problem.x0):
             problem.row_multipliers, problem.bound_multipliers = last.row_multipliers, last.bound_multipliers

@@ -15,7 +15,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 
 from rcmtr_model import Status, __version__
 
-from .session import Session, Transcript
+from .session import Session, Transcript, paused_collection
 
 VERSION = tuple(int(part) for part in __version__.split("."))
 
@@ -48,6 +48,7 @@ class Rcmtr(SolverBase):
     def version(self) -> tuple[int, ...]:
         return VERSION
 
+    @paused_collection()
     def solve(self, model: Any, **settings: Any) -> Results:
         results, started = Results(), time.perf_counter()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)

@@ -41,13 +41,11 @@ class ProjectedFlow(Flow):
         super().__init__(form, objective, monitor, start)
         self._newton = Newton(self.structure, monitor, barrier=False)
         self._newton_cost = self._cost_of_newton()
-        use_quasi_newton = self._newton_cost and not objective.quadratic
-        self._quasi_newton = QuasiNewton(0.1 * max(1.0, self._length)) if use_quasi_newton else None
+        self._begin_quasi_newton()
         self.phase = "start"
         self.first_time_step = LONGEST if objective.quadratic else 1e2
         self._hessian_point = start
         self._factored = self._reusable = False
-        self._trend: list[float] = []
         self._progress = Progress()
         self._direction: Direction | None = None
         self._carrying = carry
@@ -60,6 +58,11 @@ class ProjectedFlow(Flow):
             self._measure(start.gradient)
         else:
             self._project()
+
+    def _begin_quasi_newton(self) -> None:
+        worthwhile = self._newton_cost and not self.objective.quadratic
+        self._quasi_newton = QuasiNewton(0.1 * max(1.0, self._length)) if worthwhile else None
+        self._trend: list[float] = []
 
     def _cost_of_newton(self) -> float:
         """In quasi-Newton steps, for the rest of a solve; zero if Newton should start."""
@@ -127,7 +130,8 @@ class ProjectedFlow(Flow):
 
     def jump(self, point: Point) -> None:
         super().jump(point)
-        self._direction, self._quasi_newton, self._reusable = None, None, False
+        self._direction, self._reusable = None, False
+        self._begin_quasi_newton()
         self._project()
 
     def direction(self, time_step: float) -> Direction:

@@ -25,7 +25,7 @@ class QuasiNewton:
         else:
             # Negative curvature: nothing speaks against a longer step.
             self._pairs.clear()
-            self._length, self.age = 2 * norm(step), 0
+            self._length, self.age = 3 * norm(step), 0
 
     def direction(self, projected: Vector) -> Vector:
         if not self._pairs:
