@@ -89,7 +89,7 @@ class ProductCurvature:
         """|diag H|, from products with random signs.
 
         An entry counts only where the probes agree. Noisy entries would scatter the clustered
-        eigenvalues of a diagonal-plus-low-rank Hessian, so they share one value instead.
+        eigenvalues of a diagonal-plus-low-rank Hessian, so they share one value instead, over their sizes.
         """
         used = np.flatnonzero(self._sizes)
         estimate = np.zeros(self._sizes.size)
@@ -107,8 +107,8 @@ class ProductCurvature:
         if noisy.mean() > 0.9:
             noisy[:] = True
         if noisy.any():
-            weights = self._sizes[used[noisy]] ** 2
-            mean[noisy] = abs((samples[:, noisy] @ weights).mean()) / weights.sum()
+            sizes = self._sizes[used[noisy]]
+            mean[noisy] = abs((samples[:, noisy] @ sizes**2).mean()) / sizes.sum() / sizes
         estimate[used] = mean
         return estimate
 

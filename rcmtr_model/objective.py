@@ -92,7 +92,9 @@ class Objective:
     def curvature(self, point: Point) -> Curvature:
         # Once CG has spent more products on one point than assembling takes, assemble.
         spent, self._products_seen = self._counts.hessian_product - self._products_seen, self._counts.hessian_product
-        if not self._assembling and self._structure.algebra.should_assemble(spent):
+        if self.quadratic:  # one assembly serves every point, and a barrier will visit many
+            spent = self._counts.hessian_product + 500 * self._structure.bounded
+        if not self._assembling and self._matrix is None and self._structure.algebra.should_assemble(spent):
             self._assembling, self._constant = True, None
         if self._constant is not None:
             return self._constant

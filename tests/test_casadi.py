@@ -52,6 +52,8 @@ def test_defaults_broadcasting_and_positional_calls():
     assert_like_ipopt(solver(), nlp)
     odd = {"x0": [], "p": np.array([[1, 2]], dtype=np.int32), "lbg": ca.DM([[0, 0, 1]]), "ubg": np.float32(1)}
     assert_like_ipopt(solver(**odd), nlp, **{**odd, "ubg": 1})
+    both = solver(p=ca.DM([[1, 3], [2, 1]]))["x"]
+    np.testing.assert_allclose(flat(both[:, 1]), flat(solver(p=[3, 1])["x"]), atol=1e-7)
     ordered = solver(1, [1, 2], -ca.inf, ca.inf, 0, 0, 0, 0)
     assert_like_ipopt(dict(zip(solver.name_out(), ordered)), nlp, p=[1, 2], lbg=0, ubg=0)
     assert (solver.name_in(), solver.name_out()) == (ca.nlpsol_in(), ca.nlpsol_out())

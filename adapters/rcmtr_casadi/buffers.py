@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rcmtr_model.arrays import Matrix, Vector, some
+from rcmtr_model.errors import ModelError, listing
 
 Expression = Any  # SX or MX
 
@@ -41,11 +42,16 @@ class Buffered:
 
 
 def compiled(name: str, inputs: list[Expression], output: Expression) -> Buffered:
-    return Buffered(ca.Function(name, inputs, [output]))
+    function = ca.Function(name, inputs, [output], {"allow_free": True})
+    if function.has_free():
+        raise ModelError(f"These symbols are in neither x nor p: {listing(function.get_free())}.")
+    return Buffered(function)
 
 
 def transposed_pattern(sparsity: ca.Sparsity) -> Matrix:
     """CasADi stores by column, so the same arrays are the transpose in CSR."""
+    if sparsity.is_dense():
+        return sp.csr_matrix(np.ones(sparsity.shape[::-1]))
     rows, starts = np.array(sparsity.row(), dtype=np.int64), np.array(sparsity.colind(), dtype=np.int64)
     return sp.csr_matrix((np.ones(rows.size), rows, starts), shape=sparsity.shape[::-1])
 

@@ -49,6 +49,10 @@ _RETURN_STATUS = {
 }
 
 
+class SeveralColumns(ModelError):
+    """An input holds the values of several calls side by side, which a Function evaluates one by one."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """nlpsol's own options, and the solver's."""
@@ -112,7 +116,10 @@ def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
         return flat
     if shape == sparsity.shape:
         return flat[sparsity.find()]
-    raise ModelError(f"The input '{name}' has shape {shape}, but {sparsity.shape} is needed.")
+    repeated = len(shape) == 2 and shape[0] == sparsity.size1() and shape[1] % max(sparsity.size2(), 1) == 0
+    raise (SeveralColumns if repeated else ModelError)(
+        f"The input '{name}' has shape {shape}, but {sparsity.shape} is needed."
+    )
 
 
 def statistics(result: Result, options: Options) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 
 from .callbacks import SolverNode
-from .contract import DEFAULTS, OUTPUTS, Settings
+from .contract import DEFAULTS, OUTPUTS, Settings, SeveralColumns
 from .model import Model
 from .session import Session
 
@@ -62,7 +62,10 @@ class SolverFunction(ca.Function):
         given = arguments if isinstance(arguments, Mapping) else dict(zip(DEFAULTS, arguments))
         if any(map(_is_symbolic, given.values())) or not (named or len(arguments) == len(DEFAULTS)):
             return super().call(arguments, *flags)
-        outputs = self._session.solve(given)
+        try:
+            outputs = self._session.solve(given)
+        except SeveralColumns:
+            return super().call(arguments, *flags)
         return outputs if named else [outputs[name] for name in OUTPUTS]
 
     def stats(self, *memory: int) -> dict[str, Any]:

@@ -25,14 +25,19 @@ class Model:
         self, nlp: Any, expand: bool = False, variable_name: Namer | None = None, row_name: Namer | None = None
     ) -> None:
         x, p, f, g = _expressions(nlp)
-        self.oracle = _oracle(x, p, f, g)
+        for name, symbols in (("x", x), ("p", p)):
+            if not symbols.is_valid_input():
+                raise ModelError(f"'{name}' must consist of plain symbols, not of expressions.")
         self.variable_name = variable_name or _symbol_names(x)
         self.row_name = row_name or "g[{}]".format
-        if expand and isinstance(x, ca.MX):
-            self.oracle = self.oracle.expand()
-            x, p, f, g = _expressions(self.oracle)
         self.x, self.p, self.f, self.g = x, p, f, g
-        self.rows = AffineRows(x, p, g)
+        if expand and isinstance(x, ca.MX):
+            self.x, self.p, self.f, self.g = _expressions(self.oracle.expand())
+        self.rows = AffineRows(self.x, self.p, self.g)
+
+    @cached_property
+    def oracle(self) -> ca.Function:
+        return ca.Function("nlp", [self.x, self.p], [self.f, self.g], ["x", "p"], ["f", "g"])
 
     @cached_property
     def objective(self) -> CompiledObjective:
@@ -113,16 +118,6 @@ def _expressions(nlp: Any) -> tuple[Expression, Expression, Expression, Expressi
     if not x.is_dense():
         raise ModelError("The decision variables 'x' must be dense.")
     return ca.vec(x), p if p.numel() else kind(0, 1), ca.densify(f) if f.numel() else kind(0), ca.densify(ca.vec(g))
-
-
-def _oracle(x: Expression, p: Expression, f: Expression, g: Expression) -> ca.Function:
-    for name, symbols in (("x", x), ("p", p)):
-        if not symbols.is_valid_input():
-            raise ModelError(f"'{name}' must consist of plain symbols, not of expressions.")
-    oracle = ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"], {"allow_free": True})
-    if oracle.has_free():
-        raise ModelError(f"These symbols are in neither x nor p: {listing(oracle.get_free())}.")
-    return oracle
 
 
 def _symbol_names(x: Expression) -> Namer:

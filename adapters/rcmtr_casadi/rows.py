@@ -35,8 +35,12 @@ class AffineRows:
                 continue
             seed = type(x).sym("seed", (g if reverse else x).numel())
             product = ca.densify(ca.jtimes(g, x, seed, reverse))
-            sweep = compiled("sweep", [x, p, seed], product)
-            curved |= ca.depends_on(product, x)
+            function = ca.Function("sweep", [p, seed], [product], {"allow_free": True})
+            if function.has_free():
+                curved = True
+                whole = ca.Function("sweep", [x, p, seed], [product])
+                function = ca.Function("sweep", [p, seed], [whole(0, p, seed)])
+            sweep = Buffered(function)
             self.is_constant &= p.numel() == 0 or not ca.depends_on(product, p)
             part = self._pattern[chosen]
             colours = np.full(seed.numel(), -1)
@@ -64,7 +68,7 @@ class AffineRows:
     def _swept(self, p: Vector) -> Iterator[tuple[Vector, Vector]]:
         for sweep, colours, entries, places, ends in self._sweeps:
             for colour, (start, end) in enumerate(zip([0, *ends], ends)):
-                yield entries[start:end], sweep(self._origin, p, colours == colour)[places[start:end]]
+                yield entries[start:end], sweep(p, colours == colour)[places[start:end]]
 
 
 def _best_split(pattern: Matrix) -> int:

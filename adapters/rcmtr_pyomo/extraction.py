@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.dae import DerivativeVar
 
@@ -29,8 +30,9 @@ class Outline:
     """The active constraints and the objective, with the expressions that they hold now."""
 
     def __init__(self, model: Any) -> None:
-        if not hasattr(model, "component_data_objects"):
-            raise ModelError(f"Rcmtr solves a Pyomo model or block, not {type(model).__name__}.")
+        if not isinstance(model, BlockData):
+            kind = type(model)
+            raise ModelError(f"Rcmtr solves a pyomo.environ model or block, not a {kind.__module__}.{kind.__name__}.")
         if not model.is_constructed():
             raise ModelError(f"The model {model.name} is abstract: solve what create_instance() returns.")
         _refuse_other_components(model)

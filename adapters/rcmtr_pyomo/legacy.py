@@ -103,7 +103,7 @@ class LegacyRcmtr(OptSolver):
         if loader.has_point and load_solutions:
             loader.load_vars()
             loader.load_import_suffixes()
-            if hasattr(model, "solutions"):
+            if hasattr(model, "solutions"):  # a block has none
                 model.solutions.clear(clear_symbol_maps=False)
                 model.solutions.solutions.append(_LoadedSolution(loader))
                 model.solutions.index = 0

@@ -42,6 +42,8 @@ class PrimalDual:
     def toward(self, targets: Vector | float, accuracy: float = 1e-9) -> Step:
         box, gaps, duals = self.box, self.gaps, self.duals
         top = box.total(box.sign * (targets / gaps)) - self.slopes
+        if self.system.cost == 0:  # each digit costs CG iterations, and the next step corrects the rest
+            accuracy = accuracy**0.5
         variables, rows = self.system.solve(top, self.misfit, accuracy, self.noise)
         gap_step = box.along(variables)
         dual_step = (targets - duals * gap_step) / gaps - duals

@@ -48,7 +48,7 @@ class AugmentedSystem:
             if factored:
                 break
         self._caution = 1.0
-        return self._ldl.pivots() if factored else np.zeros(self._csr.shape[0])  # type: ignore[attr-defined]
+        return self._ldl.pivots() if factored else np.zeros(self._csr.shape[0])
 
     def restart(self) -> None:
         """Forget that an earlier problem needed pivoting."""

@@ -49,7 +49,7 @@ class LinearAlgebra:
 
     def should_assemble(self, products: int) -> bool:
         size = self.row_space.matrix.shape[1]
-        return self._choice == "auto" and self.path == "matrix-free" and size <= min(2 * products, _MOST_DENSE // 2)
+        return self._choice == "auto" and size <= min(2 * products, _MOST_DENSE // 2)
 
     def newton_system(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
         self.path = self._path(rows, hessian, barrier)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
 from ..arrays import Matrix, Vector, entry_rows, with_values
-from .ldl import FrontalLdl, SimplicialLdl
+from .ldl import Ldl
 
 _MOST_ITERATIONS = 600
 
@@ -19,7 +19,7 @@ class IterativeFirst:
     normal equations are well conditioned.
     """
 
-    def __init__(self, pattern: Matrix, direct: SimplicialLdl | FrontalLdl) -> None:
+    def __init__(self, pattern: Matrix, direct: Ldl) -> None:
         self._direct, self._iterating = direct, True
         upper = sp.csc_matrix((np.arange(1.0, pattern.nnz + 1), pattern.indices, pattern.indptr), pattern.shape)
         self._whole = (upper + sp.triu(upper, 1).T).tocsr()

@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Matrix, Vector, entry_rows
 
+_MOST_DENSE = 4000
 HEAVY = 15.0  # a cost at which iterating may beat factorising
 
 
@@ -28,6 +29,9 @@ class Ldl(Protocol):
         """False when a pivot is zero."""
 
     def solve(self, rhs: Vector) -> Vector: ...
+
+    def pivots(self) -> Vector:
+        """The diagonal of D by row of the matrix, which must be negative semidefinite."""
 
     def negative_count(self) -> int:
         """The number of negative eigenvalues."""
@@ -57,7 +61,6 @@ class SimplicialLdl:
         return self._solver.solve(rhs)
 
     def pivots(self) -> Vector:
-        """The diagonal of D, by row of the matrix."""
         assert self._solver is not None
         _, diagonal, order = self._solver.factors()
         return _unpermuted(diagonal, order)
@@ -122,7 +125,6 @@ class FrontalLdl:
         return self._solver.solve(rhs)
 
     def pivots(self) -> Vector:
-        """The diagonal of D, by row of the matrix."""
         factors = self._solver.factors()
         return _unpermuted(factors.d_blocks()[0], factors.perm)
 
@@ -136,11 +138,20 @@ class DenseLdl:
     def __init__(self, pattern: Matrix) -> None:
         self._size = pattern.shape[0]
         self._rows, self._columns = pattern.indices, entry_rows(pattern)
-        self.cost = 2.0 + self._size / 50
+        self.cost = min(2.0 + self._size / 50, HEAVY - 1)
+
+    def _lower(self) -> Vector:
+        matrix = np.zeros((self._size, self._size), order="F")
+        matrix[self._columns, self._rows] = self._values
+        return matrix
+
+    def pivots(self) -> Vector:
+        factor, order, rank, _ = lapack.dpstrf(-self._lower(), lower=True)
+        return _unpermuted(np.where(np.arange(self._size) < rank, -(factor.diagonal() ** 2), 0.0), order - 1)
 
     def factor(self, values: Vector) -> bool:
-        matrix = np.zeros((self._size, self._size), order="F")
-        matrix[self._columns, self._rows] = values
+        self._values = values
+        matrix = self._lower()
         self._factors, self._swaps, failure = lapack.dsytrf(matrix, lower=True, lwork=64 * self._size, overwrite_a=True)
         return bool(failure == 0)
 
@@ -153,9 +164,11 @@ class DenseLdl:
         return int(np.count_nonzero(self._factors.diagonal()[single] < 0) + np.count_nonzero(~single) // 2)
 
 
-def unpivoted_ldl(pattern: Matrix) -> SimplicialLdl | FrontalLdl:
+def unpivoted_ldl(pattern: Matrix) -> Ldl:
     """The faster factorisation for the fill that the pattern will have."""
     size = pattern.shape[0]
+    if 100 < size <= _MOST_DENSE and pattern.nnz > 0.15 * size**2:
+        return DenseLdl(pattern)
     if size <= 400 or pattern.nnz <= 3000:
         return SimplicialLdl(pattern)
     degree = int((np.diff(pattern.indptr) + np.bincount(pattern.indices)).max())
@@ -171,6 +184,8 @@ def unpivoted_ldl(pattern: Matrix) -> SimplicialLdl | FrontalLdl:
             return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > 4 * size else 4.0)
     counts = np.asarray(feral.analyze(_lower_triangle(pattern)[0], ordering="amd").col_counts, dtype=float)
     work = float(counts @ counts)
+    if size <= _MOST_DENSE and work > size**3 / 20:
+        return DenseLdl(pattern)
     if work < 3e3 * size + 3e7:
         return SimplicialLdl(pattern, cost=min(3.0 + work / counts.sum() / 10, 10.0))
     return FrontalLdl(pattern, False, HEAVY if work > 1e4 * pattern.nnz else 5.0, "metis" if work > 2e9 else "amf")
