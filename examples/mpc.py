@@ -34,9 +34,7 @@ def main(solver="rcmtr"):
         iterations.append(solution.stats()["iter_count"])
         cart = DYNAMICS @ cart + PUSH[:, 0] * applied
 
-    print(
-        f"The cart ends {1000 * abs(cart[0]):.1f} mm from its target, after {np.mean(iterations):.1f} iterations a step."
-    )
+    print(f"The cart ends {1000 * abs(cart[0]):.1f} mm off target. A step took {np.mean(iterations):.1f} iterations.")
     figure, panels = pyplot.subplots(3, sharex=True, layout="constrained")
     for axes, values, label in zip(panels, np.transpose(record), ("position, m", "speed, m/s", "force, N")):
         axes.step(STEP * np.arange(len(record)), values, where="post")

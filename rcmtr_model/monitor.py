@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from time import perf_counter, thread_time
 
@@ -24,7 +25,7 @@ class Monitor:
         self.options, self.callback, self.log = options, callback, log
         self.history: list[Iteration] = []
         self.counts, self.times = Counts(), Times()
-        self._started, self._cpu_started = perf_counter(), thread_time()
+        self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < math.inf else 0.0
 
     @property
     def elapsed(self) -> float:
@@ -32,8 +33,10 @@ class Monitor:
 
     @property
     def time_left(self) -> float:
-        cpu_left = self.options.max_cpu_time - (thread_time() - self._cpu_started)
-        return min(self.options.max_wall_time - self.elapsed, cpu_left)
+        left = self.options.max_wall_time - self.elapsed
+        if self.options.max_cpu_time < math.inf:
+            left = min(left, self.options.max_cpu_time - (thread_time() - self._cpu_started))
+        return left
 
     def record(self, iteration: Iteration) -> None:
         self.history.append(iteration)

@@ -103,6 +103,13 @@ def test_conflicts_name_only_what_takes_part(path):
     assert "supply, demand, link" in result.message and "x[1] >= 0" in result.message
 
 
+@pytest.mark.parametrize(("start", "end"), [(-0.3, -1), (0.3, 20)])
+def test_the_start_chooses_among_local_minima(start, end):
+    assert solve(quadratic([[-1]], [0], [start], lower=-1, upper=20)).x[0] == pytest.approx(end)
+    well = Problem(lambda x: (x[0] ** 2 - 1) ** 2, lambda x: 4 * x * (x**2 - 1), [start], lower=-1.5, upper=20)
+    assert solve(well).x[0] == pytest.approx(np.sign(end))
+
+
 def test_crossed_bounds():
     result = solve(linear([1, 1], lower=[0, 2], upper=[1, 1]))
     assert result.status is Status.INFEASIBLE and "x[1] >= 2, x[1] <= 1" in result.message

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Vector, norm, some
-from ..curvature import MatrixCurvature
+from ..curvature import Curvature, MatrixCurvature
 from ..objective import Objective, Point
 from ..standard_form import StandardForm
 from .box import Box
@@ -55,39 +55,46 @@ def warm_start(form: StandardForm, objective: Objective, box: Box, rows: Vector)
 
 
 def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newton, first: Point) -> Start:
-    """Mehrotra's start: a least-squares point, moved inside by as much as it was outside."""
+    """Mehrotra's start: a least-squares point, moved inside by as much as it was outside.
+
+    A convex quadratic owes nothing to the user's start. Any other objective stays near it, under a
+    light barrier, so that the start chooses among local minima.
+    """
     structure = form.structure
     size, count = structure.size, form.target.size
     if box.count == 0:
         return Start(first, np.zeros(count), np.zeros(0))
     hessian = objective.curvature(first)
-    metric = hessian if isinstance(hessian, MatrixCurvature) and objective.quadratic else hessian.scaled_to_zero()
-    typical = typical_curvature(first, metric)
-    system = newton.system(hessian)
-    if not newton.try_factor(metric, np.full(size, typical), typical):
-        metric = hessian.scaled_to_zero()
-        newton.try_factor(metric, np.full(size, typical), typical)
+    convex = objective.quadratic and _is_convex(hessian, newton, typical_curvature(first, hessian))
+    metric = hessian if convex else hessian.scaled_to_zero()
+    typical, system = typical_curvature(first, metric), newton.system(hessian)
+    newton.factor(metric, np.full(size, typical), typical)
     v, downhill = first.v, np.zeros(size)
-    if metric is hessian:
-        # A convex quadratic owes nothing to the user's start, so it may begin in the middle of each box.
+    if convex:
         reach = 1e4 * max(1.0, norm(form.target), norm(v))
         v = np.where(np.isfinite(box.upper - box.lower), box.pushed(v, reach, 0.5), v)
         if some(hessian.row_sums):
             downhill = -first.gradient - hessian.times(v - first.v)
     v = v + system.solve(downhill, form.target - structure.matrix @ v, 1e-6, 0.0)[0]
-    gaps = box.gaps(v)
-    outside = max(-1.5 * float(gaps.min()), 0.0)
-    average = float(np.abs(v).mean()) or 1.0
-    distance = max(outside, (0.1 if objective.quadratic else 0.01) * average)
-    point = objective.defined_at(box.pushed(v, distance, 0.25 if outside or objective.quadratic else 0.01)) or first
+    outside = max(-1.5 * float(box.gaps(v).min()), 0.0)
+    distance = max(outside, (0.1 if convex else 0.01) * (float(np.abs(v).mean()) or 1.0))
+    point = objective.defined_at(box.pushed(v, distance, 0.25 if outside or convex else 0.01)) or first
 
     gaps = box.gaps(point.v)
     rows = system.solve(-point.gradient, np.zeros(count), 1e-6, 0.0)[1]
     slopes = box.along(point.gradient + structure.transposed @ rows)
-    level = (
-        max(float(np.abs(slopes).mean()), 0.1 * float(np.abs(point.gradient).mean()), 0.1 * norm(slopes))
-        or typical * distance
-    )
-    duals = np.maximum(slopes, 0.0) + level
+    level = max(float(np.abs(slopes).mean()), 0.1 * float(np.abs(point.gradient).mean()), 0.1 * norm(slopes))
+    duals = np.maximum(slopes, 0.0) + (level or typical * distance)
     # A far bound would otherwise dominate the average product.
-    return Start(point, rows, np.minimum(duals, 100 * np.median(duals * gaps) / gaps))
+    duals = np.minimum(duals, 100 * np.median(duals * gaps) / gaps)
+    if not (convex or outside or hessian.convex):
+        duals = np.minimum(
+            duals, 0.1 * (level or typical * distance) * min(float(np.median(gaps)), 10 * distance) / gaps
+        )
+    return Start(point, rows, duals)
+
+
+def _is_convex(hessian: Curvature, newton: Newton, typical: float) -> bool:
+    if not isinstance(hessian, MatrixCurvature):
+        return False
+    return hessian.convex or newton.try_factor(hessian, 1e-6 * hessian.row_sums + 1e-6 * typical, typical)

@@ -178,6 +178,8 @@ class Flow(ABC):
             return Stop(Status.UNBOUNDED, "")
         if self.met_undefined:
             return Stop(Status.EVALUATION_ERROR, "Every step from here leaves the domain of f. A bound may be missing.")
+        if norm(self.misfit) > 1e-6 * max(self._length, self.rule.unit):
+            return Stop(Status.STALLED, "The rows could not be satisfied, nor shown to contradict each other.")
         return Stop(
             Status.STALLED,
             "No step makes progress, though the point is not optimal. "
