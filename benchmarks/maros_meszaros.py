@@ -90,7 +90,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="problems to run; default all in reference.csv")
     parser.add_argument("--solvers", nargs="+", default=SOLVERS, choices=SOLVERS)
     parser.add_argument("--limit", type=float, default=20, help="seconds for each run")
-    parser.add_argument("--save", help="a JSON file for benchmarks.profile")
+    parser.add_argument("--save", help="a JSON file for benchmarks.performance_profile")
     arguments = parser.parse_args()
     if not (arguments.folder / "reference.csv").is_file():
         parser.error(f"{arguments.folder} has no reference.csv")

@@ -77,7 +77,7 @@ def main() -> None:
     parser.add_argument("numbers", nargs="*", type=int, default=list(PROBLEMS), help="example numbers; default all")
     parser.add_argument("--solvers", nargs="+", default=SOLVERS, choices=SOLVERS)
     parser.add_argument("--limit", type=float, default=20, help="seconds for each run")
-    parser.add_argument("--save", help="a JSON file for benchmarks.profile")
+    parser.add_argument("--save", help="a JSON file for benchmarks.performance_profile")
     arguments = parser.parse_args()
     print_machine()
     print_row(["Problem", "n", "f in paper", "f here", "steps", *arguments.solvers], header=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Vector, for_products
+from .arrays import EPS, Vector, for_products
 from .conflict import Contradiction
 from .linalg.choice import LinearAlgebra
 from .presolve import Reduction
@@ -43,6 +43,7 @@ class Structure:
             matrix = sp.hstack([matrix, -sp.eye(kept.size, slacks, -self.rank, format="csr")], format="csr")
         self.csr = matrix
         self.size = matrix.shape[1]
+        self.row_rounding = EPS * (20 + np.diff(matrix.indptr) / 10)  # relative to the sum of a row's terms
         self.matrix = for_products(matrix)
         self.transposed = self.matrix.T
         self.absolute = abs(self.matrix)

@@ -69,11 +69,12 @@ class StoppingRule:
 
         misfit = np.abs(structure.matrix @ point.v - self._form.target)
         row_terms = structure.absolute @ self._reach(point.v, sizes) + 1e-6 * self.unit
-        row_allowance = np.maximum(self._tol * np.minimum(row_terms, structure.row_scale), _ROUNDING * row_terms)
+        rounding = structure.row_rounding * row_terms
+        row_allowance = np.maximum(self._tol * np.minimum(row_terms, structure.row_scale), rounding)
         relative_misfit = norm(misfit / (row_terms + 1e-2 * self.unit)) / max(self.relative_tol / 10, _ROUNDING)
         errors.append((norm(misfit / row_allowance), relative_misfit))
         if structure.bounded:
-            gap += float(np.abs(rows) @ np.maximum(misfit - _ROUNDING * row_terms, 0.0))
+            gap += float(np.abs(rows) @ np.maximum(misfit - rounding, 0.0))
             errors.append(self._gap_errors(point, hessian, gap))
         error, relative_error = (math.inf if math.isnan(sum(column)) else max(column) for column in zip(*errors))
         return Verdict(point, error, relative_error, rows, bounds, allowance, sizes)

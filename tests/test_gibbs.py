@@ -2,7 +2,6 @@
 
 import casadi as ca
 import numpy as np
-from scipy.optimize import nnls
 
 import rcmtr_casadi
 from support import flat
@@ -44,10 +43,11 @@ def test_every_feasible_feed_reaches_equilibrium():
     assert len(all_feeds) == 1000
     for feed in all_feeds:
         found, stats = solver(lbx=0, lbg=feed, ubg=feed), solver.stats()
-        shortfall = nnls(ATOMS, feed)[1]
-        if shortfall > 1e-6 * feed.max():
+        # Each carbon atom needs one oxygen (in CO) or one hydrogen (in C2H2).
+        shortfall = feed[0] - feed[1] - feed[2]
+        if shortfall > 1e-8:
             assert stats["return_status"] == "Infeasible_Problem_Detected", feed
-        elif shortfall < 1e-15 * feed.max():
+        elif shortfall <= 0:
             assert stats["success"], (feed, stats["message"])
             amounts = flat(found["x"])
             np.testing.assert_allclose(ATOMS @ amounts, feed, rtol=1e-7, atol=1e-13 * feed.max())

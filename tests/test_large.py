@@ -94,6 +94,25 @@ def test_a_dense_hessian_is_never_built(kind):
     np.testing.assert_allclose(flat(found["x"]), np.exp(-energies) / np.exp(-energies).sum(), rtol=1e-6)
 
 
+def test_rounding_in_long_sums_does_not_reject_good_steps():
+    size = 20_000
+    x = ca.MX.sym("x", size)
+    windows = sum((1 + k % 3) * ca.vertcat(x[k:], x[:k]) if k else x for k in range(8)) - np.arange(size) % 5
+    nlp = {"x": x, "f": ca.sum1(windows**2 + x * ca.log(x / ca.sum1(x))), "g": ca.sum1(x)}
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", nlp, {"max_iter": 40})
+    found = solver(x0=1, lbx=0, lbg=size / 7, ubg=size / 7)
+    assert solver.stats()["success"]
+    slope = ca.Function("slope", [x], [ca.gradient(nlp["f"], x)])(found["x"])
+    assert np.abs(flat(slope + found["lam_g"] + found["lam_x"])).max() < 1e-6
+
+
+def test_an_infeasible_budget_over_many_variables():
+    size = 20_000
+    A = np.array([np.ones(size), 1 + np.arange(size) % 3])
+    result = solve(quartic(A, [100, 400], lower=0), {"max_wall_time": 60})
+    assert result.status is Status.INFEASIBLE and result.conflict.amount == pytest.approx(400 / 3 - 100)
+
+
 def test_a_factor_model_with_bounds():
     size, random = 3000, np.random.default_rng(0)
     loadings, own, returns = random.standard_normal((size, 8)), random.uniform(0.1, 2, size), random.random(size)

@@ -72,7 +72,8 @@ class BarrierFlow(Flow):
             patience = 4 if self.objective.quadratic else 12
             if self._has_settled(self._judge(), exhausted or stuck, patience):
                 return True
-        if not self.known_feasible and self._progress.misfit_persists(1e-10 * max(self.rule.unit, 1e-2 * self._length)):
+        row_size = max(self.rule.unit, 1e-2 * self._length, 0.1 * norm(self.form.target))
+        if not self.known_feasible and self._progress.misfit_persists(1e-10 * row_size):
             raise Stop(Status.INFEASIBLE, "")
         if exhausted or (stuck and self._careful):
             raise self._stall()
@@ -141,8 +142,8 @@ class BarrierFlow(Flow):
         if self.phase == "barrier":
             # A weight that outruns a nonlinear f's residual would jam variables at the wrong bounds.
             least = 0.0 if self.objective.quadratic else min(1e-3 * self._error_per_variable(), self.barrier)
-            self._step = step = equations.predictor_corrector(max(least, 1e-200))
-            if self._newton.met_negative_curvature:
+            self._step = step = equations.predictor_corrector(max(least, 1e-200), self.objective.quadratic)
+            if self._newton.is_indefinite:
                 self._turn_careful(recentre=False)
                 return self.direction(time_step)
         else:
@@ -153,8 +154,8 @@ class BarrierFlow(Flow):
         self._barrier_energy = float(step.gaps @ (stiffness * step.gaps))
         keep = max(0.995, 1 - max(self.barrier / (self._first_weight or 1.0), 1e-12) ** 0.5)
         longest, self._dual_fraction = min(1.0, keep * step.primal_reach), min(1.0, keep * step.dual_reach)
-        if self._newton.shift or not self.objective.quadratic:
-            radius = max(1.0, self._length, norm(self.misfit)) * (1 if self._newton.shift else 100)
+        if self._newton.is_indefinite or not self.objective.quadratic:
+            radius = max(1.0, self._length, norm(self.misfit)) * (1 if self._newton.is_indefinite else 100)
             longest = min(longest, radius / (norm(vector) or radius))
         energy = abs(curvature + self._barrier_energy)
         self._direction = Direction(vector, float(point.gradient @ vector), curvature, energy, longest)

@@ -107,11 +107,11 @@ class Flow(ABC):
         return 1 - error / predicted if predicted > 0 else float(error <= self.noise())
 
     def noise(self) -> float:
-        """A generous bound on the rounding error in f."""
+        """A generous bound on the rounding error in f, which may sum a term for each variable."""
         magnitudes, slopes = np.abs(self.point.v), np.abs(self.point.gradient)
         if self.hessian is not None:
             slopes = slopes + self.hessian.magnitude(magnitudes)
-        return 100 * EPS * (abs(self.point.f) + float(slopes @ magnitudes))
+        return (100 + magnitudes.size) * EPS * (abs(self.point.f) + float(slopes @ magnitudes))
 
     def record(self, time_step: float, ratio: float, accepted: bool) -> None:
         number = len(self.monitor.history)

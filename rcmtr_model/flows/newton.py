@@ -33,9 +33,9 @@ class Newton:
         return self._chosen
 
     @property
-    def met_negative_curvature(self) -> bool:
-        """CG finds it while solving; a factorisation shows it as a `shift`."""
-        return isinstance(self._chosen, ProjectedCg) and self._chosen.negative_direction is not None
+    def is_indefinite(self) -> bool:
+        """A factorisation shows it as a `shift`; CG finds it while solving."""
+        return self.shift > 0 or (isinstance(self._chosen, ProjectedCg) and self._chosen.negative_direction is not None)
 
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         self._monitor.counts.newton_factorisations += 1

@@ -49,7 +49,7 @@ class PrimalDual:
         dual_step = (targets - duals * gap_step) / gaps - duals
         return Step(variables, rows, gap_step, dual_step, longest_step(gaps, gap_step), longest_step(duals, dual_step))
 
-    def predictor_corrector(self, least: float) -> Step:
+    def predictor_corrector(self, least: float, exact_model: bool) -> Step:
         """Mehrotra's step toward an average product of at least `least`, lengthened by Gondzio's correctors."""
         average = float(self.gaps @ self.duals) / self.gaps.size
         affine = self.toward(0.0, 1e-4)
@@ -66,12 +66,16 @@ class PrimalDual:
             if min(step.lengths) > 0.5:
                 break
             products = self._products(step, *(min(1.0, 1.5 * length + 0.2) for length in step.lengths))
-            targets = targets + np.maximum(np.clip(products, 0.1 * aim, 10 * aim) - products, -10 * aim)
-            corrected = self.toward(targets)
+            shifted = targets + np.maximum(np.clip(products, 0.1 * aim, 10 * aim) - products, -10 * aim)
+            corrected = self.toward(shifted)
             if not np.prod(corrected.lengths) > 1.1 * np.prod(step.lengths):
                 break
-            step = corrected
-        return step
+            step, targets = corrected, shifted
+        if exact_model:
+            return step
+        # The corrections can overshoot far up the barrier function's model, and into another valley of f.
+        rise = self.slopes @ step.variables / 2 + (targets / 2 - aim) @ (step.gaps / self.gaps)
+        return self.toward(aim) if rise > self.gaps @ self.duals else step
 
     def _products(self, step: Step, primal: float, dual: float) -> Vector:
         return (self.gaps + primal * step.gaps) * (self.duals + dual * step.duals)

@@ -19,8 +19,6 @@ from .newton import Newton, regularisation, typical_curvature
 from .progress import Progress
 from .quasi_newton import QuasiNewton
 
-_WINDOW = 5
-
 
 def projection(form: StandardForm, v: Vector) -> Vector:
     """The nearest point that satisfies the rows."""
@@ -40,8 +38,7 @@ class ProjectedFlow(Flow):
         """With `carry` the start is not projected, and the first step carries b - A x."""
         super().__init__(form, objective, monitor, start)
         self._newton = Newton(self.structure, monitor, barrier=False)
-        self._newton_cost = self._cost_of_newton()
-        self._begin_quasi_newton()
+        self._quasi_newton = self._first_phase()
         self.phase = "start"
         self.first_time_step = LONGEST if objective.quadratic else 1e2
         self._hessian_point = start
@@ -59,18 +56,14 @@ class ProjectedFlow(Flow):
         else:
             self._project()
 
-    def _begin_quasi_newton(self) -> None:
-        worthwhile = self._newton_cost and not self.objective.quadratic
-        self._quasi_newton = QuasiNewton(0.1 * max(1.0, self._length)) if worthwhile else None
-        self._trend: list[float] = []
-
-    def _cost_of_newton(self) -> float:
-        """In quasi-Newton steps, for the rest of a solve; zero if Newton should start."""
+    def _first_phase(self) -> QuasiNewton | None:
+        """Newton starts at once where its steps are cheap, or where one of them is enough."""
         size, objective = self.structure.size, self.objective
-        if not objective.has_hessian:
-            return 10.0 + min(size, 100)
         by_qr = self.structure.algebra.path == "dense" and isinstance(self.structure.row_space, DenseRowSpace)
-        return min(size / 10, 150) if by_qr and size >= 200 else 0.0
+        if objective.quadratic or (objective.has_hessian and not (by_qr and size >= 200)):
+            return None
+        newton_cost = min(size / 10, 150) if objective.has_hessian else 10.0 + min(size, 100)
+        return QuasiNewton(0.1 * max(1.0, self._length), newton_cost, self.monitor.options.tolerance)
 
     def _project(self) -> None:
         projected, self.rows = self.structure.row_space.split(self.point.gradient)
@@ -98,7 +91,8 @@ class ProjectedFlow(Flow):
             bound = max(self.monitor.options.tolerance * min(scale, 1.0), 1e-13 * norm(self.point.gradient))
             return self.stationarity <= (max(bound, 1e-12) if self.point is self.start else bound)
         stiffness = norm((self.hessian or self._refresh()).row_sums) * max(self._length, 1.0)
-        return self.stationarity <= self.rule.relative_tol * max(scale, stiffness) or len(self._trend) % 10 == 9
+        now_and_then = len(self.monitor.history) % 10 == 0
+        return now_and_then or self.stationarity <= self.rule.relative_tol * max(scale, stiffness)
 
     def is_stationary(self, exhausted: bool) -> bool:
         exhausted = exhausted or self._progress.fruitless >= 40
@@ -131,7 +125,7 @@ class ProjectedFlow(Flow):
     def jump(self, point: Point) -> None:
         super().jump(point)
         self._direction, self._reusable = None, False
-        self._begin_quasi_newton()
+        self._quasi_newton = self._first_phase()
         self._project()
 
     def direction(self, time_step: float) -> Direction:
@@ -145,7 +139,7 @@ class ProjectedFlow(Flow):
                 vector += self.structure.row_space.shortest(drift)
         else:
             self.phase, vector = "Newton", self._newton_step(time_step)
-            radius = size if self._newton.shift else math.inf if self.objective.quadratic else 100 * size
+            radius = size if self._newton.is_indefinite else math.inf if self.objective.quadratic else 100 * size
         energy = -float(self.residual @ vector)
         longest = min(1.0, radius / (norm(vector) or radius)) if radius < math.inf else 1.0
         self._direction = Direction(vector, float(self.point.gradient @ vector), energy, energy, longest)
@@ -155,7 +149,7 @@ class ProjectedFlow(Flow):
         time_step = super().next_time_step(time_step, fraction, ratio)
         if self._quasi_newton is None:
             return time_step
-        if time_step < 1e-7 or self._is_slow():
+        if time_step < 1e-7 or self._quasi_newton.is_slow():
             self._quasi_newton, self._direction = None, None
         # A new direction brings its own length, so what the last one was cut to says nothing.
         return max(time_step, self.first_time_step) if self._direction is None else time_step
@@ -170,18 +164,6 @@ class ProjectedFlow(Flow):
                 return self.misfit
         return self.misfit * (self.infeasibility > 0.1 * self.monitor.options.tolerance * self.rule.unit)
 
-    def _is_slow(self) -> bool:
-        """Whether finishing at the observed rate would cost more than changing to Newton."""
-        trend = self._trend
-        assert self._quasi_newton is not None
-        # While the flow crosses hills the residual says nothing of the rate, and Newton is no faster.
-        if len(trend) < 3 * _WINDOW or (self._quasi_newton.age < 3 * _WINDOW and len(trend) < 3 * self._newton_cost):
-            return False
-        recent = min(trend[-_WINDOW:])
-        rate = math.log(min(trend[-3 * _WINDOW : -2 * _WINDOW]) / recent) / (2 * _WINDOW)
-        to_go = math.log(recent / (self.monitor.options.tolerance * min(1.0, trend[0])))
-        return to_go > rate * self._newton_cost and len(trend) >= self._newton_cost / 4
-
     def _newton_step(self, time_step: float) -> Vector:
         v = self.point.v
         hessian = self.hessian if self._reusable and self.hessian is not None else self._refresh()
@@ -191,18 +173,19 @@ class ProjectedFlow(Flow):
             self._newton.factor(hessian, np.full(v.size, sigma), typical_curvature(self.point, hessian))
             # Factors of a constant, convex Hessian serve the next solve too.
             system.holds = hessian if self._newton.shift == 0 and self.objective.quadratic and system.cost else None
-        self._factored = True
+        self._factored = self._factored or not self._reusable
         accuracy = 1e-10
         if not self.objective.quadratic:
+            # An inexact Newton step, the more so where CG pays for each digit.
             progress = self.stationarity / (self.monitor.history[0].stationarity or 1.0)
             accuracy = max(min(0.1, progress**0.5), 1e-4) if system.cost == 0 else max(min(1e-4, progress), 1e-8)
         vector, self._row_step = system.solve(-self.residual, self._drift(), accuracy, 4 * EPS * self._length)
         return vector
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
-        return (
-            1.0 if self._carrying and math.isfinite(trial.f) else super().ratio(trial, direction, fraction, predicted)
-        )
+        if self._carrying and math.isfinite(trial.f):
+            return 1.0
+        return super().ratio(trial, direction, fraction, predicted)
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
         before, residual = self.stationarity, self.residual
@@ -210,15 +193,15 @@ class ProjectedFlow(Flow):
         self._move(trial)
         if self._quasi_newton is not None:
             self._project()
-            self._quasi_newton.learn(fraction * direction.vector, self.residual - residual)
+            self._quasi_newton.learn(fraction * direction.vector, self.residual - residual, self.stationarity)
         else:
             self.rows = self.rows + fraction * self._row_step
             self._measure(trial.gradient + self.structure.transposed @ self.rows)
             assert self.hessian is not None
             cost = self._newton.system(self.hessian).cost
-            enough = 0.0 if cost < 5 else 0.03 if cost < 15 else 0.2
-            self._reusable = self._newton.shift == 0 and self.stationarity < max(enough, 1e-4 * (cost > 0)) * before
-        self._trend.append(max(self.stationarity, 1e-300))
+            # The dearer a factorisation, the slower the convergence worth accepting from the old one.
+            enough = 0.0 if cost == 0 else 1e-4 if cost < 5 else 0.03 if cost < 15 else 0.2
+            self._reusable = self._newton.shift == 0 and self.stationarity < enough * before
         moved = fraction * norm(direction.vector) > 1e-9 * self._length
         self._progress.note([self.stationarity], moved)
 

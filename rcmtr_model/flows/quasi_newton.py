@@ -1,31 +1,36 @@
-"""The limited-memory BFGS preconditioner of the first phase."""
+"""The limited-memory BFGS preconditioner of the first phase, and when to leave it."""
 
 from __future__ import annotations
 
+import math
 from collections import deque
 
 from ..arrays import Vector, norm
 
 _MEMORY = 12
+_WINDOW = 5
 
 
 class QuasiNewton:
     """Steps and changes of the projected gradient lie in the null space, so its directions do too."""
 
-    def __init__(self, first_length: float) -> None:
+    def __init__(self, first_length: float, newton_cost: float, tol: float) -> None:
+        """`newton_cost` is that of finishing with Newton steps, counted in quasi-Newton ones."""
         self._pairs: deque[tuple[Vector, Vector, float]] = deque(maxlen=_MEMORY)
-        self._length = first_length
-        self.age = 0  # steps since the curvature was last negative
+        self._length, self._newton_cost, self._tol = first_length, newton_cost, tol
+        self._residuals: list[float] = []
+        self._convex_steps = 0
 
-    def learn(self, step: Vector, change: Vector) -> None:
+    def learn(self, step: Vector, change: Vector, stationarity: float) -> None:
+        self._residuals.append(max(stationarity, 1e-300))
         overlap = float(step @ change)
         if overlap > 1e-8 * float((change @ change) * (step @ step)) ** 0.5:
             self._pairs.append((step, change, overlap))
-            self.age += 1
+            self._convex_steps += 1
         else:
             # Negative curvature: nothing speaks against a longer step.
             self._pairs.clear()
-            self._length, self.age = 3 * norm(step), 0
+            self._length, self._convex_steps = 3 * norm(step), 0
 
     def direction(self, projected: Vector) -> Vector:
         if not self._pairs:
@@ -39,3 +44,15 @@ class QuasiNewton:
         for (step, change, overlap), weight in zip(self._pairs, reversed(weights)):
             direction += (weight - change @ direction / overlap) * step
         return direction
+
+    def is_slow(self) -> bool:
+        """Whether finishing at the observed rate would cost more than changing to Newton."""
+        residuals, cost = self._residuals, self._newton_cost
+        if len(residuals) < max(3 * _WINDOW, cost / 4):
+            return False
+        # While the flow crosses hills the residual says nothing of the rate, and Newton is no faster.
+        if self._convex_steps < 3 * _WINDOW and len(residuals) < 3 * cost:
+            return False
+        recent = min(residuals[-_WINDOW:])
+        rate = math.log(min(residuals[-3 * _WINDOW : -2 * _WINDOW]) / recent) / (2 * _WINDOW)
+        return math.log(recent / (self._tol * min(1.0, residuals[0]))) > rate * cost

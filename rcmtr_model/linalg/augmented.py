@@ -11,6 +11,7 @@ from .iterative import IterativeFirst
 from .ldl import HEAVY, DenseLdl, FrontalLdl, Ldl, unpivoted_ldl
 
 SHORT_COLUMN = 6
+_LONG_LINE = 2500
 _REFINEMENTS = 8
 # Regularisation, relative to the problem's curvature: (without pivoting, with it). Refinement removes it.
 _LEAST_CURVATURE = 1e-9, 1e-14
@@ -124,6 +125,9 @@ class AugmentedSystem:
     def _start_pivoting(self) -> bool:
         if self.pivoting or not self._may_pivot:
             return False
+        # Pivots delayed along a long row or column pile up in one dense front, and that can take hours.
+        if max(np.diff(self._csr.indptr).max(initial=0), np.bincount(self._csr.indices).max(initial=0)) > _LONG_LINE:
+            return False
         self.pivoting = True
         return self._factor()
 
@@ -148,11 +152,11 @@ class AugmentedSystem:
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
         step, multipliers, error = self._refined(top, bottom, accuracy, noise)
         if not error <= max(_TOO_ROUGH, 10 * accuracy) and not self.pivoting:
-            if not self._start_pivoting():
+            if self._start_pivoting():
+                return self._refined(top, bottom, accuracy, noise)[:2]
+            if self.pivoting:
                 self.pivoting = False
                 self._factor()
-                return step, multipliers
-            return self._refined(top, bottom, accuracy, noise)[:2]
         return step, multipliers
 
     def _times(self, step: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
