@@ -96,7 +96,6 @@ def nlpsol(name: str, nlp: dict[str, Any], tol: float, **extra: Any) -> ca.Funct
             }
         },
         "uno": {"uno": {"preset": "ipopt", "logger": "SILENT", "primal_tolerance": tol, "dual_tolerance": tol}},
-        "fatrop": {"fatrop": {"print_level": 0, "tol": tol}, **extra},
         "sqpmethod": {
             "qpsol": "piqp",
             **dict.fromkeys(("tol_pr", "tol_du"), tol),

@@ -93,7 +93,7 @@ def run_mpc(name: str, input_limit: float) -> Outcome:
         errors = abs(rows).max() / TOLERANCE, abs(np.clip(x - slope, -limits, limits) - x).max() / (2 * TOLERANCE**0.5)
         outcome.verified &= bool(max(errors) <= 1)
         outcome.claimed &= solver.stats()["success"]
-        outcome.iterations += solver.stats().get("iter_count", 0)
+        outcome.iterations += max(solver.stats().get("iter_count", 0), 0)
         outcome.solve += seconds / 1000
         state = dynamics @ state + inputs @ x[:2] + 0.1 * random.standard_normal(4)
     return outcome

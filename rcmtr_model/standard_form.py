@@ -50,6 +50,9 @@ class Structure:
         self.absolute_transposed = self.absolute.T
         # The size of one of the user's units in each of the loop's variables is 1 / units.
         self.units = np.concatenate([self.column_scale, 1 / self.row_scale[self.rank :]])
+        self.least_unit, self.least_row_scale = (
+            float(part.min(initial=np.inf)) for part in (self.units, self.row_scale)
+        )
         self.is_plain = self.free.size == rows.size == self.size and bool((self.column_scale == 1).all())
 
     def spread(self, v: Vector, base: Vector, power: int = 1) -> Vector:

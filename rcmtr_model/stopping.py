@@ -50,6 +50,15 @@ class StoppingRule:
         """The size given to a variable that is near zero."""
         return min(1.0, self._peak) or 1.0
 
+    def at_a_glance(self, point: Point, rows: Vector, residual: float, misfit: float) -> Verdict | None:
+        """A pass for equalities alone, if the largest scaled residuals are below every limit that `judge` could set."""
+        sizes = np.maximum(np.abs(point.v), self.unit)
+        least_terms = 1e-4 * norm(point.gradient * point.v) / (norm(sizes) or 1.0)
+        limit = self._tol * min(least_terms, self._structure.least_unit)
+        if residual <= limit and misfit <= self._tol * min(self.unit, self._structure.least_row_scale):
+            return Verdict(point, 0.0, 0.0, rows, np.zeros(sizes.size), np.full(sizes.size, limit), sizes)
+        return None
+
     def judge(self, point: Point, rows: Vector, hessian: Curvature | None, lenient: bool = False) -> Verdict:
         """`lenient` lets a bound count as active from further away, for when progress has ended."""
         structure = self._structure

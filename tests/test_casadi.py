@@ -103,6 +103,15 @@ def test_rows_may_be_rough_in_the_parameters(kind):
     assert_like_ipopt(rcmtr(nlp)(p=1.5, lbg=1, ubg=1), nlp, p=1.5, lbg=1, ubg=1)
 
 
+def test_rows_from_mapped_and_accumulated_functions():
+    state, push = ca.SX.sym("state"), ca.SX.sym("push")
+    step = ca.Function("step", [state, push], [0.9 * state + push])
+    x = ca.MX.sym("x", 8)
+    g = ca.vertcat(step.map(3)(x[:3].T, x[4:7].T).T - x[1:4], step.mapaccum(4)(1, x[4:].T)[-1])
+    nlp = {"x": x, "f": ca.sumsqr(x - 1), "g": g}
+    assert_like_ipopt(rcmtr(nlp)(lbg=0, ubg=0), nlp, lbg=0, ubg=0)
+
+
 def test_a_piecewise_objective_is_not_taken_for_a_quadratic():
     x = ca.SX.sym("x")
     assert float(rcmtr({"x": x, "f": ca.if_else(x > 1, 50 * (x - 1) ** 2, 0) + (x - 3) ** 2})()["x"]) == pytest.approx(

@@ -104,7 +104,8 @@ def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
             flat, shape = value.astype(float).ravel("F"), value.shape
         else:
             matrix = value if isinstance(value, ca.DM) else ca.DM(value)
-            flat = to_numpy(matrix)
+            # Multipliers of absent bounds are all zero, and converting a DM is slow.
+            flat = np.zeros(matrix.numel()) if name == "lam_x0" and matrix.is_zero() else to_numpy(matrix)
             if flat.size == size and matrix.is_vector():
                 return flat
             shape = matrix.shape

@@ -96,7 +96,17 @@ class ProjectedFlow(Flow):
 
     def is_stationary(self, exhausted: bool) -> bool:
         exhausted = exhausted or self._progress.fruitless >= 40
-        if self._carrying or not (exhausted or self._is_near()):
+        if self._carrying:
+            return False
+        if (
+            self.phase == "Newton"
+            and self.stationarity <= self.monitor.options.tolerance
+            and self._hessian_is_current()
+        ):
+            self.verdict = self.rule.at_a_glance(self.point, self.rows, norm(self.residual), norm(self.misfit))
+            if self.verdict is not None:
+                return True
+        if not (exhausted or self._is_near()):
             return False
         verdict = self.rule.judge(self.point, self.rows, self.hessian or self._refresh())
         if verdict.relative_error <= 1 and not self._hessian_is_current():
