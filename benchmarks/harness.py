@@ -50,8 +50,10 @@ Table = Mapping[str, Mapping[str, Outcome]]
 class Worker:
     """A process that is replaced when a job overruns, since most peers cannot be interrupted."""
 
-    def __init__(self) -> None:
+    def __init__(self, patience: float = 3.0) -> None:
+        """A job is repeated while it has taken less than `patience` seconds."""
         self._pool: Any = None
+        self._patience = patience
 
     def run(self, limit: float, job: Job, *arguments: Any) -> Outcome:
         """The fastest of up to five runs, each with a newly built solver."""
@@ -59,7 +61,7 @@ class Worker:
             self._pool = multiprocessing.get_context("spawn").Pool(1)
             self._pool.apply(_warm_up)
         outcomes, started = [], time.perf_counter()
-        while len(outcomes) < 5 and time.perf_counter() - started < (4 if len(outcomes) > 1 else 10):
+        while len(outcomes) < 5 and time.perf_counter() - started < self._patience:
             try:
                 outcomes.append(self._pool.apply_async(job, arguments).get(limit))
             except multiprocessing.TimeoutError:

@@ -38,6 +38,8 @@ class QuadraticProgram:
         data = scipy.io.loadmat(path)
         q, r, lower, upper = (np.asarray(data[name], dtype=float).ravel() for name in "qrlu")
         P, A = (sp.csc_matrix(data[name], dtype=float) for name in "PA")
+        for matrix in (P, A):
+            matrix.sum_duplicates()  # it sorts too: CasADi aborts on unsorted indices, which some files have
         return cls(P, q, r[0], A, np.where(lower <= -1e19, -np.inf, lower), np.where(upper >= 1e19, np.inf, upper))
 
     def verify(self, x: np.ndarray, optimum: float) -> tuple[float, bool]:

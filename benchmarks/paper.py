@@ -76,7 +76,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("numbers", nargs="*", type=int, default=list(PROBLEMS), help="example numbers; default all")
     parser.add_argument("--solvers", nargs="+", default=SOLVERS, choices=SOLVERS)
-    parser.add_argument("--limit", type=float, default=20, help="seconds for each run")
+    parser.add_argument("--limit", type=float, default=15, help="seconds for each run")
     parser.add_argument("--save", help="a JSON file for benchmarks.performance_profile")
     arguments = parser.parse_args()
     print_machine()

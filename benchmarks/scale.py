@@ -153,7 +153,7 @@ def main() -> None:
         table: dict[str, dict[str, Outcome]] = {case: {} for case in PARTS[part]}
         for case, jobs in PARTS[part].items():
             for name in (name for name in jobs if name in (arguments.solvers or jobs)):
-                worker = Worker()
+                worker = Worker(patience=15)
                 table[case][name] = outcome = worker.run(LIMIT, *jobs[name])
                 worker.close()
                 print_row(

@@ -30,7 +30,7 @@ def assert_like_ipopt(found, nlp, **inputs):
     expected = ca.nlpsol("S", "ipopt", nlp, QUIET_IPOPT)(**inputs)
     assert found.keys() == expected.keys()
     for name, value in expected.items():
-        assert isinstance(found[name], ca.DM) and found[name].shape == value.shape, name
+        assert isinstance(found[name], ca.DM) and (found[name].shape == value.shape or value.is_empty()), name
         np.testing.assert_allclose(flat(found[name]), flat(value), atol=1e-6, err_msg=name)
 
 
@@ -198,6 +198,13 @@ def test_derivatives_match_finite_differences(reverse, redundant):
     point = np.array([1, 2, 0.1, 1, 0.3, 2])
     differences = [flat(function(point + step)[0] - function(point - step)[0]) / 2e-5 for step in 1e-5 * np.eye(6)]
     np.testing.assert_allclose(function(point)[1].full(), np.transpose(differences), atol=1e-5)
+
+
+def test_derivatives_with_respect_to_bounds_need_no_parameters():
+    x, total = ca.SX.sym("x", 2), ca.MX.sym("total")
+    found = rcmtr({"x": x, "f": x[0] ** 2 + 3 * x[1] ** 2, "g": x[0] + x[1]})(lbg=total, ubg=total)
+    slopes = ca.Function("slopes", [total], [ca.jacobian(found["x"], total), ca.gradient(found["f"], total)])(4)
+    np.testing.assert_allclose(flat(ca.vertcat(*slopes)), [0.75, 0.25, 6])
 
 
 class Watcher(ca.Callback):
