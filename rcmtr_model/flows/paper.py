@@ -1,8 +1,10 @@
-"""The flow exactly as Algorithm 1 prints it."""
+"""The flow as Algorithm 1 prints it.
+
+It shares the ratio's guard against rounding noise in f. Without that, the last steps, and so the
+paper's step counts, depend on the processor.
+"""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 import scipy.linalg as la
@@ -92,9 +94,6 @@ class PaperFlow(Flow):
             self.objective.differentiate(moved)
             columns.append((moved.gradient - self.point.gradient) / _DIFFERENCE)
         return np.column_stack(columns)
-
-    def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
-        return (self.point.f - trial.f) / predicted if predicted and math.isfinite(trial.f) else math.nan
 
     def next_time_step(self, time_step: float, fraction: float, ratio: float) -> float:
         return printed_rule(time_step, ratio)

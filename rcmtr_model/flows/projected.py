@@ -42,7 +42,7 @@ class ProjectedFlow(Flow):
         self.phase = "start"
         self.first_time_step = LONGEST if objective.quadratic else 1e2
         self._hessian_point = start
-        self._factored = self._reusable = False
+        self._factored = self._reusable = self._rows_are_rough = False
         self._progress = Progress()
         self._direction: Direction | None = None
         self._carrying = carry
@@ -68,6 +68,17 @@ class ProjectedFlow(Flow):
     def _project(self) -> None:
         projected, self.rows = self.structure.row_space.split(self.point.gradient)
         self._measure(projected)
+        self._rows_are_rough = True
+
+    def _refine_multipliers(self) -> None:
+        """A projection gives multipliers only as exact as the largest of them, and the rule tests each variable."""
+        structure, gradient = self.structure, self.point.gradient
+        residual = gradient + structure.transposed @ self.rows
+        if norm(residual - self.residual) > 0.1 * norm(self.residual) + 100 * EPS * norm(gradient):
+            self.rows = self.rows + structure.row_space.split(residual)[1]
+            residual = gradient + structure.transposed @ self.rows
+        self._measure(residual)
+        self._rows_are_rough = False
 
     def multipliers(self) -> tuple[Vector, Vector]:
         return self.structure.row_space.split(self.point.gradient)[1], np.zeros(self.structure.size)
@@ -98,16 +109,15 @@ class ProjectedFlow(Flow):
         exhausted = exhausted or self._progress.fruitless >= 40
         if self._carrying:
             return False
-        if (
-            self.phase == "Newton"
-            and self.stationarity <= self.monitor.options.tolerance
-            and self._hessian_is_current()
-        ):
+        small = not self._rows_are_rough and self.stationarity <= self.monitor.options.tolerance
+        if small and self._hessian_is_current():
             self.verdict = self.rule.at_a_glance(self.point, self.rows, norm(self.residual), norm(self.misfit))
             if self.verdict is not None:
                 return True
         if not (exhausted or self._is_near()):
             return False
+        if self._rows_are_rough:
+            self._refine_multipliers()
         verdict = self.rule.judge(self.point, self.rows, self.hessian or self._refresh())
         if verdict.relative_error <= 1 and not self._hessian_is_current():
             verdict = self.rule.judge(self.point, self.rows, self._refresh())
@@ -207,6 +217,7 @@ class ProjectedFlow(Flow):
         else:
             self.rows = self.rows + fraction * self._row_step
             self._measure(trial.gradient + self.structure.transposed @ self.rows)
+            self._rows_are_rough = False
             assert self.hessian is not None
             cost = self._newton.system(self.hessian).cost
             # The dearer a factorisation, the slower the convergence worth accepting from the old one.
