@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from rcmtr_model.arrays import Matrix, Vector, some
+from rcmtr_model.arrays import Matrix, Vector
 from rcmtr_model.errors import ModelError, listing
 
 Expression = Any  # SX or MX
@@ -69,6 +70,51 @@ def to_numpy(value: ca.DM) -> Vector:
 
 
 def to_dm(vector: Vector) -> ca.DM:
-    if not some(vector):
-        return ca.DM.zeros(vector.size, 1)
-    return ca.vcat([vector.tolist()]) if vector.size < 5000 else ca.DM(vector)
+    if vector.size > 2000:
+        return Outlet([ca.Sparsity.dense(vector.size)]).matrices([vector])[0]
+    return ca.DM(vector.tolist()) if vector.size else ca.DM(0, 1)
+
+
+class Outlet(ca.Callback):
+    """Makes DMs of fixed shapes by writing into a Function's outputs; `DM(array)` converts entry by entry."""
+
+    def __init__(self, shapes: Sequence[ca.Sparsity]) -> None:
+        ca.Callback.__init__(self)
+        self._shapes = shapes
+        self._values: Sequence[Vector | float] = ()
+        self.construct("outlet", {})
+
+    def matrices(self, values: Sequence[Vector | float]) -> list[ca.DM]:
+        """One DM for each shape, from its nonzeros."""
+        self._values = values
+        try:
+            return self.call([])
+        except RuntimeError as error:
+            raise_if_interrupted(error)
+            raise
+        finally:
+            self._values = ()
+
+    def get_n_in(self) -> int:
+        return 0
+
+    def get_n_out(self) -> int:
+        return len(self._shapes)
+
+    def get_sparsity_out(self, index: int) -> ca.Sparsity:
+        return self._shapes[index]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Sequence[memoryview], results: Sequence[memoryview | None]) -> int:
+        for result, value in zip(results, self._values):
+            if result:
+                np.frombuffer(result)[:] = value
+        return 0
+
+
+def raise_if_interrupted(error: RuntimeError) -> None:
+    """CasADi turns whatever a Callback raises into a RuntimeError, Ctrl-C included."""
+    if "KeyboardInterrupt" in str(error):
+        raise KeyboardInterrupt from None

@@ -11,7 +11,7 @@ import numpy as np
 from rcmtr_model.arrays import Vector
 
 from .buffers import to_dm
-from .contract import DEFAULTS, OUTPUTS
+from .contract import DEFAULTS, OUTPUTS, output_shapes
 from .sensitivity import Sensitivity
 from .session import Session
 
@@ -54,12 +54,9 @@ class SolverNode(_Node):
             outputs = session.solve(dict(zip(DEFAULTS, arguments)))
             return [outputs[name] for name in OUTPUTS]
 
-        shapes = session.shapes
-        x, g = shapes["x0"], shapes["lbg"]
         self._sensitivity = Sensitivity(session)
         self._derivatives: list[_Node] = []
-        outputs = dict(zip(OUTPUTS, [x, ca.Sparsity.scalar(), g, x, g, shapes["p"]]))
-        super().__init__("rcmtr", shapes, outputs, evaluate)
+        super().__init__("rcmtr", session.shapes, output_shapes(session.model), evaluate)
 
     def has_forward(self, count: int) -> bool:
         return True

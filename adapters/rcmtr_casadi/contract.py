@@ -85,6 +85,11 @@ def input_shapes(model: Model) -> dict[str, ca.Sparsity]:
     return dict(zip(DEFAULTS, [x, model.p.sparsity(), x, x, g, g, x, g]))
 
 
+def output_shapes(model: Model) -> dict[str, ca.Sparsity]:
+    x, g = model.x.sparsity(), model.g.sparsity()
+    return dict(zip(OUTPUTS, [x, ca.Sparsity.scalar(), g, x, g, model.p.sparsity()]))
+
+
 def read_inputs(
     given: Mapping[str, Any], shapes: Mapping[str, ca.Sparsity], sizes: Mapping[str, int]
 ) -> dict[str, Vector]:

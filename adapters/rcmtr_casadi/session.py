@@ -15,11 +15,12 @@ from rcmtr_model import Iterate, ModelError, Result, Solver
 from rcmtr_model.arrays import Vector, some
 from rcmtr_model.errors import listing
 
-from .buffers import to_dm
-from .contract import OUTPUTS, Settings, input_shapes, read_inputs, statistics
+from .buffers import Outlet, raise_if_interrupted
+from .contract import OUTPUTS, Settings, input_shapes, output_shapes, read_inputs, statistics
 from .model import Model
 
 Observer = Callable[[int, dict[str, ca.DM]], object]
+_ALPHABETICAL = sorted(OUTPUTS)  # the order of the keys in CasADi's results
 
 
 class Session:
@@ -28,7 +29,7 @@ class Session:
         self.name, self.model, self.settings = name, model, settings
         self.shapes = input_shapes(model)
         self._sizes = {name: shape.nnz() for name, shape in self.shapes.items()}
-        self._p_is_column = self.shapes["p"].shape == (self._sizes["p"], 1)
+        self._outlet = Outlet([output_shapes(model)[name] for name in _ALPHABETICAL])
         self._solver = Solver()
         # The compiled functions share their buffers, and a threaded map calls from several threads.
         self.lock = threading.RLock()
@@ -77,15 +78,8 @@ class Session:
 
     def _outputs(self, p: Vector, x: Vector, f: float, g: Vector, lam_x: Vector, lam_g: Vector) -> dict[str, ca.DM]:
         slope = self._parameter_slope
-        lam_p = to_dm(-slope(x, p, lam_g) if slope else np.zeros(p.size))
-        return {
-            "f": ca.DM(f),
-            "g": to_dm(g),
-            "lam_g": to_dm(lam_g),
-            "lam_p": lam_p if self._p_is_column else ca.DM(self.shapes["p"], lam_p),
-            "lam_x": to_dm(lam_x),
-            "x": to_dm(x),
-        }
+        matrices = self._outlet.matrices([f, g, lam_g, -slope(x, p, lam_g) if slope else 0.0, lam_x, x])
+        return dict(zip(_ALPHABETICAL, matrices))
 
     def _call_back(self, number: int, outputs: dict[str, ca.DM]) -> bool:
         settings, function = self.settings, self.settings.iteration_callback
@@ -95,9 +89,7 @@ class Session:
         try:
             answer = function.call([outputs[name] if function.nnz_in(k) else ca.DM() for k, name in enumerate(OUTPUTS)])
         except RuntimeError as error:
-            # CasADi turns whatever a Callback raises into a RuntimeError.
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
+            raise_if_interrupted(error)
             if not settings.iteration_callback_ignore_errors:
                 raise
             warnings.warn(f"The iteration callback failed: {error}", stacklevel=2)
