@@ -22,13 +22,15 @@ class Reduction:
 
     def __init__(self, problem: Problem, rows: Rows, tol: float) -> None:
         self._problem, self._rows, self._tol = problem, rows, tol
-        self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
-        self.row_lower, self.row_upper = problem.row_lower.copy(), problem.row_upper.copy()
+        limits = [problem.lower, problem.upper, problem.row_lower, problem.row_upper]
+        has_ranges = some(problem.row_lower != problem.row_upper)
+        has_bounds = some(problem.lower > -np.inf) or some(problem.upper < np.inf)
+        if has_bounds or has_ranges:  # only then are they tightened
+            limits = [limit.copy() for limit in limits]
+        self.lower, self.upper, self.row_lower, self.row_upper = limits
         self.live = (self.row_lower > -np.inf) | (self.row_upper < np.inf)
         self.emptied: list[int] = []
         self._undo: list[Undo] = []
-        has_ranges = some(self.row_lower != self.row_upper)
-        has_bounds = some(self.lower > -np.inf) or some(self.upper < np.inf)
         if has_bounds:
             self._settle_variables(0.0)
         if has_ranges:
@@ -70,7 +72,7 @@ class Reduction:
     def _fix(self) -> None:
         self.free = self.lower < self.upper
         self._any_fixed = some(~self.free)
-        self.fixed_values = np.where(self.free, 0.0, self.lower)
+        self.fixed_values = np.where(self.free, 0.0, self.lower) if self._any_fixed else np.zeros(self.free.size)
         self.shift = self.fixed_size = np.zeros(self._rows.count)
         if self._any_fixed:
             self.shift = self._rows.matrix @ self.fixed_values

@@ -53,6 +53,7 @@ class HessianRestriction:
     def _map(self, hessian: Matrix) -> None:
         structure = self._structure
         self._given, self._constant = hessian.copy(), None
+        self._given.data = np.broadcast_to(0.0, hessian.nnz)  # only the pattern is compared
         if structure.is_plain:
             self._pattern = self._given
             return

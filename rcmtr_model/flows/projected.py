@@ -120,6 +120,7 @@ class ProjectedFlow(Flow):
             self._refine_multipliers()
         verdict = self.rule.judge(self.point, self.rows, self.hessian or self._refresh())
         if verdict.relative_error <= 1 and not self._hessian_is_current():
+            del verdict  # its vectors would raise the peak memory
             verdict = self.rule.judge(self.point, self.rows, self._refresh())
         if self._has_settled(verdict, exhausted, patience=2):
             return True
