@@ -167,6 +167,8 @@ class BarrierFlow(Flow):
         return self.objective.at(v)
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
+        if self._leaves_the_rows(trial):
+            return 0.0
         if self.objective.quadratic and not self._careful:
             return 1.0 if math.isfinite(trial.f) else math.nan
         ratio = super().ratio(trial, direction, fraction, predicted)
@@ -175,6 +177,11 @@ class BarrierFlow(Flow):
             bend = np.where(np.abs(change) < 1e-5, change**2 / 2, change - np.log1p(change))
             ratio -= (self._weight * float(bend.sum()) - fraction**2 / 2 * self._barrier_energy) / predicted
         return ratio
+
+    def _leaves_the_rows(self, trial: Point) -> bool:
+        """An exact step only lessens b - A v, so one that multiplies it came from a failed solve."""
+        misfit = norm(self.form.target - self.structure.matrix @ trial.v)
+        return misfit > 1e3 * norm(self.misfit) and misfit > 1e-6 * max(norm(trial.v), self._length, self.rule.unit)
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
         noise = self.noise() if self._careful else math.inf
