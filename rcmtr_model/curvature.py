@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Matrix, Vector, for_products, some, with_values
+from .arrays import Matrix, Vector, for_products, probe, some, with_values
 
 
 class MatrixCurvature:
@@ -79,6 +79,22 @@ class ProductCurvature:
 
     def magnitude(self, sizes: Vector) -> Vector:
         return self.diagonal * sizes
+
+    def looks_convex(self) -> bool:
+        """Whether 30 steps of CG meet no negative curvature. That is no proof."""
+        residual = direction = self.times(self._sizes * probe(self._sizes.size))
+        first = energy = float(residual @ residual)
+        for _ in range(30):
+            if not energy > 1e-20 * first:
+                break
+            image = self.times(direction)
+            curvature = float(direction @ image)
+            if not curvature > 0:
+                return False
+            residual, previous = residual - energy / curvature * image, energy
+            energy = float(residual @ residual)
+            direction = residual + energy / previous * direction
+        return True
 
     @cached_property
     def row_sums(self) -> Vector:

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from . import finite_difference
-from .arrays import EMPTY, Matrix, Vector, is_finite
+from .arrays import EMPTY, Matrix, Vector, is_finite, probe
 from .curvature import Curvature, ProductCurvature
 from .errors import ModelError
 from .monitor import Monitor
@@ -53,6 +53,7 @@ class Objective:
         self.quadratic = problem.quadratic and self.has_hessian
         self.differenced = problem.gradient is None
         self._constant: Curvature | None = None
+        self._curved: Vector | None = None
 
     def user_point(self, v: Vector) -> Vector:
         return self._structure.spread(v, self._base)
@@ -90,11 +91,7 @@ class Objective:
         return point if defined else None
 
     def curvature(self, point: Point) -> Curvature:
-        # Once CG has spent more products on one point than assembling takes, assemble.
-        spent, self._products_seen = self._counts.hessian_product - self._products_seen, self._counts.hessian_product
-        if self.quadratic:  # one assembly serves every point, and a barrier will visit many
-            spent = self._counts.hessian_product + 500 * self._structure.bounded
-        if not self._assembling and self._matrix is None and self._structure.algebra.should_assemble(spent):
+        if not self._assembling and self._matrix is None and self._is_worth_assembling(point):
             self._assembling, self._constant = True, None
         if self._constant is not None:
             return self._constant
@@ -105,6 +102,24 @@ class Objective:
         if self.quadratic:
             self._constant = result
         return result
+
+    def _is_worth_assembling(self, point: Point) -> bool:
+        """Whether CG has spent about as many products as assembling takes."""
+        total = self._counts.hessian_product
+        on_last_point, self._products_seen = total - self._products_seen, total
+        # One assembly of a quadratic serves every point, and a barrier will visit many.
+        overall = total + 500 * self._structure.bounded if self.quadratic else None
+        return self._structure.algebra.should_assemble(self._curved_columns(point).size, on_last_point, overall)
+
+    def _curved_columns(self, point: Point) -> Vector:
+        """The free variables, less those that enter a large quadratic only linearly."""
+        if self._curved is None:
+            self._curved = free = self._structure.free
+            if self.quadratic and free.size > 300:
+                generic = np.zeros(point.x.size)
+                generic[free] = probe(free.size)
+                self._curved = free[self._times(point, generic)[free] != 0]
+        return self._curved
 
     def _curvature(self, point: Point) -> Curvature:
         if self._assembling or self._structure.algebra.wants_matrix(self._matrix is not None):
@@ -162,7 +177,8 @@ class Objective:
         self._counts.hessian += 1
         size = point.x.size
         if self._matrix is None:
-            return finite_difference.assembled(lambda vector: self._times(point, vector), size, self._structure.free)
+            columns = self._curved_columns(point)
+            return finite_difference.assembled(lambda vector: self._times(point, vector), size, columns)
         value = self._call(self._matrix, point.x)
         if value is None:
             return sp.csr_matrix((size, size))

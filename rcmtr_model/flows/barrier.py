@@ -200,6 +200,15 @@ class BarrierFlow(Flow):
             # Early steps stay short when the start was on too small a scale.
             self._duals = 1e3 * self._duals
             self._progress.forget()
+        self._free_if_jammed(-direction.slope / max(self._box.count, 1), before)
         self._update()
         weight = max(self.barrier, 1e-60 * self._first_weight)
         self._progress.note([self.stationarity, self.infeasibility, weight], fell, norm(self.misfit))
+
+    def _free_if_jammed(self, promised: float, weight: float) -> None:
+        """Under a weight far below the decrease promised for each bound, the iterates creep from bound to bound."""
+        if self._progress.is_jammed(self._step.primal_reach < 0.2 and promised > 5 * weight):
+            growth = np.clip(10 * promised * self._box.count / (self._gaps @ self._duals), 1.0, 1e3)
+            self._duals, self._weight = growth * self._duals, float(growth) * self._weight
+            self._first_weight = max(self._first_weight, self._weight)
+            self._progress.forget()

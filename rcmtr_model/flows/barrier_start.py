@@ -96,5 +96,5 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
 
 def _is_convex(hessian: Curvature, newton: Newton, typical: float) -> bool:
     if not isinstance(hessian, MatrixCurvature):
-        return False
+        return hessian.looks_convex()
     return hessian.convex or newton.try_factor(hessian, 1e-6 * hessian.row_sums + 1e-6 * typical, typical)

@@ -8,7 +8,7 @@ _WINDOW = 12
 class Progress:
     def __init__(self) -> None:
         self._misfits: list[float] = []
-        self._short_steps = self._alarms = 0
+        self._short_steps = self._alarms = self._blocked_steps = self._jams = 0
         self._armed = True
         self.forget()
 
@@ -33,4 +33,12 @@ class Progress:
         if self._short_steps < 4 or not self._armed:
             return False
         self._armed, self._alarms = False, self._alarms + 1
+        return True
+
+    def is_jammed(self, blocked: bool) -> bool:
+        """Whether this is the second blocked step in a row. It says so ten times at most, so that nothing cycles."""
+        self._blocked_steps = self._blocked_steps + 1 if blocked else 0
+        if self._blocked_steps < 2 or self._jams >= 10:
+            return False
+        self._blocked_steps, self._jams = 0, self._jams + 1
         return True

@@ -47,9 +47,12 @@ class LinearAlgebra:
             return self._choice != "matrix-free"
         return has_matrix or self.row_space.matrix.shape[1] <= _MOST_ASSEMBLED
 
-    def should_assemble(self, products: int) -> bool:
-        size = self.row_space.matrix.shape[1]
-        return self._choice == "auto" and size <= min(2 * products, _MOST_DENSE // 2)
+    def should_assemble(self, columns: int, on_last_point: int, overall: int | None) -> bool:
+        """From the products that CG has taken. `overall` is given for a constant Hessian only."""
+        affordable = min(2 * on_last_point, _MOST_DENSE // 2)
+        if overall is not None:
+            affordable = max(min(2 * overall, _MOST_DENSE // 2), min(2 * on_last_point, _MOST_DENSE))
+        return self._choice == "auto" and columns <= affordable
 
     def newton_system(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
         self.path = self._path(rows, hessian, barrier)
