@@ -18,7 +18,7 @@ from .smoothness import ROUGH, degrees
 
 # A Hessian takes about one sweep for each entry of its widest row.
 _WIDEST = 200
-_PROBES = 32
+_PROBES = 64  # one pass of CasADi's bit vectors
 
 
 class CompiledObjective:
@@ -105,12 +105,14 @@ class CompiledObjective:
     def _estimated_widths(self) -> Vector:
         """From which rows a few random sets of variables reach; the whole pattern may not fit in memory."""
         size = self._x.numel()
-        members = np.random.default_rng(0).integers(size, size=(_PROBES, max(size // 600, 1)))
-        sets = np.repeat(np.arange(_PROBES), members.shape[1])
-        seeds = sparsity_of(sp.csr_matrix((np.ones(members.size), (members.ravel(), sets)), shape=(size, _PROBES)))
+        count, random = _PROBES * max(size // 600, 1), np.random.default_rng(0)
+        # One member from each stretch of the variables, so that no block is missed by chance.
+        members = ((np.arange(count) + random.random(count)) * size / count).astype(int)
+        sets = random.permutation(count) % _PROBES
+        seeds = sparsity_of(sp.csr_matrix((np.ones(count), (members, sets)), shape=(size, _PROBES)))
         weights, x, p = ca.MX.sym("t", _PROBES), ca.MX.sym("x", size), ca.MX.sym("p", self._p.sparsity())
         moved = self._gradient.function(x + ca.mtimes(ca.DM(seeds, 1.0), weights), p)
         reached = ca.Function("probe", [weights, x, p], [moved]).jac_sparsity(0, 0)
         hits = np.bincount(np.array(reached.row(), dtype=int), minlength=size)
         # Among many narrow rows some get several hits by chance.
-        return np.where(hits >= 12, hits, hits.mean()) * size / members.size
+        return np.where(hits >= 20, hits, hits.mean()) * size / count
