@@ -207,7 +207,7 @@ class BarrierFlow(Flow):
 
     def _free_if_jammed(self, promised: float, weight: float) -> None:
         """Under a weight far below the decrease promised for each bound, the iterates creep from bound to bound."""
-        if self._progress.is_jammed(self._step.primal_reach < 0.2 and promised > 5 * weight):
+        if self._progress.is_jammed(self._step.primal_reach < 0.2 and promised > 5 * weight, self.point.f):
             growth = np.clip(10 * promised * self._box.count / (self._gaps @ self._duals), 1.0, 1e3)
             self._duals, self._weight = growth * self._duals, float(growth) * self._weight
             self._first_weight = max(self._first_weight, self._weight)

@@ -8,7 +8,8 @@ _WINDOW = 12
 class Progress:
     def __init__(self) -> None:
         self._misfits: list[float] = []
-        self._short_steps = self._alarms = self._blocked_steps = self._jams = 0
+        self._short_steps = self._alarms = self._blocked_steps = 0
+        self._jams: list[float] = []
         self._armed = True
         self.forget()
 
@@ -35,10 +36,11 @@ class Progress:
         self._armed, self._alarms = False, self._alarms + 1
         return True
 
-    def is_jammed(self, blocked: bool) -> bool:
-        """Whether this is the second blocked step in a row. It says so ten times at most, so that nothing cycles."""
+    def is_jammed(self, blocked: bool, f: float) -> bool:
+        """Whether this is the second blocked step in a row. After ten times f must have fallen, lest it cycle."""
         self._blocked_steps = self._blocked_steps + 1 if blocked else 0
-        if self._blocked_steps < 2 or self._jams >= 10:
+        if self._blocked_steps < 2 or (len(self._jams) >= 10 and f >= min(self._jams[-10:])):
             return False
-        self._blocked_steps, self._jams = 0, self._jams + 1
+        self._blocked_steps = 0
+        self._jams.append(f)
         return True
