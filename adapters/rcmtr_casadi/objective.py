@@ -13,8 +13,8 @@ from rcmtr_model import Options
 from rcmtr_model.arrays import Matrix, Vector, with_values
 
 from .buffers import Buffered, Expression, compiled, sparsity_of, transposed_pattern
-from .linear_map import LinearMap
 from .smoothness import ROUGH, degrees
+from .staged import StagedProduct
 
 # A Hessian takes about one sweep for each entry of its widest row.
 _WIDEST = 200
@@ -48,9 +48,7 @@ class CompiledObjective:
         return self._gradient(x, self._parameters)
 
     def hessian_product(self, x: Vector, vector: Vector) -> Vector:
-        if self._constant_product is not None:
-            return self._constant_product(self._parameters, vector)
-        return self._product(x, self._parameters, vector)
+        return (self._staged_product or self._product)(x, self._parameters, vector)
 
     def hessian(self, x: Vector) -> Matrix:
         assert self._hessian is not None
@@ -67,8 +65,8 @@ class CompiledObjective:
         return compiled("hess_f_times", [self._x, self._p, self._bend[0]], self._bend[1])
 
     @cached_property
-    def _constant_product(self) -> LinearMap | None:
-        return LinearMap.of(self._p, *self._bend) if isinstance(self._x, ca.MX) and self._is_quadratic else None
+    def _staged_product(self) -> StagedProduct | None:
+        return StagedProduct.of(self._x, self._p, *self._bend) if isinstance(self._x, ca.MX) else None
 
     @cached_property
     def _has_second_derivatives(self) -> bool:

@@ -11,9 +11,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+import scipy.sparse as sp
 from pyomo.common.numeric_types import native_types
 
-from rcmtr_casadi.buffers import Expression, to_dm
+from rcmtr_casadi.buffers import Expression, sparsity_of, to_dm
 from rcmtr_model.arrays import Vector
 
 from .nodes import BRANCH, DIVISION, FUNCTION, NEGATION, POWER, PRODUCT, SUM, Node
@@ -22,7 +23,7 @@ from .shapes import CELL, CONSTANT, Shape, Shapes, X
 _BINARY = {PRODUCT: operator.mul, DIVISION: operator.truediv, POWER: operator.pow}
 
 
-@dataclass
+@dataclass(eq=False)
 class _Batch:
     """The terms of one shape whose cells are on one level. Each slot is a leaf, across those terms."""
 
@@ -41,12 +42,13 @@ class Graph:
         self._places = np.empty(order.size, dtype=int)
         self._places[order] = np.arange(order.size) - (np.cumsum(self._counts) - self._counts)[self._levels[order]]
         by_level = self._batches(shapes)
+        matrices = [_take_linear_sums(level, int(count), size) for level, count in zip(by_level, self._counts)]
         batches = [batch for level in by_level for batch in level]
 
         # MX pays for each vector operation and SX for each scalar one.
         operations = sum(len(batch.shape) for batch in batches)
         scalars = sum(len(batch.shape) * batch.owners.size for batch in batches)
-        self._kind = kind = ca.SX if scalars <= 30 * operations else ca.MX
+        self._kind = kind = ca.SX if scalars <= 30 * operations and not any(matrices) else ca.MX
         self.parameters: list[Node] = []
         varying = []
         for batch, k in _slots(batches, CONSTANT):
@@ -63,8 +65,8 @@ class Graph:
         _gather(self.x, _slots(batches, X))
         _gather(self.p, varying)
         self._cells: list[Expression] = []
-        for level in by_level:
-            self._cells.append(self._level(level))
+        for level, linear in zip(by_level, matrices):
+            self._cells.append(sum((ca.mtimes(matrix, self.x) for matrix in linear), self._level(level)))
         self.f = self._cells[-1]
 
     def _batches(self, shapes: Shapes) -> list[list[_Batch]]:
@@ -103,6 +105,19 @@ class Graph:
         owners = np.concatenate([batch.owners for batch in batches]).tolist()
         adder = ca.Sparsity(count, len(owners), list(range(len(owners) + 1)), owners)
         return ca.densify(ca.mtimes(ca.DM(adder, 1.0), ca.vertcat(*terms)))
+
+
+def _take_linear_sums(batches: list[_Batch], count: int, size: int) -> list[ca.DM]:
+    """Replace the many terms number * x of a regression's inner sums by a matrix, which multiplies faster."""
+    matrices = []
+    for batch in list(batches):
+        many = batch.shape == (PRODUCT, CONSTANT, X) and count > 1 and batch.owners.size >= 10_000
+        if many and set(map(type, batch.slots[0])) <= native_types:
+            numbers, columns = batch.slots
+            matrix = sp.csc_matrix((np.array(numbers, dtype=float), (batch.owners, columns)), shape=(count, size))
+            matrices.append(ca.DM(sparsity_of(matrix), to_dm(matrix.data)))
+            batches.remove(batch)
+    return matrices
 
 
 def _slots(batches: list[_Batch], letter: str) -> list[tuple[_Batch, int]]:

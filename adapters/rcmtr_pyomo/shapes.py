@@ -20,30 +20,8 @@ from .nodes import FUNCTION, NAMED, OTHER, PARAMETER, POWER, RELATION, SUM, VARI
 Shape = tuple[Any, ...]
 X, CONSTANT, CELL = "x", "constant", "cell"
 
-INTRINSICS = {
-    **{
-        name: name
-        for name in [
-            "exp",
-            "log",
-            "log10",
-            "sqrt",
-            "sin",
-            "cos",
-            "tan",
-            "asin",
-            "acos",
-            "atan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "asinh",
-            "acosh",
-            "atanh",
-        ]
-    },
-    "abs": "fabs",
-}
+_SAME_IN_CASADI = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+INTRINSICS = {name: name for name in _SAME_IN_CASADI.split()} | {"abs": "fabs"}
 _SHORT_SUM = 6
 _LARGEST_SHAPE = 60
 

@@ -1,11 +1,15 @@
-"""Quadratics whose Hessian is too full for CasADi to build."""
+"""Objectives whose Hessian is too full for CasADi to build."""
+
+import itertools
 
 import casadi as ca
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
 
 import rcmtr_casadi
+import rcmtr_pyomo  # noqa: F401
 from rcmtr_casadi.objective import CompiledObjective
 from rcmtr_model import Options, Problem, solve
 from support import assert_optimal, flat, quadratic
@@ -19,6 +23,9 @@ SPELLINGS = {
     "empty rows": lambda x, p: ca.bilin(PADDED, x, x) + ca.sumsqr(x),
     "least squares": lambda x, p: ca.sumsqr(PADDED @ (PADDED @ x + x) - 1),
     "parameters": lambda x, p: p * ca.dot(x, (PADDED * p + ca.DM.eye(SIZE + 5)) @ x),
+    "regression": lambda x, p: ca.sum1(ca.log(1 + ca.exp(PADDED @ x / 10 + p))),
+    "two layers": lambda x, p: ca.sumsqr(ca.sin(PADDED @ ca.tanh(PADDED @ x / 10) / 10)),
+    "matrix that depends on x": lambda x, p: ca.sumsqr(ca.sin(x[0] * ca.DM(P) / 10) @ x[5:]),
     "matrix of variables": lambda x, p: ca.sumsqr(ca.DM(P) @ ca.horzcat(x[:SIZE], x[5:])),
 }
 
@@ -28,11 +35,26 @@ def test_products_equal_differences_of_the_gradient(spelling):
     x, p = ca.MX.sym("x", SIZE + 5), ca.MX.sym("p")
     f = SPELLINGS[spelling](x, p)
     objective, gradient = CompiledObjective(x, p, f), ca.Function("gradient", [x, p], [ca.gradient(f, x)])
-    for value in (2.0, -3.0):
+    for value, point in itertools.product((2.0, -3.0), (np.ones(SIZE + 5), np.sin(np.arange(SIZE + 5)))):
         product = objective.functions(np.array([value]), Options())["hessian_product"]
         for vector in (np.cos(np.arange(SIZE + 5)), np.eye(SIZE + 5)[7], np.zeros(SIZE + 5)):
-            expected = flat(gradient(vector, value) - gradient(0, value))
-            np.testing.assert_allclose(product(np.ones(SIZE + 5), vector), expected, atol=1e-8)
+            expected = flat(gradient(point + 1e-5 * vector, value) - gradient(point - 1e-5 * vector, value)) / 2e-5
+            np.testing.assert_allclose(product(point, vector), expected, atol=1e-6 * (1 + np.abs(expected).max()))
+
+
+def test_a_regression_in_pyomo():
+    random = np.random.default_rng(0)
+    data, labels = random.standard_normal((60, 210)), random.choice([-1.0, 1.0], 60)
+    model = pyo.ConcreteModel()
+    model.w = w = pyo.Var(range(210))
+    # The first weight comes twice in each sum.
+    scores = [sum(c * w[j] for j, c in enumerate(row)) + 0.5 * w[0] + w[1] for row in data]
+    losses = sum(pyo.log(1 + pyo.exp(-label * score)) for label, score in zip(labels, scores))
+    model.loss = pyo.Objective(expr=losses + sum(v**2 for v in w.values()))
+    assert pyo.check_optimal_termination(pyo.SolverFactory("rcmtr").solve(model))
+    data[:, :2] += [0.5, 1]
+    x = np.array([v.value for v in w.values()])
+    np.testing.assert_allclose(2 * x, labels / (1 + np.exp(labels * (data @ x))) @ data, atol=1e-7)
 
 
 def kernel_regression(count):
