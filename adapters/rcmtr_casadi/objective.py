@@ -18,7 +18,7 @@ from .staged import StagedProduct
 
 # A Hessian takes about one sweep for each entry of its widest row.
 _WIDEST = 200
-_PROBES = 64  # one pass of CasADi's bit vectors
+_PROBES = 32  # each takes memory for a full row
 
 
 class CompiledObjective:
@@ -111,6 +111,6 @@ class CompiledObjective:
         weights, x, p = ca.MX.sym("t", _PROBES), ca.MX.sym("x", size), ca.MX.sym("p", self._p.sparsity())
         moved = self._gradient.function(x + ca.mtimes(ca.DM(seeds, 1.0), weights), p)
         reached = ca.Function("probe", [weights, x, p], [moved]).jac_sparsity(0, 0)
-        hits = np.bincount(np.array(reached.row(), dtype=int), minlength=size)
+        hits = ca.mtimes(ca.DM(reached, 1.0), ca.DM.ones(_PROBES)).full().ravel()
         # Among many narrow rows some get several hits by chance.
-        return np.where(hits >= 20, hits, hits.mean()) * size / count
+        return np.where(hits >= 12, hits, hits.mean()) * size / count
