@@ -95,9 +95,10 @@ class CompiledObjective:
         work = gradient.n_instructions() if gradient.is_a("SXFunction") else 0
         if size <= _WIDEST and size * work <= 1e7:
             return True
-        widths = np.diff(gradient.jac_sparsity(0, 0).colind()) if size <= 600 else self._estimated_widths()
-        # A few full rows cost a few sweeps, but finding their colouring takes quadratic time.
-        widest = np.sort(widths)[-min(size, 6) if size <= 5000 else -1]
+        # The estimate scatters, so it decides only the clear cases.
+        if size > 600 and not _WIDEST / 2 < (estimate := _widest(self._estimated_widths())) < 1.5 * _WIDEST:
+            return estimate < _WIDEST
+        widest = _widest(np.diff(gradient.jac_sparsity(0, 0).colind()))
         return bool(widest <= _WIDEST and (widest * work <= 1e7 or size > 600 or widest <= 12))
 
     def _estimated_widths(self) -> Vector:
@@ -112,5 +113,9 @@ class CompiledObjective:
         moved = self._gradient.function(x + ca.mtimes(ca.DM(seeds, 1.0), weights), p)
         reached = ca.Function("probe", [weights, x, p], [moved]).jac_sparsity(0, 0)
         hits = ca.mtimes(ca.DM(reached, 1.0), ca.DM.ones(_PROBES)).full().ravel()
-        # Among many narrow rows some get several hits by chance.
-        return np.where(hits >= 12, hits, hits.mean()) * size / count
+        return hits * size / count
+
+
+def _widest(widths: Vector) -> float:
+    """A few full rows cost a few sweeps, but finding their colouring takes quadratic time."""
+    return float(np.sort(widths)[-min(widths.size, 6) if widths.size <= 5000 else -1])
