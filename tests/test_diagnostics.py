@@ -68,3 +68,10 @@ def test_the_plot_shows_the_history(tmp_path):
     assert list(objective.lines[0].get_ydata()) == [line.f for line in result.history]
     assert list(steps.lines[0].get_ydata()) == [line.time_step for line in result.history]
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_large_casadi_problem_with_scalar_limits():
+    x = ca.MX.sym("x", 12_000)
+    diagnosis = rcmtr_casadi.diagnose({"x": x, "g": ca.vertcat(x[0] * x[1], ca.diff(x), x[0] - x[-1])})
+    assert diagnosis.nonlinear_rows == ("g[0]",)
+    assert (diagnosis.equalities, diagnosis.rank, diagnosis.conflict) == (12_000, 11_999, None)

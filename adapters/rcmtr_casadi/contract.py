@@ -103,7 +103,7 @@ def read_inputs(
 
 def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
     if isinstance(value, float | int):
-        return np.full(size, float(value)) if size < 10_000 else np.broadcast_to(float(value), size)
+        return np.full(size, float(value))
     try:
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
             flat, shape = value.astype(float).ravel("F"), value.shape
