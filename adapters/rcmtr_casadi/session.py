@@ -29,7 +29,8 @@ class Session:
         self.name, self.model, self.settings = name, model, settings
         self.shapes = input_shapes(model)
         self._sizes = {name: shape.nnz() for name, shape in self.shapes.items()}
-        self._outlet = Outlet([output_shapes(model)[name] for name in _ALPHABETICAL])
+        outputs = output_shapes(model)
+        self._outlet = Outlet([outputs[name] for name in _ALPHABETICAL])
         self._solver = Solver()
         # The compiled functions share their buffers, and a threaded map calls from several threads.
         self.lock = threading.RLock()

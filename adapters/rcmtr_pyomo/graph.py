@@ -48,7 +48,7 @@ class Graph:
         # MX pays for each vector operation and SX for each scalar one.
         operations = sum(len(batch.shape) for batch in batches)
         scalars = sum(len(batch.shape) * batch.owners.size for batch in batches)
-        self._kind = kind = ca.SX if scalars <= 30 * operations and not any(matrices) else ca.MX
+        self._kind = kind = ca.SX if scalars <= 30 * operations and all(m is None for m in matrices) else ca.MX
         self.parameters: list[Node] = []
         varying = []
         for batch, k in _slots(batches, CONSTANT):
@@ -65,8 +65,9 @@ class Graph:
         _gather(self.x, _slots(batches, X))
         _gather(self.p, varying)
         self._cells: list[Expression] = []
-        for level, linear in zip(by_level, matrices):
-            self._cells.append(sum((ca.mtimes(matrix, self.x) for matrix in linear), self._level(level)))
+        for level, matrix in zip(by_level, matrices):
+            cells = self._level(level)
+            self._cells.append(cells if matrix is None else cells + ca.mtimes(matrix, self.x))
         self.f = self._cells[-1]
 
     def _batches(self, shapes: Shapes) -> list[list[_Batch]]:
@@ -107,17 +108,17 @@ class Graph:
         return ca.densify(ca.mtimes(ca.DM(adder, 1.0), ca.vertcat(*terms)))
 
 
-def _take_linear_sums(batches: list[_Batch], count: int, size: int) -> list[ca.DM]:
+def _take_linear_sums(batches: list[_Batch], count: int, size: int) -> ca.DM | None:
     """Replace the many terms number * x of a regression's inner sums by a matrix, which multiplies faster."""
-    matrices = []
-    for batch in list(batches):
-        many = batch.shape == (PRODUCT, CONSTANT, X) and count > 1 and batch.owners.size >= 10_000
-        if many and set(map(type, batch.slots[0])) <= native_types:
-            numbers, columns = batch.slots
-            matrix = sp.csc_matrix((np.array(numbers, dtype=float), (batch.owners, columns)), shape=(count, size))
-            matrices.append(ca.DM(sparsity_of(matrix), to_dm(matrix.data)))
-            batches.remove(batch)
-    return matrices
+    batch = next((batch for batch in batches if batch.shape == (PRODUCT, CONSTANT, X)), None)
+    if batch is None or count == 1 or batch.owners.size < 10_000:
+        return None
+    numbers, columns = batch.slots
+    if not set(map(type, numbers)) <= native_types:
+        return None
+    batches.remove(batch)
+    matrix = sp.csc_matrix((np.array(numbers, dtype=float), (batch.owners, columns)), shape=(count, size))
+    return ca.DM(sparsity_of(matrix), to_dm(matrix.data))
 
 
 def _slots(batches: list[_Batch], letter: str) -> list[tuple[_Batch, int]]:
