@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 import casadi as ca
@@ -137,16 +138,22 @@ def print_comparison(table: Table, title: str) -> None:
         runs = [row[solver] for row in table.values() if solver in row]
         wrong = sum(run.claimed and not run.verified for run in runs)
         line = f"- {solver} solves {sum(run.solved for run in runs)} of {len(runs)}; {wrong} claims fail the check"
-        ratios = {
-            problem: row[solver].solve / row["rcmtr"].solve
+        both = {
+            problem: (row[solver], row["rcmtr"])
             for problem, row in table.items()
-            if solver in row and solver != "rcmtr" and row[solver].solved and row["rcmtr"].solved
+            if solver != "rcmtr" and all(name in row and row[name].solved for name in (solver, "rcmtr"))
         }
+        ratios = {problem: peer.solve / ours.solve for problem, (peer, ours) in both.items()}
         if ratios:
-            mean = math.exp(sum(map(math.log, ratios.values())) / len(ratios))
+            whole = geometric_mean(
+                (peer.setup + peer.solve) / (ours.setup + ours.solve) for peer, ours in both.values()
+            )
+            steps = geometric_mean(max(peer.iterations, 1) / max(ours.iterations, 1) for peer, ours in both.values())
             least = min(ratios, key=ratios.__getitem__)
-            line += f". Its time over Rcmtr's: {mean:.2f} in geometric mean, least {ratios[least]:.2f} ({least})"
+            line += f". Its time over Rcmtr's: {geometric_mean(ratios.values()):.2f} in geometric mean"
+            line += f", {whole:.2f} with set-up, least {ratios[least]:.2f} ({least})"
             line += f", below 1 on {sum(ratio < 1 for ratio in ratios.values())} of {len(ratios)}"
+            line += f". Its steps over Rcmtr's: {steps:.2f}"
         print(line + ".")
 
 

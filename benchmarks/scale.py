@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from scipy.optimize import LinearConstraint, minimize
 
 import rcmtr_pyomo  # noqa: F401
-from rcmtr_casadi.objective import CompiledObjective
+from rcmtr_casadi.graphs import CompiledObjective
 
 from . import models
 from .harness import Outcome, Worker, nlpsol, peak_megabytes, print_comparison, print_machine, print_row, timed

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from .common.monitor import Monitor
 from .flows.base import Flow
-from .monitor import Monitor
 from .time_step import SHORTEST
 
 LEAST_RATIO = 1e-6  # the paper's eta_a

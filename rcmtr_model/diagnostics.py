@@ -9,18 +9,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Vector, row_maxima
-from .conflict import describe
+from .common.arrays import Vector, row_maxima
 from .errors import listing
-from .presolve import Reduction
+from .linalg.interfaces import RANK_TOLERANCE
+from .options import Options
+from .presolve.reduction import Reduction
+from .presolve.rows import Rows
+from .presolve.standard_form import Structure
 from .problem import Problem
-from .rows import Rows
 from .solver import solve
-from .standard_form import Structure
+from .verdict.conflict import describe
 
-_MOST_LINES = 5
-_MOST_EXPLAINED = 200
-_LARGE, _WIDE = 1e4, 1e6
+_MOST_LINES = 5  # for each finding, so that the report fits a screen
+_MOST_TERMS = 8  # of a combination, so that it fits a line
+_MOST_EXPLAINED = 200  # each explanation takes a solve
+_LARGE, _WIDE = 1e4, 1e6  # a coefficient, and a span of them, that cost half of the default tol's digits
+_MAIN_TERM = 1e-6  # of the largest weight; a row with less is no candidate for being called the redundant one
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,8 @@ class Redundancy:
             size = f"{abs(coefficient):.6g}"
             return f"{'-' if coefficient < 0 else '+'} {name if size == '1' else f'{size}*{name}'}"
 
-        shown = " ".join(term(*pair) for pair in self.terms[:8]).removeprefix("+ ")
-        rest = f" ... ({len(self.terms)} rows in all)" if len(self.terms) > 8 else ""
+        shown = " ".join(term(*pair) for pair in self.terms[:_MOST_TERMS]).removeprefix("+ ")
+        rest = f" ... ({len(self.terms)} rows in all)" if len(self.terms) > _MOST_TERMS else ""
         return f"{self.row} = {shown or 0}{rest}"
 
 
@@ -134,7 +138,7 @@ def _dependencies(
 ) -> tuple[int, list[int], list[Combination]]:
     # With every limit at zero nothing contradicts, and presolve leaves all the equalities in place.
     row_room, room = np.where(equal, 0.0, np.inf), np.where(fixed, 0.0, np.inf)
-    reduction = Reduction(_feasibility(problem, -row_room, row_room, -room, room), rows, 1e-8)
+    reduction = Reduction(_feasibility(problem, -row_room, row_room, -room, room), rows, Options().tolerance)
     structure = Structure(rows, reduction, "auto", paper=False)
     space, subjects = structure.row_space, structure.row_space.dependent.copy()
     known = space.dependencies if subjects.size else None
@@ -155,11 +159,13 @@ def _dependencies(
 def _readable(combinations: Vector, subjects: Vector) -> Vector:
     """Solve each for the row a modeller would call redundant: a total of the others, or else the last written."""
     for k, combination in enumerate(combinations):
-        sides = [np.flatnonzero(sign * combination > 1e-6 * np.abs(combination).max()) for sign in (1, -1)]
+        sides = [np.flatnonzero(sign * combination > _MAIN_TERM * np.abs(combination).max()) for sign in (1, -1)]
         alone = [side[0] for side in sides if side.size == 1]
         subjects[k] = subject = max(alone or np.concatenate(sides))
         for other in np.flatnonzero(combinations[:, subject]):
             if other != k:
                 combinations[other] -= combinations[other, subject] / combination[subject] * combination
-                combinations[other, np.abs(combinations[other]) < 1e-11 * np.abs(combinations[other]).max()] = 0.0
+                combinations[
+                    other, np.abs(combinations[other]) < RANK_TOLERANCE * np.abs(combinations[other]).max()
+                ] = 0.0
     return combinations

@@ -12,8 +12,10 @@ from typing import Any
 
 from .errors import OptionError
 
+_PRESETS = {"default": (1e-8, 3000), "paper": (1e-6, 300)}  # tol and max_iter: Ipopt's, and the paper's
+_LOOSE_MATCH = 0.4  # with so few options, even a distant spelling is a useful hint
 _CHOICES = {
-    "preset": ("default", "paper"),
+    "preset": tuple(_PRESETS),
     "linear_algebra": ("auto", "dense", "sparse", "matrix-free"),
     "hessian_approximation": ("exact", "limited-memory"),
 }
@@ -57,14 +59,14 @@ class Options:
     @property
     def tolerance(self) -> float:
         """`tol`, or its default under the preset."""
-        return self.tol or (1e-6 if self.preset == "paper" else 1e-8)
+        return self.tol or _PRESETS[self.preset][0]
 
     @property
     def iteration_limit(self) -> int:
         """`max_iter`, or its default under the preset."""
         if self.max_iter is not None:
             return self.max_iter
-        return 300 if self.preset == "paper" else 3000
+        return _PRESETS[self.preset][1]
 
     @classmethod
     def parse(cls, given: Options | Mapping[str, Any] | None) -> Options:
@@ -86,7 +88,7 @@ class Options:
             elif for_ipopt or _IPOPT_OPTION.fullmatch(name):
                 ignored.append(name)
             else:
-                nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.4)
+                nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=_LOOSE_MATCH)
                 hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
                 raise OptionError(f"Unknown option '{name}'. {hint}The options are {', '.join(known)}.")
         options = cls(**{**inherited, **own})

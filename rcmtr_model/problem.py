@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .arrays import Matrix, Vector, entry_rows, is_finite
+from .common.arrays import Matrix, Vector, entry_rows, is_finite
 from .errors import ModelError, listing
 
 Names = Sequence[str] | Callable[[int], str] | None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from enum import Enum
 
-from .arrays import Vector
+from .common.arrays import Vector
 
 
 class Status(Enum):

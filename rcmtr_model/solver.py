@@ -8,30 +8,36 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from . import report
-from .arrays import Vector
-from .conflict import Contradiction, Relaxation
+from .common.arrays import Vector
+from .common.log import Log
+from .common.monitor import Callback, Monitor, Stop
 from .continuation import continuation
-from .domain import undefined_start
 from .errors import ModelError
+from .evaluation.domain import undefined_start
+from .evaluation.objective import Objective
+from .evaluation.restriction import HessianRestriction
 from .flows.barrier import BarrierFlow
-from .flows.barrier_start import cold_start, nearest_defined, warm_start
+from .flows.barrier_start import PUSHES, cold_start, nearest_defined, warm_start
 from .flows.base import Flow
 from .flows.box import Box
 from .flows.newton import Newton
 from .flows.paper import PaperFlow
 from .flows.projected import ProjectedFlow, projection
 from .linalg.threads import single_threaded_blas
-from .log import Log
-from .monitor import Callback, Monitor, Stop
-from .objective import Objective
 from .options import Options
-from .presolve import Reduction
+from .presolve.contradiction import Contradiction
+from .presolve.reduction import Reduction
+from .presolve.rows import Rows
+from .presolve.standard_form import StandardForm, Structure
 from .problem import Problem
-from .restriction import HessianRestriction
 from .result import Result, Status
-from .rows import Rows
-from .standard_form import StandardForm, Structure
+from .verdict import report
+from .verdict.conflict import Relaxation
+
+_TOO_SMALL_FOR_THREADS = 100  # variables; BLAS uses one thread for such matrices anyway
+_SMALL_RE_SOLVE = 5000  # variables; switching thread pools takes as long as a sparse re-solve of that size
+_RELAXATION_TOL = 1e-9  # a decade below the default tol, so that the proof's own error does not decide
+_RELAXATION_STEPS = 200  # a linear program that needs more will not converge
 
 GivenOptions = Options | Mapping[str, Any] | None
 
@@ -81,9 +87,8 @@ class Solver:
     def _solve(self, problem: Problem, monitor: Monitor, examine: bool) -> Result:
         if self._rows is None or not self._rows.matches(problem.A):
             self._rows, self._kept = Rows(problem.A), None
-        # Switching thread pools takes as long as a small re-solve that never calls BLAS.
-        without_blas = problem.n < 5000 and self._kept is not None and self._kept[1].algebra.path == "sparse"
-        threads = nullcontext() if problem.n < 100 or without_blas else single_threaded_blas()
+        without_blas = problem.n < _SMALL_RE_SOLVE and self._kept is not None and self._kept[1].algebra.path == "sparse"
+        threads = nullcontext() if problem.n < _TOO_SMALL_FOR_THREADS or without_blas else single_threaded_blas()
         with threads, np.errstate(all="ignore"):
             try:
                 form, objective = self._prepare(problem, self._rows, monitor)
@@ -127,9 +132,9 @@ class _Run:
         except Stop as stop:
             if self._flow is None:
                 return self._report.unstarted(stop)
-            return self._report.stopped(stop, self._flow)
-        assert self._flow is not None
-        return self._report.converged(self._flow)
+            return self._report.stopped(stop, self._flow.point, *self._flow.multipliers())
+        assert self._flow is not None and self._flow.verdict is not None
+        return self._report.converged(self._flow.verdict, self._flow.rule.relative_tol)
 
     def _run(self) -> None:
         flow = self._first_flow()
@@ -149,7 +154,7 @@ class _Run:
     def _follow(self, flow: Flow) -> None:
         self._flow = flow
         if self._monitor.callback is not None:
-            flow.on_iterate = self._report.iterate
+            flow.on_iterate = lambda: self._report.iterate(flow.point, *flow.multipliers())
         continuation(flow, self._monitor)
 
     def _first_flow(self) -> Flow:
@@ -178,7 +183,7 @@ class _Run:
             if first is None and box.count:
                 first = nearest_defined(objective, box, form.internal(self._feasible_point()))
             if first is None:
-                inside = box.pushed(v, 1e-10, 1e-10)
+                inside = box.pushed(v, PUSHES[-1], PUSHES[-1])
                 raise Stop(Status.EVALUATION_ERROR, undefined_start(self._problem, objective, inside))
             start = cold_start(form, objective, box, newton, first)
         flow = BarrierFlow(form, objective, self._monitor, box, newton, start)
@@ -189,7 +194,9 @@ class _Run:
         """Raise `Contradiction` if there is none."""
         problem, options = self._problem, self._monitor.options
         relaxation = Relaxation(problem, np.clip(problem.x0, problem.lower, problem.upper))
-        inner = Options(tol=1e-9, max_iter=200, max_wall_time=max(self._monitor.time_left, 0.0))
+        inner = Options(
+            tol=_RELAXATION_TOL, max_iter=_RELAXATION_STEPS, max_wall_time=max(self._monitor.time_left, 0.0)
+        )
         result = Solver()._solve(relaxation.problem, Monitor(inner, None, Log(0, None)), examine=False)
         contradiction = relaxation.contradiction(result, options.tolerance)
         if contradiction is not None:

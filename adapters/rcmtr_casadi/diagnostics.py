@@ -9,10 +9,10 @@ import numpy as np
 
 import rcmtr_model
 from rcmtr_model import Diagnosis, Problem
-from rcmtr_model.arrays import entry_rows, with_values
+from rcmtr_model.adapter_api import entry_rows, with_values
 
-from .contract import input_shapes, read_inputs
-from .model import Model
+from .front_end.contract import input_shapes, read_inputs
+from .front_end.model import Model
 from .opti import prepared_inputs, scaled_model
 
 

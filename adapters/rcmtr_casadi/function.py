@@ -8,10 +8,10 @@ from typing import Any
 
 import casadi as ca
 
-from .callbacks import SolverNode
-from .contract import DEFAULTS, OUTPUTS, Settings, SeveralColumns
-from .model import Model
-from .session import Session
+from .front_end.callbacks import SolverNode
+from .front_end.contract import DEFAULTS, OUTPUTS, Settings, SeveralColumns
+from .front_end.model import Model
+from .front_end.session import Session
 
 _casadi_nlpsol = ca.nlpsol
 _SYMBOLIC = ca.MX, ca.SX

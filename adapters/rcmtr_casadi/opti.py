@@ -12,11 +12,11 @@ import numpy as np
 
 from rcmtr_model import ModelError
 
-from .buffers import to_numpy
-from .contract import Settings
+from .front_end.contract import Settings
+from .front_end.model import Model
+from .front_end.session import Session
 from .function import SolverFunction
-from .model import Model
-from .session import Session
+from .graphs.buffers import to_numpy
 
 # The patch replaces these on the class.
 _copy = ca.Opti.copy

@@ -10,8 +10,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .buffers import to_numpy
 from .function import nlpsol
+from .graphs.buffers import to_numpy
 from .opti import OptiSolver
 
 

@@ -12,10 +12,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.dae import DerivativeVar
 
-from rcmtr_casadi.objective import CompiledObjective
+from rcmtr_casadi.graphs import CompiledObjective
 from rcmtr_model import ModelError, Options, Problem
-from rcmtr_model.arrays import Vector
-from rcmtr_model.errors import listing
+from rcmtr_model.adapter_api import Vector, listing
 
 from .graph import Graph
 from .nodes import Census, Node, Values

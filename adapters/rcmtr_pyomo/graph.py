@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.common.numeric_types import native_types
 
-from rcmtr_casadi.buffers import Expression, sparsity_of, to_dm
-from rcmtr_model.arrays import Vector
+from rcmtr_casadi.graphs import Expression, sparsity_of, to_dm
+from rcmtr_model.adapter_api import Vector
 
 from .nodes import BRANCH, DIVISION, FUNCTION, NEGATION, POWER, PRODUCT, SUM, Node
 from .shapes import CELL, CONSTANT, Shape, Shapes, X

@@ -11,7 +11,7 @@ from pyomo.core import expr as pe
 from pyomo.core.expr import value
 
 from rcmtr_model import ModelError
-from rcmtr_model.arrays import Vector
+from rcmtr_model.adapter_api import Vector
 
 Node = Any
 

@@ -10,8 +10,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from rcmtr_model import ModelError
-from rcmtr_model.arrays import Matrix, Vector
-from rcmtr_model.errors import listing
+from rcmtr_model.adapter_api import Matrix, Vector, listing
 
 from .nodes import DIVISION, NAMED, NEGATION, NUMBER, PARAMETER, PRODUCT, SUM, VARIABLE, Census, Node, Values, kinds
 

@@ -12,8 +12,7 @@ from typing import Any, TextIO
 from pyomo.core.staleflag import StaleFlagManager
 
 from rcmtr_model import Options, Result, Solver
-from rcmtr_model.arrays import same_values
-from rcmtr_model.log import ITERATIONS
+from rcmtr_model.adapter_api import ITERATIONS, same_values
 
 from .extraction import Extraction, Outline
 from .loader import Loader

@@ -11,8 +11,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
 
 from rcmtr_model import Iterate, ModelError, Problem, Status, solve
-from rcmtr_model.arrays import Matrix, Vector
-from rcmtr_model.log import SUMMARY
+from rcmtr_model.adapter_api import SUMMARY, Matrix, Vector
 
 
 def rcmtr(

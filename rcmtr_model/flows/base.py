@@ -9,16 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, Vector, norm, some
-from ..curvature import Curvature
-from ..monitor import Monitor, Stop
-from ..objective import Objective, Point
+from ..common.arrays import EPS, Vector, norm, some
+from ..common.monitor import Monitor, Stop
+from ..evaluation.objective import Objective, Point
+from ..linalg.curvature import Curvature
+from ..presolve.standard_form import StandardForm
 from ..result import Iteration, Status
-from ..standard_form import StandardForm
-from ..stopping import StoppingRule, Verdict
 from ..time_step import default_rule
+from ..verdict.runaway import Runaway
+from ..verdict.stopping import StoppingRule, Verdict
 
-_RUNAWAY = 1e12
+STEP_ROUNDING = 4 * EPS  # of the size of x; a step need not hold the rows any closer
+_NOISE_ULPS = 100  # lost in one term of f, on top of one for each variable that it sums over
+_HARMLESS_ERROR = 1e-3  # of the prediction; it changes no decision, noise or not
+_GRADIENT_NOISE = 1e-13  # of slope times size: the change of f that rounding the step itself can cause
+_BETTER = 0.7  # of the best error so far; a smaller gain is an idle step
+_UNMOVED, _NO_CURVATURE = 1e-12, 1e-12  # of the unit, and of the largest curvature: rounding in either
+_ROWS_UNMET = 1e-6  # of the size of x; with a larger misfit the rows, not f, are why the solve stalled
 
 
 @dataclass(slots=True)
@@ -40,13 +47,13 @@ class Flow(ABC):
     """The current point, its multipliers and its residuals."""
 
     first_time_step: float
-    phase: str
-    on_iterate: Callable[[Flow], None] | None = None
+    phase = "start"
+    on_iterate: Callable[[], None] | None = None
 
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         self.form, self.structure, self.objective, self.monitor = form, form.structure, objective, monitor
         self.rule = StoppingRule(form, monitor.options.tolerance, objective.quadratic, objective.differenced)
-        self.point = self.start = start
+        self.point = self.start = self._hessian_point = start
         self.rows = np.zeros(form.target.size)
         self.hessian: Curvature | None = None
         self.verdict: Verdict | None = None
@@ -54,11 +61,9 @@ class Flow(ABC):
         self.met_undefined = False
         self._best: Verdict | None = None
         self._idle = 0
-        self._length = norm(start.v)
-        self.rule.observe(start, self._length)
-        self._scale = max(1.0, self._length, norm(form.target))
-        self._deepest = -1e50 * (1 + abs(start.f))
-        self._escalations = 0
+        self.length = norm(start.v)
+        self.rule.observe(start, self.length)
+        self._runaway = Runaway(form, start)
 
     @abstractmethod
     def is_stationary(self, exhausted: bool) -> bool:
@@ -89,6 +94,11 @@ class Flow(ABC):
         """The current estimates for the rows and the bounds."""
         return self.rows, np.zeros(self.structure.size)
 
+    def current_hessian(self) -> Curvature:
+        if self.hessian is None or self._hessian_point is not self.point:
+            self.hessian, self._hessian_point = self.objective.curvature(self.point), self.point
+        return self.hessian
+
     def trial(self, direction: Direction, fraction: float) -> Point:
         return self.objective.at(self.point.v + fraction * direction.vector)
 
@@ -98,7 +108,10 @@ class Flow(ABC):
         point = self.point
         bend = trial.f - point.f - fraction * direction.slope
         error = bend - fraction**2 / 2 * direction.curvature
-        if abs(error) > 1e-3 * predicted and abs(error) < self.noise() + 1e-13 * norm(point.gradient) * self._length:
+        if (
+            abs(error) > _HARMLESS_ERROR * predicted
+            and abs(error) < self.noise() + _GRADIENT_NOISE * norm(point.gradient) * self.length
+        ):
             # The difference of two values of f is rounding noise here; the gradients still tell.
             if not self.objective.differentiate(trial):
                 return math.nan
@@ -111,38 +124,20 @@ class Flow(ABC):
         magnitudes, slopes = np.abs(self.point.v), np.abs(self.point.gradient)
         if self.hessian is not None:
             slopes = slopes + self.hessian.magnitude(magnitudes)
-        return (100 + magnitudes.size) * EPS * (abs(self.point.f) + float(slopes @ magnitudes))
+        return (_NOISE_ULPS + magnitudes.size) * EPS * (abs(self.point.f) + float(slopes @ magnitudes))
 
     def record(self, time_step: float, ratio: float, accepted: bool) -> None:
         number = len(self.monitor.history)
         residuals = self.stationarity, self.infeasibility, self.barrier
         self.monitor.record(Iteration(number, self.point.f, *residuals, time_step, ratio, accepted, self.phase))
         if self.on_iterate is not None:
-            self.on_iterate(self)
+            self.on_iterate()
 
     def _move(self, point: Point) -> None:
-        fell, length = point.f < self.point.f, norm(point.v)
-        self.point, self.met_undefined = point, False
-        self.rule.observe(point, length)
-        far = length > _RUNAWAY * self._scale and self._is_unobstructed(length)
-        self._escalations = self._escalations + 1 if far and fell and length > 1.2 * self._length else 0
-        self._length = length
-        if self._escalations >= 3 or point.f < self._deepest or (far and self._is_ray()):
+        before, self.point, self.length, self.met_undefined = self.point, point, norm(point.v), False
+        self.rule.observe(point, self.length)
+        if self._runaway.is_shown(before, point, self.length, self.hessian if self.objective.quadratic else None):
             raise Stop(Status.UNBOUNDED, "")
-
-    def _is_unobstructed(self, length: float) -> bool:
-        v = self.point.v
-        ahead = np.where(v > 0, self.form.upper, self.form.lower)
-        return not some(np.isfinite(ahead) & (np.abs(v) > 1e-3 * length))
-
-    def _is_ray(self) -> bool:
-        """Whether a quadratic falls without any curvature along the way that the iterates came."""
-        if not self.objective.quadratic or self.hessian is None:
-            return False
-        way = self.point.v - self.start.v
-        fall = -float(self.start.gradient @ way)
-        rounding = 100 * EPS * float(np.abs(way) @ self.hessian.magnitude(np.abs(way)))
-        return fall > 0 and float(way @ self.hessian.times(way)) <= 1e-6 * fall + rounding
 
     def _measure(self, residual: Vector) -> None:
         """Note the residuals at a new point, given that of stationarity."""
@@ -154,7 +149,7 @@ class Flow(ABC):
     def _has_settled(self, verdict: Verdict, exhausted: bool, patience: int) -> bool:
         """Accept a point that passes, or the best one that is right in relative terms once progress ends."""
         best = self._best
-        self._idle = 0 if best is None or verdict.error < 0.7 * best.error else self._idle + 1
+        self._idle = 0 if best is None or verdict.error < _BETTER * best.error else self._idle + 1
         if best is not None and best.point.f - verdict.point.f > self.noise() + self.barrier * self.structure.size:
             self._best, self._idle, best = None, 0, None
         if verdict.error <= 1 or (verdict.relative_error <= 1 and (best is None or verdict.error < best.error)):
@@ -168,17 +163,17 @@ class Flow(ABC):
         """Whether variables rest at their start with no curvature to vouch for them, as in x*y*z at 0."""
         if self.objective.quadratic:
             return False
-        unmoved = np.abs(self.point.v - self.start.v) <= 1e-12 * self.rule.unit
+        unmoved = np.abs(self.point.v - self.start.v) <= _UNMOVED * self.rule.unit
         return not some(~unmoved) or some(
-            unmoved & (np.abs(hessian.diagonal) <= 1e-12 * max(norm(hessian.diagonal), 1.0))
+            unmoved & (np.abs(hessian.diagonal) <= _NO_CURVATURE * max(norm(hessian.diagonal), 1.0))
         )
 
     def _stall(self) -> Stop:
-        if self._length > _RUNAWAY * self._scale and self._is_unobstructed(self._length):
+        if self._runaway.is_far(self.point, self.length):
             return Stop(Status.UNBOUNDED, "")
         if self.met_undefined:
             return Stop(Status.EVALUATION_ERROR, "Every step from here leaves the domain of f. A bound may be missing.")
-        if norm(self.misfit) > 1e-6 * max(self._length, self.rule.unit):
+        if norm(self.misfit) > _ROWS_UNMET * max(self.length, self.rule.unit):
             return Stop(Status.STALLED, "The rows could not be satisfied, nor shown to contradict each other.")
         return Stop(
             Status.STALLED,

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Vector
+from ..common.arrays import Vector
+
+_CLOSE = 1e-6  # of a bound's value; v minus the bound then keeps fewer than ten digits
 
 
 class Box:
@@ -18,11 +20,15 @@ class Box:
         self.sign = np.ones(self.index.size)
         self.sign[below.size :] = -1.0
         self.count = self.index.size
-        self._resolution = 1e-6 * np.abs(self.value)
+        self._resolution = _CLOSE * np.abs(self.value)
         self._inside = np.nextafter(lower, upper), np.nextafter(upper, lower)
 
     def gaps(self, v: Vector) -> Vector:
         return self.sign * (v[self.index] - self.value)
+
+    def room(self, v: Vector) -> Vector:
+        """Each variable's distance to its nearer bound."""
+        return np.minimum(v - self.lower, self.upper - v)
 
     def along(self, vector: Vector) -> Vector:
         """How the gaps change along a direction."""

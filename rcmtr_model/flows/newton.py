@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Vector, norm
-from ..curvature import Curvature, MatrixCurvature
+from ..common.arrays import Vector, norm
+from ..common.monitor import Monitor, Stop
+from ..evaluation.objective import Point
+from ..linalg.curvature import Curvature, MatrixCurvature
 from ..linalg.interfaces import NewtonSystem
 from ..linalg.projected_cg import ProjectedCg
-from ..monitor import Monitor, Stop
-from ..objective import Point
+from ..presolve.standard_form import Structure
 from ..result import Status
-from ..standard_form import Structure
 
-_SIGMA = 0.1
+SAME_DIRECTION = 0.05  # above this time step, a rejection only shortens the step: new factors would hardly turn it
+_CONVEX_REACH = 100  # times the size of x; a nearly flat convex model says little about points further off
+_SIGMA = 0.1  # at dt = 1, a step without curvature is then ten times the size of x
+_LONGEST_REGULARISED = 1e11  # a trace of regularisation stays, so that a flat direction gives a finite step
+DOMINANT = 2.0  # the shift that makes any matrix diagonally dominant
+_SHIFT_GROWTH = 4.0  # overshooting the least shift by this much hardly shortens the step
+_LEAST_SHIFT, _MOST_SHIFT = DOMINANT * _SHIFT_GROWTH**-15, 1e20  # near rounding at one end, past all hope at the other
+_LARGE_SHIFT, _COSTLY = 0.1, 10  # after such a shift, an attempt without any that costs so many solves is wasted
+_ROUNDING = 1e-13  # of a row's entries: what a factorisation may lose
+_STIFFEST = 1e6  # times slope over size; a few stiffer variables must not set the typical curvature
+_LEAST_SIZE = 1e-3  # given to variables that are all near zero
 
 
 class Newton:
@@ -22,7 +32,8 @@ class Newton:
     def __init__(self, structure: Structure, monitor: Monitor, barrier: bool) -> None:
         self._structure, self._monitor, self._barrier = structure, monitor, barrier
         self.shift = 0.0
-        self._last_shift = 0.5
+        self._last_shift = DOMINANT / _SHIFT_GROWTH
+        self.factored: Curvature | None = None  # the Hessian of the last step's factors
         self._chosen: NewtonSystem | None = None
         self._kind: type | None = None
 
@@ -37,6 +48,10 @@ class Newton:
         """A factorisation shows it as a `shift`; CG finds it while solving."""
         return self.shift > 0 or (isinstance(self._chosen, ProjectedCg) and self._chosen.negative_direction is not None)
 
+    def radius(self, size: float, quadratic: bool) -> float:
+        """How far a step may go from a point of this size, before it risks another valley of f."""
+        return size if self.is_indefinite else np.inf if quadratic else _CONVEX_REACH * size
+
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         self._monitor.counts.newton_factorisations += 1
         self.added = added
@@ -44,31 +59,37 @@ class Newton:
 
     def factor(self, hessian: Curvature, added: Vector, typical: float, exact: bool = False) -> None:
         """With `exact`, a nonzero `shift` afterwards proves negative curvature."""
-        # Right after a large shift, a costly attempt without any is nearly always wasted.
-        hopeless = self.shift > 0.1 and self.system(hessian).cost > 10 and not hessian.convex and not exact
+        hopeless = (
+            self.shift > _LARGE_SHIFT and self.system(hessian).cost > _COSTLY and not hessian.convex and not exact
+        )
         self.shift = 0.0
         if not hopeless and self.try_factor(hessian, added, typical):
             return
         assert isinstance(hessian, MatrixCurvature)
-        shift = max(self._last_shift / 4, 2 * 4.0**-15)
-        while shift < 1e20:
-            # Past 2 only rounding can be at fault, and that needs every row shifted.
-            rounding = 0.0 if shift <= 2 else 1e-13 * shift**2 * (hessian.row_sums + typical)
-            if self.try_factor(hessian, added + min(shift, 2) * hessian.deficit + rounding, typical):
-                self.shift, self._last_shift = shift, min(shift, 2.0)
+        shift = max(self._last_shift / _SHIFT_GROWTH, _LEAST_SHIFT)
+        while shift < _MOST_SHIFT:
+            # Past dominance only rounding can be at fault, and that needs every row shifted.
+            rounding = 0.0 if shift <= DOMINANT else _ROUNDING * shift**2 * (hessian.row_sums + typical)
+            if self.try_factor(hessian, added + min(shift, DOMINANT) * hessian.deficit + rounding, typical):
+                self.shift, self._last_shift = shift, min(shift, DOMINANT)
                 return
             self._monitor.check_time()
-            shift *= 4
+            shift *= _SHIFT_GROWTH
         raise Stop(Status.STALLED, "The Newton system cannot be factorised.")
+
+
+def longest_fraction(vector: Vector, radius: float) -> float:
+    """How much of a direction stays within the radius."""
+    return min(1.0, radius / (norm(vector) or radius)) if radius < np.inf else 1.0
 
 
 def typical_curvature(point: Point, hessian: Curvature) -> float:
     """The order of the problem's curvature, or for a linear objective its slope over its size."""
     count = max(point.v.size, 1)
-    slope = float(np.abs(point.gradient).sum()) / max(float(np.abs(point.v).sum()), 1e-3 * count)
-    return max(float(np.minimum(hessian.row_sums, 1e6 * slope or np.inf).sum()) / count, slope) or 1.0
+    slope = float(np.abs(point.gradient).sum()) / max(float(np.abs(point.v).sum()), _LEAST_SIZE * count)
+    return max(float(np.minimum(hessian.row_sums, _STIFFEST * slope or np.inf).sum()) / count, slope) or 1.0
 
 
 def regularisation(residual: Vector, reach: Vector, time_step: float) -> float:
     """The paper's sigma / dt, with sigma in the problem's own units: it vanishes with the residual."""
-    return _SIGMA * norm(residual * reach) / max(1.0, norm(reach)) ** 2 / min(time_step, 1e11)
+    return _SIGMA * norm(residual * reach) / max(1.0, norm(reach)) ** 2 / min(time_step, _LONGEST_REGULARISED)

@@ -9,29 +9,29 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Vector, dense
-from ..curvature import MatrixCurvature
+from ..common.arrays import Vector, dense
+from ..common.monitor import Monitor
+from ..evaluation.objective import Objective, Point
+from ..linalg.curvature import MatrixCurvature
 from ..linalg.dense import DenseRowSpace
-from ..monitor import Monitor
-from ..objective import Objective, Point
-from ..standard_form import StandardForm
-from ..stopping import Verdict
-from ..time_step import printed_rule
+from ..presolve.standard_form import StandardForm
+from ..time_step import GOOD_MISS, printed_rule
+from ..verdict.stopping import Verdict
 from .base import Direction, Flow
 
+# The constants of Algorithm 1, under the paper's names.
 _SIGMA, _THETA, _ETA_M = 1e-4, 1e-6, 1e-10
-_ILL_POSED = 1e-3
+_FIRST_TIME_STEP, _ILL_POSED = 1e-2, 1e-3
 _DIFFERENCE = 1e-6
 
 
 class PaperFlow(Flow):
-    first_time_step = 1e-2
+    first_time_step = _FIRST_TIME_STEP
 
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         super().__init__(form, objective, monitor, start)
         assert isinstance(self.structure.row_space, DenseRowSpace)
         self._space = self.structure.row_space
-        self.phase = "start"
         self._step = self._change = self._vector = np.zeros(start.v.size)
         self._succeeded, self._ratio = True, 0.0
         self._reduced_hessian: Vector | None = None
@@ -72,7 +72,7 @@ class PaperFlow(Flow):
         """B = (sigma / dt) I + P H P acts on the null space alone, so it is factorised there."""
         basis = self._space.basis
         identity = np.eye(basis.shape[1])
-        refresh = self._succeeded and (abs(self._ratio - 1) > 0.25 or self._factors is None)
+        refresh = self._succeeded and (abs(self._ratio - 1) > GOOD_MISS or self._factors is None)
         if refresh:
             self._reduced_hessian = basis.T @ self._hessian_times(basis)
         if refresh or not self._succeeded:

@@ -5,10 +5,14 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from ..arrays import Vector, norm
+from ..common.arrays import TINY, Vector, norm
 
-_MEMORY = 12
-_WINDOW = 5
+_MEMORY = 12  # pairs; more saved no steps on the paper's problems
+_WINDOW = 5  # steps; BFGS residuals zigzag, so a rate is read from the best of each window
+_HISTORY = 3 * _WINDOW  # the first and the last window give the rate
+_LEAST_COSINE = 1e-8  # between step and change; a pair with less would make the matrix singular
+_STRIDE = 3  # how much longer the next step is after negative curvature
+_LEAST_TRIAL, _MOST_TRIAL = 0.25, 3  # how long the phase is tried, in multiples of Newton's cost
 
 
 class QuasiNewton:
@@ -22,15 +26,15 @@ class QuasiNewton:
         self._convex_steps = 0
 
     def learn(self, step: Vector, change: Vector, stationarity: float) -> None:
-        self._residuals.append(max(stationarity, 1e-300))
+        self._residuals.append(max(stationarity, TINY))
         overlap = float(step @ change)
-        if overlap > 1e-8 * float((change @ change) * (step @ step)) ** 0.5:
+        if overlap > _LEAST_COSINE * float((change @ change) * (step @ step)) ** 0.5:
             self._pairs.append((step, change, overlap))
             self._convex_steps += 1
         else:
             # Negative curvature: nothing speaks against a longer step.
             self._pairs.clear()
-            self._length, self._convex_steps = 3 * norm(step), 0
+            self._length, self._convex_steps = _STRIDE * norm(step), 0
 
     def direction(self, projected: Vector) -> Vector:
         if not self._pairs:
@@ -48,11 +52,11 @@ class QuasiNewton:
     def is_slow(self) -> bool:
         """Whether finishing at the observed rate would cost more than changing to Newton."""
         residuals, cost = self._residuals, self._newton_cost
-        if len(residuals) < max(3 * _WINDOW, cost / 4):
+        if len(residuals) < max(_HISTORY, _LEAST_TRIAL * cost):
             return False
         # While the flow crosses hills the residual says nothing of the rate, and Newton is no faster.
-        if self._convex_steps < 3 * _WINDOW and len(residuals) < 3 * cost:
+        if self._convex_steps < _HISTORY and len(residuals) < _MOST_TRIAL * cost:
             return False
         recent = min(residuals[-_WINDOW:])
-        rate = math.log(min(residuals[-3 * _WINDOW : -2 * _WINDOW]) / recent) / (2 * _WINDOW)
+        rate = math.log(min(residuals[-_HISTORY:][:_WINDOW]) / recent) / (_HISTORY - _WINDOW)
         return math.log(recent / (self._tol * min(1.0, residuals[0]))) > rate * cost

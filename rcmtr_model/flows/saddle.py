@@ -6,15 +6,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Vector, norm, probe
-from ..curvature import Curvature, MatrixCurvature
+from ..common.arrays import Vector, norm, probe
+from ..evaluation.objective import Point
+from ..linalg.curvature import Curvature, MatrixCurvature
 from ..linalg.projected_cg import ProjectedCg
-from ..objective import Point
 from .base import Flow
-from .newton import Newton, typical_curvature
+from .newton import DOMINANT, Newton, typical_curvature
 
 # Curvature below this share of a row's entries is taken for rounding.
 _MARGIN = 1e-7
+_LEAST_CURVATURE = 1e-12  # of the typical; keeps a Hessian of zeros factorisable
+_FLAT_DIRECTIONS = 3  # random ones, each tried both ways
+_ACCURACY, _CG_ACCURACY = 1e-10, 1e-5  # CG meets negative curvature long before it converges
+_BISECTIONS, _INVERSE_ITERATIONS = 40, 5  # on the shift, down to rounding; and the solves at each
+_OFF_THE_ROWS = 1e-7  # a direction that breaks the rows by more came from a failed solve
+_LENGTHS = 0.5 * 0.25 ** np.arange(12)  # of the size of x, down to where curvature shows below rounding
+_PINNED = 1e-9  # of a step: what the barrier lets through to a variable at its bound
+_UNEXPLAINED = 1e3  # a direction is flat where f changes by this many times what its curvature explains
+_GRADIENT_ERROR = 1e-9  # relative; a fall that only the gradients show must exceed it
 
 
 def way_down(flow: Flow, newton: Newton, hessian: Curvature, barrier: Vector, try_flat: bool) -> Point | None:
@@ -23,7 +32,7 @@ def way_down(flow: Flow, newton: Newton, hessian: Curvature, barrier: Vector, tr
     `barrier` is the barrier's curvature, which pins the variables at active bounds.
     """
     typical = typical_curvature(flow.point, hessian)
-    added = barrier + _MARGIN * hessian.row_sums + 1e-12 * typical
+    added = barrier + _MARGIN * hessian.row_sums + _LEAST_CURVATURE * typical
     if not hessian.convex:
         direction = _negative_direction(newton, hessian, added, typical, flow.rows.size)
         if direction is not None:
@@ -31,8 +40,8 @@ def way_down(flow: Flow, newton: Newton, hessian: Curvature, barrier: Vector, tr
     if not try_flat:
         return None
     newton.factor(hessian, added, typical)
-    for seed in range(3):
-        direction = newton.system(hessian).solve(probe(added.size, seed), np.zeros(flow.rows.size), 1e-10, 0.0)[0]
+    for seed in range(_FLAT_DIRECTIONS):
+        direction = newton.system(hessian).solve(probe(added.size, seed), np.zeros(flow.rows.size), _ACCURACY, 0.0)[0]
         if (found := _search(flow, direction, lambda step: step @ (hessian.times(step) + barrier * step))) is not None:
             return found
     return None
@@ -42,16 +51,16 @@ def _negative_direction(newton: Newton, hessian: Curvature, added: Vector, typic
     system, direction = newton.system(hessian), probe(added.size)
     newton.factor(hessian, added, typical, exact=True)
     if isinstance(system, ProjectedCg):
-        system.solve(direction * np.sqrt(np.abs(hessian.diagonal) + added), np.zeros(rows), 1e-5, 0.0)
+        system.solve(direction * np.sqrt(np.abs(hessian.diagonal) + added), np.zeros(rows), _CG_ACCURACY, 0.0)
         return system.negative_direction
     if newton.shift == 0:
         return None
     assert isinstance(hessian, MatrixCurvature)
     # Inverse iteration converges quickly once the shift is barely enough.
-    failing, working = 0.0, min(newton.shift, 2.0)
-    for _ in range(40):
-        for _ in range(5):
-            direction = system.solve(hessian.deficit * direction, np.zeros(rows), 1e-10, 0.0)[0]
+    failing, working = 0.0, min(newton.shift, DOMINANT)
+    for _ in range(_BISECTIONS):
+        for _ in range(_INVERSE_ITERATIONS):
+            direction = system.solve(hessian.deficit * direction, np.zeros(rows), _ACCURACY, 0.0)[0]
             direction = direction / (norm(direction) or 1.0)
             if direction @ (hessian.times(direction) + added * direction) < 0:
                 return direction
@@ -70,24 +79,26 @@ def _search(flow: Flow, direction: Vector, curvature: Callable[[Vector], float] 
     if not norm(direction) > 0:
         return None
     direction = direction / norm(direction / np.maximum(np.abs(point.v), 1.0))
-    if norm(flow.structure.matrix @ direction) > 1e-7 * norm(direction):
+    if norm(flow.structure.matrix @ direction) > _OFF_THE_ROWS * norm(direction):
         return None
     # What the remaining residual alone would yield is no proof of a saddle.
     residual = abs(float(point.gradient @ direction))
     bend = 0.0 if curvature is None else curvature(direction)
-    for length in 0.5 * 0.25 ** np.arange(12):
+    for length in _LENGTHS:
         for step in (length * direction, -length * direction):
             moved = point.v + step
-            if not ((moved > form.lower) & (moved < form.upper) | (np.abs(step) < 1e-9 * length)).all():
+            if not ((moved > form.lower) & (moved < form.upper) | (np.abs(step) < _PINNED * length)).all():
                 continue
             trial = flow.objective.at(np.where((moved > form.lower) & (moved < form.upper), moved, point.v))
             change = trial.f - point.f
-            if abs(change) < 1e3 * length**2 * bend:
+            if abs(change) < _UNEXPLAINED * length**2 * bend:
                 return None
             if change <= noise and flow.objective.differentiate(trial):
                 if change > -noise:
                     slopes = np.abs(trial.gradient) + np.abs(point.gradient)
-                    change = float((trial.gradient - point.gradient) @ step + 1e-9 * slopes @ np.abs(step)) / 2
+                    change = (
+                        float((trial.gradient - point.gradient) @ step + _GRADIENT_ERROR * slopes @ np.abs(step)) / 2
+                    )
                 if change < -2 * length * residual:
                     return trial
     return None

@@ -4,19 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import EPS, Matrix, Vector, for_products, norm, same_pattern, with_values
-from ..curvature import MatrixCurvature
+from ..common.arrays import EPS, TINY, Matrix, Vector, for_products, norm, same_pattern, with_values
 from .condensed import Condensed
+from .curvature import MatrixCurvature
 from .iterative import IterativeFirst
-from .ldl import HEAVY, DenseLdl, FrontalLdl, Ldl, unpivoted_ldl
+from .ldl import HEAVY, LIGHT, DenseLdl, FrontalLdl, Ldl, unpivoted_ldl
 
-SHORT_COLUMN = 6
-_LONG_LINE = 2500
-_REFINEMENTS = 8
-# Regularisation, relative to the problem's curvature: (without pivoting, with it). Refinement removes it.
-_LEAST_CURVATURE = 1e-9, 1e-14
+SHORT_COLUMN = 6  # entries; eliminating a longer column would fill more than it saves
+_LONG_LINE = 2500  # entries; pivots delayed along a longer row or column pile up in one front, which can take hours
+_MOST_DENSE_PIVOTED = 150  # the order up to which LAPACK beats the multifrontal method
+_REFINEMENTS = 8  # each removes one direction that the regularisation distorts; more of them call for pivoting
+_TOO_ROUGH, _NEARLY = (
+    1e-5,
+    10,
+)  # an error left above the one, and the other times the accuracy asked, calls for pivoting
+
+# Regularisation, relative to the problem's curvature. It keeps pivots off zero, and refinement removes it.
+_LEAST_CURVATURE = 1e-9, 1e-14  # without pivoting, and with it
 _ROW_SHIFT, _KEPT_ROW_SHIFT, _PIVOTED_ROW_SHIFT = 1e-15, 1e-11, 1e-20
-_TOO_ROUGH = 1e-5  # an error after refinement that calls for pivoting
+_SEMIDEFINITE = 1e-14  # of a row's entries; keeps a singular convex Hessian positive through rounding
+_OWN_FLOOR, _INDEFINITE_FLOOR = 1e-6, 1e-9  # of a row's entries: the most that a floor adds, and the least pivot
+_CAUTIONS = 1.0, 1e2, 1e4  # multiples of the row shift, for dependent rows whose pivot cancels exactly
+_ABSENT = 1e30  # a pivot that takes its row out of the system
+
+# A residual is measured against the right side, or against these shares of the solution's own terms.
+_TOP_SHARE, _BOTTOM_SHARE = 1e-4, 1e-2
+_NEW_DIRECTION, _USEFUL_IMAGE = 1e4 * EPS, 1e-12  # squared lengths below which a refinement's direction is rounding
 
 
 class AugmentedSystem:
@@ -38,11 +51,11 @@ class AugmentedSystem:
 
     @property
     def cost(self) -> float:
-        return self._structures[self.pivoting][1].cost if self.pivoting in self._structures else 3.0
+        return self._structures[self.pivoting][1].cost if self.pivoting in self._structures else LIGHT
 
     def gram_pivots(self) -> Vector:
         """Factorise with H = I, and give the pivots of -A A'. Every column must be short."""
-        for self._caution in (1.0, 1e2, 1e4):
+        for self._caution in _CAUTIONS:
             self._may_pivot = False
             factored = self.factor(None, np.ones(self._csr.shape[1]), 1.0)
             self._may_pivot = True
@@ -83,7 +96,7 @@ class AugmentedSystem:
                 ldl = unpivoted_ldl(layout.pattern)
                 if ldl.cost >= HEAVY and layout.kept.size == 0:
                     ldl = IterativeFirst(layout.pattern, ldl)
-            elif self._dense or layout.pattern.shape[0] <= 150:
+            elif self._dense or layout.pattern.shape[0] <= _MOST_DENSE_PIVOTED:
                 ldl = DenseLdl(layout.pattern)
             else:
                 ldl = FrontalLdl(layout.pattern, pivoting=True)
@@ -98,11 +111,15 @@ class AugmentedSystem:
         if hessian is not None:
             # A variable's own curvature sets its scale, however small that is beside the others.
             own = hessian.row_sums
-            diagonal = hessian.diagonal + diagonal if hessian.is_diagonal else hessian.diagonal + diagonal + 1e-14 * own
+            diagonal = (
+                hessian.diagonal + diagonal
+                if hessian.is_diagonal
+                else hessian.diagonal + diagonal + _SEMIDEFINITE * own
+            )
             if not (hessian.convex and diagonal.min(initial=floor) >= floor):
-                floors = np.where(own > 0, np.minimum(floor, 1e-6 * own), floor)
+                floors = np.where(own > 0, np.minimum(floor, _OWN_FLOOR * own), floor)
                 if not hessian.convex:
-                    floors = np.maximum(floors, 1e-9 * own)
+                    floors = np.maximum(floors, _INDEFINITE_FLOOR * own)
                 diagonal = np.where(np.abs(diagonal) < floors, floors, diagonal)
         self._inverse = layout.eliminated / diagonal
         self._negative_eliminated = np.count_nonzero(self._inverse < 0)
@@ -115,8 +132,8 @@ class AugmentedSystem:
             size = np.abs(diagonal[layout.kept])
             weights[layout.kept] = _ROW_SHIFT / size + _KEPT_ROW_SHIFT / np.maximum(size, typical)
         delta = self._squares @ weights
-        delta[delta == 0] = 1e-30 / typical
-        delta[self._ignored] = 1e30
+        delta[delta == 0] = 1 / (_ABSENT * typical)
+        delta[self._ignored] = _ABSENT
         self._ldl_is_empty = layout.pattern.shape[0] == 0
         if self._ldl_is_empty or self._ldl.factor(layout.values(self._couplings, diagonal, -delta)):
             return True
@@ -125,7 +142,6 @@ class AugmentedSystem:
     def _start_pivoting(self) -> bool:
         if self.pivoting or not self._may_pivot:
             return False
-        # Pivots delayed along a long row or column pile up in one dense front, and that can take hours.
         if max(np.diff(self._csr.indptr).max(initial=0), np.bincount(self._csr.indices).max(initial=0)) > _LONG_LINE:
             return False
         self.pivoting = True
@@ -151,7 +167,7 @@ class AugmentedSystem:
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
         step, multipliers, error = self._refined(top, bottom, accuracy, noise)
-        if not error <= max(_TOO_ROUGH, 10 * accuracy) and not self.pivoting:
+        if not error <= max(_TOO_ROUGH, _NEARLY * accuracy) and not self.pivoting:
             if self._start_pivoting():
                 return self._refined(top, bottom, accuracy, noise)[:2]
             if self.pivoting:
@@ -174,8 +190,8 @@ class AugmentedSystem:
         upper, lower = self._times(step, multipliers)
         upper, lower = top - upper, bottom - lower
         lower[self._ignored] = 0.0
-        top_size = max(norm(top), 1e-4 * norm(multipliers), 1e-4 * norm(self._added * step), 1e-300)
-        bottom_size = max(norm(bottom), 1e-2 * norm(step), noise / accuracy, 1e-300)
+        top_size = max(norm(top), _TOP_SHARE * max(norm(multipliers), norm(self._added * step)), TINY)
+        bottom_size = max(norm(bottom), _BOTTOM_SHARE * norm(step), noise / accuracy, TINY)
         error = max(norm(upper) / top_size, norm(lower) / bottom_size)
         if error <= accuracy or not np.isfinite(error):
             return step, multipliers, error
@@ -195,7 +211,7 @@ class AugmentedSystem:
                 image -= overlap * earlier_image
             length = np.sqrt(image @ image)
             # On a singular system a vanishing image would buy nothing with a huge step.
-            if not length**2 > max(1e4 * EPS * before, 1e-12 * (residual @ residual)):
+            if not length**2 > max(_NEW_DIRECTION * before, _USEFUL_IMAGE * (residual @ residual)):
                 break
             searched.append((direction / length, image / length))
             weight = residual @ searched[-1][1]

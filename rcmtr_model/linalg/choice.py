@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Matrix
-from ..curvature import Curvature, MatrixCurvature
+from ..common.arrays import Matrix
 from ..errors import OptionError
 from .augmented import AugmentedSystem
+from .curvature import Curvature, MatrixCurvature
 from .dense import DenseRowSpace
 from .interfaces import NewtonSystem, RowSpace
 from .null_space import NullSpaceSystem
 from .projected_cg import ProjectedCg, is_thin
 from .sparse import SparseRowSpace, sparse_row_space
 
-_TINY = 40
-_MOST_ASSEMBLED = 300
-_MOST_DENSE = 4000
-_MOST_FORCED_DENSE = 12000
+_TINY, _TINY_ROWS = 40, 500  # up to these variables and rows, sparse bookkeeping costs more than dense arithmetic
+MOST_ASSEMBLED = 300  # variables; a product for each then costs about as much as CG
+_MOST_DENSE = 4000  # the order at which a dense factorisation takes about a second
+_MOST_FORCED_DENSE = 12000  # the order at which each matrix takes over a gigabyte
+_DENSE_SPEEDUP = 50  # BLAS does that many operations in the time of one sparse one
+_FILLED = 0.2  # of a matrix's entries; its factors are then full
 
 
 class LinearAlgebra:
@@ -29,8 +31,8 @@ class LinearAlgebra:
         if choice == "dense":
             _refuse_if_huge(max(size, count * size // _MOST_FORCED_DENSE))
         lengths = np.bincount(equalities.indices, minlength=size).astype(float)
-        filled = size <= _MOST_DENSE and count <= 2 * _MOST_DENSE and lengths @ lengths >= size**3 / 50
-        self._dense = choice == "dense" or (choice != "sparse" and (filled or (size <= _TINY and count <= 500)))
+        filled = size <= _MOST_DENSE and count <= 2 * _MOST_DENSE and lengths @ lengths >= size**3 / _DENSE_SPEEDUP
+        self._dense = choice == "dense" or (choice != "sparse" and (filled or (size <= _TINY and count <= _TINY_ROWS)))
         by_qr = self._dense or (choice != "sparse" and is_thin(equalities))
         self.row_space: RowSpace = DenseRowSpace(equalities) if by_qr else sparse_row_space(equalities)
         self.path = choice if choice != "auto" else "dense" if self._dense else "sparse"
@@ -45,7 +47,7 @@ class LinearAlgebra:
         """Whether to factorise the Hessian, assembling it from products if need be."""
         if self._choice != "auto":
             return self._choice != "matrix-free"
-        return has_matrix or self.row_space.matrix.shape[1] <= _MOST_ASSEMBLED
+        return has_matrix or self.row_space.matrix.shape[1] <= MOST_ASSEMBLED
 
     def should_assemble(self, columns: int, on_last_point: int, overall: int | None) -> bool:
         """From the products that CG has taken. `overall` is given for a constant Hessian only."""
@@ -69,7 +71,7 @@ class LinearAlgebra:
         order, entries = sum(rows.shape), hessian.nonzeros
         if (self._dense and not barrier) or order <= 2 * _TINY:
             return "dense"
-        if entries + 2 * rows.nnz < 0.2 * order**2:
+        if entries + 2 * rows.nnz < _FILLED * order**2:
             return "sparse"
         return "dense" if order <= _MOST_DENSE else "matrix-free"
 

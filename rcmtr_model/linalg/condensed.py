@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EMPTY, Matrix, Vector, entry_rows
+from ..common.arrays import EMPTY, Matrix, Vector, entry_rows
 
 
 class Condensed:

@@ -8,8 +8,11 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg import lapack
 
-from ..arrays import EMPTY, Matrix, Vector, norm
+from ..common.arrays import EMPTY, Matrix, Vector, norm
 from .interfaces import RANK_TOLERANCE, RowSpace
+
+_BLOCK = 48  # columns in each block of reflectors; the fastest on the paper's A
+_SUSPICION = 1e3  # without pivoting, R's diagonal can overstate a distance by about this much
 
 
 class Householder:
@@ -18,12 +21,12 @@ class Householder:
     def __init__(self, columns: Vector) -> None:
         self._size, self._rank = columns.shape
         if self._rank:
-            self._reflectors, self._blocks, _ = lapack.dgeqrt(min(self._rank, 48), columns, overwrite_a=True)
+            self._reflectors, self._blocks, _ = lapack.dgeqrt(min(self._rank, _BLOCK), columns, overwrite_a=True)
 
     def looks_singular(self) -> bool:
         if self._rank == 0:
             return False
-        if np.abs(self._reflectors.diagonal()).min() < 1e3 * RANK_TOLERANCE:
+        if np.abs(self._reflectors.diagonal()).min() < _SUSPICION * RANK_TOLERANCE:
             return True
         # A large diagonal can hide a near dependency; inverse iteration shows it.
         return not norm(self._solve(self._solve(np.cos(np.arange(self._rank)), transposed=True))) < RANK_TOLERANCE**-2

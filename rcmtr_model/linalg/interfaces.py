@@ -9,10 +9,14 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from ..arrays import Matrix, Vector, norm
+from ..common.arrays import Matrix, Vector, norm
 
 # A normalised row closer than this to the span of the others is dependent.
 RANK_TOLERANCE = 1e-11
+_DUST = 1e-12  # of a combination's largest weight: what a solve leaves in place of a zero
+_MOST_LISTED, _MOST_ENTRIES = 200, 5e6  # each dependency takes a solve to list, and the list should stay within 40 MB
+_LEAST_SINGULAR = 1e-9  # fitting weaker directions would trade the multipliers' accuracy for their length
+_MOST_LSQR_STEPS = 100  # each takes two solves, and every iterate is a valid set of multipliers
 
 
 class NewtonSystem(Protocol):
@@ -64,14 +68,14 @@ class RowSpace(ABC):
         weights = np.zeros(self.dependent.size)
         weights[position] = 1.0
         combination = self.vanishing_combination(weights)
-        combination[np.abs(combination) < 1e-12 * norm(combination)] = 0.0
+        combination[np.abs(combination) < _DUST * norm(combination)] = 0.0
         return combination
 
     @cached_property
     def dependencies(self) -> Vector | None:
         """A column for each dependent row, if they are few."""
         rows, count = self.matrix.shape[0], self.dependent.size
-        if count > 200 or rows * count > max(5e6, rows):
+        if count > _MOST_LISTED or rows * count > max(_MOST_ENTRIES, rows):
             return None
         return np.column_stack([self.dependency(k) for k in range(count)])
 
@@ -83,7 +87,7 @@ class RowSpace(ABC):
         if self.dependencies is not None:
             columns = scale[:, None] * self.dependencies
             lengths = np.linalg.norm(columns, axis=0)
-            weights = np.linalg.lstsq(columns / lengths, scale * values, rcond=1e-9)[0] / lengths
+            weights = np.linalg.lstsq(columns / lengths, scale * values, rcond=_LEAST_SINGULAR)[0] / lengths
             return values - self.dependencies @ weights
 
         def transposed(vector: Vector) -> Vector:
@@ -93,4 +97,5 @@ class RowSpace(ABC):
         operator = LinearOperator(
             (rows, count), lambda weights: scale * self.vanishing_combination(weights), transposed, dtype=float
         )
-        return values - self.vanishing_combination(lsqr(operator, scale * values, 0, 1e-11, 1e-11, iter_lim=100)[0])
+        weights = lsqr(operator, scale * values, 0, RANK_TOLERANCE, RANK_TOLERANCE, iter_lim=_MOST_LSQR_STEPS)[0]
+        return values - self.vanishing_combination(weights)

@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
-from ..arrays import Matrix, Vector, entry_rows, with_values
+from ..common.arrays import Matrix, Vector, entry_rows, with_values
 from .ldl import Ldl
 
-_MOST_ITERATIONS = 600
+_MOST_ITERATIONS = 600  # about the cost of the factorisation that CG replaces
+_ACCURACY = 1e-12  # as good as a factorisation, so that refinement rarely asks again
 
 
 class IterativeFirst:
@@ -41,7 +42,7 @@ class IterativeFirst:
 
     def solve(self, rhs: Vector) -> Vector:
         if self._iterating:
-            solution, failure = cg(self._scaled, -self._scale * rhs, rtol=1e-12, maxiter=_MOST_ITERATIONS)
+            solution, failure = cg(self._scaled, -self._scale * rhs, rtol=_ACCURACY, maxiter=_MOST_ITERATIONS)
             if not failure:
                 return self._scale * solution
             if not self._give_up():

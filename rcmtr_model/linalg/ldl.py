@@ -16,10 +16,26 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arrays import Matrix, Vector, entry_rows
+from ..common.arrays import Matrix, Vector, entry_rows
 
-_MOST_DENSE = 4000
-HEAVY = 15.0  # a cost at which iterating may beat factorising
+# Costs of a factorisation, in solves. At HEAVY, iterating may beat it.
+LIGHT, _MESH, _FRONTAL, _MODERATE, HEAVY = 3.0, 4.0, 5.0, 10.0, 15.0
+_ORDER_PER_SOLVE, _SEPARATOR_PER_SOLVE, _COLUMN_PER_SOLVE = 50, 20, 10  # how cost grows with the densest part
+
+# Where each library was measured to be the fastest.
+_LEAST_DENSE, _MOST_DENSE, _DENSE_FILL, _DENSE_SPEEDUP = 100, 4000, 0.15, 20  # LAPACK
+_SMALL_ORDER, _FEW_ENTRIES, _MEDIUM_ORDER, _THIN_ROW = 400, 3000, 1500, 30  # QDLDL, whatever the fill
+_FRONTAL_SETUP, _FRONTAL_WORK_PER_ROW = 3e7, 3e3  # FERAL's overhead, in QDLDL's operations
+_HEAVY_WORK_PER_ENTRY, _METIS_WORK = 1e4, 2e9  # a CG solve's work, and the work that repays nested dissection
+
+# The bandwidth stands for the largest separator, and spares most patterns a symbolic analysis.
+_BANDED_DEGREE = 200  # a longer row makes the bandwidth meaningless
+_DISSECTION_WORK = 15  # operations to factorise a mesh, for each cube of its separator
+_MESH_DEGREE, _MESH_SEPARATOR = 20, 0.1  # within these the estimate is good enough to choose FERAL by
+_SOLID = 4  # a separator whose square is so many times the order belongs to a 3-D mesh
+
+_EVEN_DIAGONAL = 1e-4  # the least ratio of diagonal entries that needs no scaling
+_WORK_COLUMNS = 64  # of LAPACK's workspace, so that it takes its blocked path
 
 
 class Ldl(Protocol):
@@ -40,7 +56,7 @@ class Ldl(Protocol):
 class SimplicialLdl:
     """QDLDL: no pivoting and little overhead; the fastest while fill is low."""
 
-    def __init__(self, pattern: Matrix, cost: float = 3.0) -> None:
+    def __init__(self, pattern: Matrix, cost: float = LIGHT) -> None:
         self._matrix = pattern.copy()
         self._solver: qdldl.Solver | None = None
         self.cost = cost
@@ -88,7 +104,7 @@ _owned = _ThreadsSolvers()
 class FrontalLdl:
     """FERAL's multifrontal method: dense kernels for heavy fill, and pivoting on request."""
 
-    def __init__(self, pattern: Matrix, pivoting: bool, cost: float = 10.0, ordering: str = "amf") -> None:
+    def __init__(self, pattern: Matrix, pivoting: bool, cost: float = _MODERATE, ordering: str = "amf") -> None:
         self._matrix, self._order = _lower_triangle(pattern)
         self._settings: dict[str, object] = {"ordering": ordering}
         self._pivoting, self._diagonal = pivoting, pattern.indptr[1:] - 1
@@ -102,7 +118,7 @@ class FrontalLdl:
             if not self._pivoting:
                 # Unscaled, small pivots look like zeros, and delaying those multiplies the fill.
                 diagonal = values[self._diagonal]
-                even = diagonal.max() < 1e-4 * diagonal.min() < 0
+                even = diagonal.max() < _EVEN_DIAGONAL * diagonal.min() < 0
                 self._settings.update(scaling="none" if even else "infnorm", pivot_threshold=0.0)
             # Its thread pool would not survive a fork, and sweeps fork.
             solver = feral.Solver(parallel=False, fma=True, **self._settings)
@@ -138,7 +154,7 @@ class DenseLdl:
     def __init__(self, pattern: Matrix) -> None:
         self._size = pattern.shape[0]
         self._rows, self._columns = pattern.indices, entry_rows(pattern)
-        self.cost = min(2.0 + self._size / 50, HEAVY - 1)
+        self.cost = min(2.0 + self._size / _ORDER_PER_SOLVE, HEAVY - 1)
 
     def _lower(self) -> Vector:
         matrix = np.zeros((self._size, self._size), order="F")
@@ -152,7 +168,9 @@ class DenseLdl:
     def factor(self, values: Vector) -> bool:
         self._values = values
         matrix = self._lower()
-        self._factors, self._swaps, failure = lapack.dsytrf(matrix, lower=True, lwork=64 * self._size, overwrite_a=True)
+        self._factors, self._swaps, failure = lapack.dsytrf(
+            matrix, lower=True, lwork=_WORK_COLUMNS * self._size, overwrite_a=True
+        )
         return bool(failure == 0)
 
     def solve(self, rhs: Vector) -> Vector:
@@ -167,28 +185,27 @@ class DenseLdl:
 def unpivoted_ldl(pattern: Matrix) -> Ldl:
     """The faster factorisation for the fill that the pattern will have."""
     size = pattern.shape[0]
-    if 100 < size <= _MOST_DENSE and pattern.nnz > 0.15 * size**2:
+    if _LEAST_DENSE < size <= _MOST_DENSE and pattern.nnz > _DENSE_FILL * size**2:
         return DenseLdl(pattern)
-    if size <= 400 or pattern.nnz <= 3000:
+    if size <= _SMALL_ORDER or pattern.nnz <= max(_FEW_ENTRIES, _THIN_ROW * size * (size <= _MEDIUM_ORDER)):
         return SimplicialLdl(pattern)
     degree = int((np.diff(pattern.indptr) + np.bincount(pattern.indices)).max())
-    if size <= 1500 and pattern.nnz <= 30 * size:
-        return SimplicialLdl(pattern)
-    # The bandwidth stands for the largest separator, and spares most patterns a symbolic analysis.
-    if degree <= 200:
+    overhead = _FRONTAL_WORK_PER_ROW * size + _FRONTAL_SETUP
+    if degree <= _BANDED_DEGREE:
         place = _unpermuted(np.arange(size), reverse_cuthill_mckee(pattern))
         separator = float(np.abs(place[pattern.indices] - place[entry_rows(pattern)]).max())
-        if 15 * separator**3 < 2e3 * size + 3e7:
-            return SimplicialLdl(pattern, cost=min(3.0 + separator / 20, 10.0))
-        if degree <= 20 and separator < 0.1 * size:  # a mesh, where the estimate is good
-            return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > 4 * size else 4.0)
+        if _DISSECTION_WORK * separator**3 < overhead:
+            return SimplicialLdl(pattern, cost=min(LIGHT + separator / _SEPARATOR_PER_SOLVE, _MODERATE))
+        if degree <= _MESH_DEGREE and separator < _MESH_SEPARATOR * size:
+            return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > _SOLID * size else _MESH)
     counts = np.asarray(feral.analyze(_lower_triangle(pattern)[0], ordering="amd").col_counts, dtype=float)
     work = float(counts @ counts)
-    if size <= _MOST_DENSE and work > size**3 / 20:
+    if size <= _MOST_DENSE and work > size**3 / _DENSE_SPEEDUP:
         return DenseLdl(pattern)
-    if work < 3e3 * size + 3e7:
-        return SimplicialLdl(pattern, cost=min(3.0 + work / counts.sum() / 10, 10.0))
-    return FrontalLdl(pattern, False, HEAVY if work > 1e4 * pattern.nnz else 5.0, "metis" if work > 2e9 else "amf")
+    if work < overhead:
+        return SimplicialLdl(pattern, cost=min(LIGHT + work / counts.sum() / _COLUMN_PER_SOLVE, _MODERATE))
+    cost = HEAVY if work > _HEAVY_WORK_PER_ENTRY * pattern.nnz else _FRONTAL
+    return FrontalLdl(pattern, False, cost, "metis" if work > _METIS_WORK else "amf")
 
 
 def _unpermuted(values: Vector, order: Vector) -> Vector:

@@ -7,10 +7,16 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..arrays import Matrix, Vector, norm
-from ..curvature import MatrixCurvature
+from ..common.arrays import Matrix, Vector, norm
 from .augmented import AugmentedSystem
+from .curvature import MatrixCurvature
 from .dense import DenseRowSpace, WeightedRows
+
+_CHEAP_ORDER = 200  # where forming and factorising the reduced Hessian costs about one solve
+_DROWNED = 1e-13  # the basis mixes the variables, and curvatures below this share of the largest would drown
+_MOST_AUGMENTED = 500  # variables; up to here the whole system is affordable in place of the basis
+_SEMIDEFINITE = 1e-14  # keeps a semidefinite matrix positive through the rounding in forming it
+_WIDEST_WEIGHTS = 1e8  # a QR of weighted rows loses the root of this span
 
 
 class NullSpaceSystem:
@@ -22,7 +28,7 @@ class NullSpaceSystem:
         self._work: Vector | None = None
         self._substitute: WeightedRows | AugmentedSystem | None = None
         self.holds = None
-        self.cost = 1.0 + (rows.shape[1] / 200) ** 2
+        self.cost = 1.0 + (rows.shape[1] / _CHEAP_ORDER) ** 2
 
     @cached_property
     def _augmented(self) -> AugmentedSystem:
@@ -31,14 +37,12 @@ class NullSpaceSystem:
     def factor(self, hessian: MatrixCurvature, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self.holds, self._substitute = hessian, added, None, None
         sizes = hessian.row_sums
-        if sizes.min(initial=np.inf, where=sizes > 0) < 1e-13 * norm(sizes) and sizes.size <= 500:
-            # The basis mixes the variables, and the small curvatures would drown.
+        if sizes.min(initial=np.inf, where=sizes > 0) < _DROWNED * norm(sizes) and sizes.size <= _MOST_AUGMENTED:
             self._substitute = self._augmented
             return self._augmented.factor(hessian, added, typical)
-        # Keeps a semidefinite matrix positive through the rounding in forming it.
-        added = added + 1e-14 * np.where(sizes > 0, sizes, typical)
+        added = added + _SEMIDEFINITE * np.where(sizes > 0, sizes, typical)
         diagonal = hessian.diagonal + added
-        if self._work is None and hessian.is_diagonal and 1e8 * diagonal.min() > diagonal.max() > 0:
+        if self._work is None and hessian.is_diagonal and _WIDEST_WEIGHTS * diagonal.min() > diagonal.max() > 0:
             self._substitute = self._weighted
             return self._weighted.factor(None, diagonal, typical)
         basis = self._space.basis

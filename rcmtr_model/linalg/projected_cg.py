@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Matrix, Vector, for_products, norm
-from ..curvature import Curvature
+from ..common.arrays import Matrix, Vector, for_products, norm
 from .augmented import AugmentedSystem
+from .curvature import Curvature
 from .dense import WeightedRows
 from .interfaces import RowSpace
+
+_FEW_ROWS, _FILLED = 100, 0.2  # such rows factorise faster as a dense array
+# The span of a diagonal that counts as uniform. The dearer a factorisation, the rougher a preconditioner pays.
+_DENSE_UNIFORM, _SPARSE_UNIFORM = 100.0, 10.0
+_LEAST_CURVATURE = 1e-9  # of the typical, for a variable that has none
+_PROJECTION, _FEASIBILITY = 1e-10, 1e-12  # accuracies: the last correction repairs what the projections leave
+_SPARE_STEPS, _MOST_STEPS = 10, 1000  # rounding delays CG's finite end; past the limit a new point helps more
+_FLAT = 1e-12  # of the preconditioner's curvature; less is rounding
 
 
 def is_thin(rows: Matrix) -> bool:
     """Few rows, and well filled: as a dense array they take no more room."""
     count, size = rows.shape
-    return count <= 100 and rows.nnz >= 0.2 * count * size
+    return count <= _FEW_ROWS and rows.nnz >= _FILLED * count * size
 
 
 class ProjectedCg:
@@ -34,14 +42,13 @@ class ProjectedCg:
         self._columns = self._rows.T
         self._row_space = row_space
         self._preconditioner = WeightedRows(rows) if dense or is_thin(rows) else AugmentedSystem(rows)
-        # Where a factorisation costs many iterations, a rougher preconditioner pays.
-        self._uniform = 100.0 if dense else 10.0
+        self._uniform = _DENSE_UNIFORM if dense else _SPARSE_UNIFORM
         self.negative_direction: Vector | None = None
 
     def factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self.holds = hessian, added, None
         diagonal = np.abs(hessian.diagonal) + added
-        self._diagonal = np.maximum(diagonal, np.where(hessian.diagonal == 0, 1e-9 * typical, 0.0))
+        self._diagonal = np.maximum(diagonal, np.where(hessian.diagonal == 0, _LEAST_CURVATURE * typical, 0.0))
         self._level = float(self._diagonal.max())
         self._projector = self._row_space if self._level <= self._uniform * self._diagonal.min() else None
         if self._projector is None:
@@ -52,14 +59,14 @@ class ProjectedCg:
         if self._projector is not None:
             projection, multipliers = self._projector.split(residual)
             return projection / self._level, -multipliers
-        return self._preconditioner.solve(residual, np.zeros(self._count), 1e-10, 0.0)
+        return self._preconditioner.solve(residual, np.zeros(self._count), _PROJECTION, 0.0)
 
     def _shortest(self, target: Vector, noise: float) -> Vector:
         if norm(target) <= noise:
             return np.zeros(self._added.size)
         if self._projector is not None:
             return self._projector.shortest(target)
-        return self._preconditioner.solve(np.zeros(self._added.size), target, 1e-12, noise)[0]
+        return self._preconditioner.solve(np.zeros(self._added.size), target, _FEASIBILITY, noise)[0]
 
     def _times(self, vector: Vector) -> Vector:
         return self._hessian.times(vector) + self._added * vector
@@ -71,19 +78,19 @@ class ProjectedCg:
         multipliers = np.zeros(self._count)
         direction = np.zeros(top.size)
         first = previous = np.inf
-        for iteration in range(min(2 * top.size + 10, 1000)):
+        for iteration in range(min(2 * top.size + _SPARE_STEPS, _MOST_STEPS)):
             preconditioned, estimate = self._precondition(residual)
             multipliers += estimate
             residual = residual - self._columns @ estimate
             energy = float(residual @ preconditioned)
             first = first if iteration else energy
-            if not energy > max(accuracy**2, 1e-24) * first or self.negative_direction is not None:
+            if not energy > max(accuracy, _FEASIBILITY) ** 2 * first or self.negative_direction is not None:
                 break
             direction = preconditioned + (energy / previous) * direction
             previous = energy
             image = self._times(direction)
             curvature = float(direction @ image)
-            flat = 1e-12 * float(direction @ (self._diagonal * direction))
+            flat = _FLAT * float(direction @ (self._diagonal * direction))
             if not np.isfinite(curvature):
                 step = step if iteration else step + direction
                 break

@@ -6,14 +6,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Matrix, Vector, norm, probe
+from ..common.arrays import Matrix, Vector, norm, probe
 from .augmented import SHORT_COLUMN, AugmentedSystem
 from .dense import independent_columns
 from .interfaces import RANK_TOLERANCE, RowSpace
 
 # A pivot of AA' is a squared distance, blurred by rounding: it can only nominate a row.
 _SUSPECT_PIVOT = 1e-6
-_MOST_DIRECTIONS = 100
+_MOST_DIRECTIONS = 100  # each is a dense vector
+_SOLVE_ROUNDING = 1e-14  # what a projection leaves, relative to its multipliers
+_ROUNDING = 1e-15  # a projection need not hold the rows closer than its input is known
+_GRAM_FILL, _GRAM_ALLOWANCE, _LONGEST_COLUMN = 30, 1e6, 200  # A A' may hold so many entries for each of A's, plus some
 
 
 def sparse_row_space(matrix: Matrix) -> SparseRowSpace:
@@ -78,7 +81,7 @@ class SparseRowSpace(RowSpace):
         for seed in range(min(self.dependent.size, _MOST_DIRECTIONS)):
             combined = suspects.T @ probe(self.dependent.size, seed)
             outside, multipliers = self.split(combined)
-            rounding = RANK_TOLERANCE * norm(combined) + 1e-14 * norm(multipliers)
+            rounding = RANK_TOLERANCE * norm(combined) + _SOLVE_ROUNDING * norm(multipliers)
             for _ in range(2 if norm(outside) > rounding else 0):
                 outside = self.project(outside)
                 for direction in directions:
@@ -92,13 +95,15 @@ class SparseRowSpace(RowSpace):
 
     def split(self, vector: Vector) -> tuple[Vector, Vector]:
         count = self.matrix.shape[0] if self._covers_dependent else self.independent.size
-        projection, multipliers = self._factored().solve(vector, np.zeros(count), 1e-11, 1e-15 * norm(vector))
+        projection, multipliers = self._factored().solve(
+            vector, np.zeros(count), RANK_TOLERANCE, _ROUNDING * norm(vector)
+        )
         return projection, -(multipliers[self.independent] if self._covers_dependent else multipliers)
 
     def shortest(self, target: Vector) -> Vector:
         if self._covers_dependent:
             target = np.bincount(self.independent, target, minlength=self.matrix.shape[0])
-        return self._factored().solve(np.zeros(self._lengths.size), target, 1e-11, 0.0)[0]
+        return self._factored().solve(np.zeros(self._lengths.size), target, RANK_TOLERANCE, 0.0)[0]
 
 
 class NetworkRowSpace(SparseRowSpace):
@@ -129,4 +134,4 @@ def _affordable_length(lengths: Vector) -> int:
     """The longest column that may enter AA', whose size grows with the squares of the lengths."""
     counts = np.bincount(lengths)
     work = np.cumsum(counts * np.arange(counts.size, dtype=float) ** 2)
-    return min(int(np.count_nonzero(work <= 30 * lengths.sum() + 1e6)) - 1, 200)
+    return min(int(np.count_nonzero(work <= _GRAM_FILL * lengths.sum() + _GRAM_ALLOWANCE)) - 1, _LONGEST_COLUMN)

@@ -1,0 +1,1 @@
+"""What stands behind `nlpsol` and Opti: their contract, their numbers and their derivatives."""

@@ -1,0 +1,97 @@
+"""One nlpsol solver's numbers: inputs in, a solve, outputs back."""
+
+from __future__ import annotations
+
+import threading
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rcmtr_model import Iterate, ModelError, Result, Solver
+from rcmtr_model.adapter_api import Vector, listing, some
+
+from ..graphs.buffers import Outlet, raise_if_interrupted
+from .contract import OUTPUTS, Settings, input_shapes, output_shapes, read_inputs, statistics
+from .model import Model
+
+Observer = Callable[[int, dict[str, ca.DM]], object]
+_ALPHABETICAL = sorted(OUTPUTS)  # the order of the keys in CasADi's results
+
+
+class Session:
+    def __init__(self, name: str, model: Model, settings: Settings) -> None:
+        model.require_linear_rows()
+        self.name, self.model, self.settings = name, model, settings
+        self.shapes = input_shapes(model)
+        self._sizes = {name: shape.nnz() for name, shape in self.shapes.items()}
+        outputs = output_shapes(model)
+        self._outlet = Outlet([outputs[name] for name in _ALPHABETICAL])
+        self._solver = Solver()
+        # The compiled functions share their buffers, and a threaded map calls from several threads.
+        self.lock = threading.RLock()
+        self._last: tuple[Result, float] | None = None
+        # Build the derivatives now, as CasADi does, so that the first call is not the slow one.
+        model.objective.functions(np.zeros(self._sizes["p"]), settings.options)
+        if model.rows.is_constant:
+            model.rows.at(np.ones(self._sizes["p"]))
+        self._parameter_slope = model.parameter_slope if self._sizes["p"] and settings.calc_lam_p else None
+
+    def read(self, given: Mapping[str, Any]) -> dict[str, Vector]:
+        return read_inputs(given, self.shapes, self._sizes)
+
+    def solve(self, given: Mapping[str, Any], observer: Observer | None = None) -> dict[str, ca.DM]:
+        inputs, settings = self.read(given), self.settings
+        for low, high, name in (("lbx", "ubx", self.model.variable_name), ("lbg", "ubg", self.model.row_name)):
+            crossed = inputs[low] > inputs[high]
+            if some(crossed):
+                raise ModelError(f"Ill-posed problem: {low} > {high} for {listing(np.flatnonzero(crossed), name)}.")
+        if observer is None and settings.iteration_callback is not None:
+            observer = self._call_back
+        with self.lock:
+            started = time.process_time()
+            problem, constants = self.model.problem(inputs, settings.options)
+
+            def callback(iterate: Iterate) -> object:
+                assert observer is not None
+                point = iterate.x, iterate.iteration.f, problem.A @ iterate.x + constants
+                outputs = self._outputs(inputs["p"], *point, iterate.bound_multipliers, iterate.row_multipliers)
+                return observer(iterate.iteration.number, outputs)
+
+            result = self._solver.solve(problem, settings.options, callback=callback if observer else None)
+            self._last = result, time.process_time() - started
+            point = result.x, result.f, result.row_values + constants
+            outputs = self._outputs(inputs["p"], *point, result.bound_multipliers, result.row_multipliers)
+        if settings.print_time:
+            print(f"{self.name}: {result.iterations} iterations in {result.times.total * 1e3:.2f} ms")
+        if settings.error_on_fail and not result.success:
+            raise RuntimeError(f"nlpsol process failed with '{self.stats()['return_status']}'. {result.message}")
+        return outputs
+
+    def stats(self) -> dict[str, Any]:
+        if self._last is None:
+            raise RuntimeError("No stats available: the solver has not been called yet.")
+        return {**statistics(self._last[0], self.settings.options), "t_proc_total": self._last[1]}
+
+    def _outputs(self, p: Vector, x: Vector, f: float, g: Vector, lam_x: Vector, lam_g: Vector) -> dict[str, ca.DM]:
+        slope = self._parameter_slope
+        matrices = self._outlet.matrices([f, g, lam_g, -slope(x, p, lam_g) if slope else 0.0, lam_x, x])
+        return dict(zip(_ALPHABETICAL, matrices))
+
+    def _call_back(self, number: int, outputs: dict[str, ca.DM]) -> bool:
+        settings, function = self.settings, self.settings.iteration_callback
+        assert function is not None
+        if number % settings.iteration_callback_step:
+            return False
+        try:
+            answer = function.call([outputs[name] if function.nnz_in(k) else ca.DM() for k, name in enumerate(OUTPUTS)])
+        except RuntimeError as error:
+            raise_if_interrupted(error)
+            if not settings.iteration_callback_ignore_errors:
+                raise
+            warnings.warn(f"The iteration callback failed: {error}", stacklevel=2)
+            return False
+        return bool(answer and float(answer[0]))

@@ -1,0 +1,95 @@
+"""Reads A and c from rows g(x, p) = A(p) x + c(p)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import casadi as ca
+import numpy as np
+
+from rcmtr_model.adapter_api import Matrix, Vector, entry_rows, same_values, with_values
+
+from .buffers import Buffered, Expression, compiled, sparsity_of, transposed_pattern
+from .smoothness import ROUGH, SMOOTH, degrees
+
+
+class AffineRows:
+    """A comes from numerical sweeps, since a symbolic Jacobian of dense rows takes minutes.
+
+    Short rows are read by forward sweeps and long ones by reverse sweeps, each over a colouring,
+    so a budget row among sparse rows costs one sweep more.
+    """
+
+    def __init__(self, x: Expression, p: Expression, g: Expression) -> None:
+        self._values = compiled("g", [x, p], g)
+        self._origin = np.zeros(x.numel())
+        self._pattern = transposed_pattern(self._values.function.jac_sparsity(0, 0)).T.tocsr()
+        self._long = np.diff(self._pattern.indptr) > _best_split(self._pattern)
+        self._sweeps: list[tuple[Buffered, Vector, Vector, Vector, Vector]] = []
+        curved, self.is_constant = False, True
+        owners, columns = entry_rows(self._pattern), self._pattern.indices
+        for reverse in (False, True):
+            chosen = self._long == reverse
+            entries = np.flatnonzero(chosen[owners])
+            if entries.size == 0:
+                continue
+            seed = type(x).sym("seed", (g if reverse else x).numel())
+            product = ca.densify(ca.jtimes(g, x, seed, reverse))
+            function = ca.Function("sweep", [p, seed], [product], {"allow_free": True})
+            if function.has_free():
+                curved = True
+                whole = ca.Function("sweep", [x, p, seed], [product])
+                function = ca.Function("sweep", [p, seed], [whole(0, p, seed)])
+            sweep = Buffered(function)
+            self.is_constant &= p.numel() == 0 or not ca.depends_on(product, p)
+            part = self._pattern[chosen]
+            colours = np.full(seed.numel(), -1)
+            colours[chosen if reverse else slice(None)] = _colouring(part.T.tocsr() if reverse else part)
+            seeded, read = (owners, columns) if reverse else (columns, owners)
+            entries = entries[np.argsort(colours[seeded[entries]], kind="stable")]
+            ends = np.cumsum(np.bincount(colours[seeded[entries]]))
+            self._sweeps.append((sweep, colours, entries, read[entries], ends))
+
+        degree = degrees(self._values.function)
+        nonlinear = degree == ROUGH
+        if curved:
+            nonlinear |= (degree == SMOOTH) & np.array(ca.which_depends(g, x, 2, True))
+        self.nonlinear = np.flatnonzero(nonlinear)
+        self._last: tuple[Vector, Matrix] | None = None
+
+    def at(self, p: Vector) -> tuple[Matrix, Vector]:
+        if self._last is None or not (self.is_constant or same_values(self._last[0], p)):
+            values = np.zeros(self._pattern.nnz)
+            for entries, found in self._swept(p):
+                values[entries] = found
+            self._last = p.copy(), with_values(self._pattern, values)
+        return self._last[1], self._values(self._origin, p).copy()
+
+    def _swept(self, p: Vector) -> Iterator[tuple[Vector, Vector]]:
+        for sweep, colours, entries, places, ends in self._sweeps:
+            for colour, (start, end) in enumerate(zip([0, *ends], ends)):
+                yield entries[start:end], sweep(p, colours == colour)[places[start:end]]
+
+
+def _best_split(pattern: Matrix) -> int:
+    """The row length above which reverse sweeps are the fewer."""
+    lengths = np.diff(pattern.indptr)
+    longest = int(lengths.max(initial=0))
+    if longest <= 16:
+        return longest
+
+    def sweeps(limit: int) -> int:
+        return limit + int(np.bincount(pattern.indices[np.repeat(lengths > limit, lengths)]).max(initial=0))
+
+    return min([0, longest, *(4**k for k in range(1, 10) if 4**k < longest)], key=sweeps)
+
+
+def _colouring(pattern: Matrix) -> Vector:
+    """A colour for each column, such that no row holds one colour twice."""
+    size = pattern.shape[1]
+    if 2 * np.diff(pattern.indptr).max() > size:
+        return np.arange(size)
+    groups = transposed_pattern(sparsity_of(pattern).uni_coloring())
+    colours = np.zeros(size, dtype=int)
+    colours[groups.indices] = entry_rows(groups)
+    return colours

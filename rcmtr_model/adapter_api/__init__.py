@@ -1,0 +1,23 @@
+"""All that an adapter may import from the engine beyond `rcmtr_model.__all__`.
+
+These names serve the adapters that ship with the engine, and change with it. docs/architecture.md explains them.
+"""
+
+from ..common.arrays import Matrix, Vector, entry_rows, is_finite, same_values, some, with_values
+from ..common.log import ITERATIONS, SUMMARY
+from ..errors import listing
+from .sensitivity import Linearisation
+
+__all__ = [
+    "ITERATIONS",
+    "SUMMARY",
+    "Linearisation",
+    "Matrix",
+    "Vector",
+    "entry_rows",
+    "is_finite",
+    "listing",
+    "same_values",
+    "some",
+    "with_values",
+]

@@ -1,0 +1,61 @@
+"""The optimality conditions linearised at a solution, for derivatives of that solution."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..common.arrays import Vector, norm, row_maxima
+from ..linalg.choice import LinearAlgebra
+from ..problem import Problem
+from ..solver import Solver
+
+_DUST = 1e-13  # what projecting leaves of a move that should vanish; kept, it would read as a contradiction
+_TOL = 1e-10  # derivatives should be at least as exact as the solution
+
+
+class Linearisation:
+    """Applies the pseudo-inverse of [[H, C'], [C, 0]], where C holds the active rows and bounds.
+
+    That is symmetric, so it serves forward and reverse derivatives alike. With redundant rows, only
+    the part of a change that keeps them consistent has an effect.
+    """
+
+    def __init__(self, problem: Problem, x: Vector, row_multipliers: Vector, bound_multipliers: Vector) -> None:
+        self._problem, self._x = problem, x
+        every = sp.vstack([problem.A, sp.identity(problem.n)], format="csr")
+        largest = row_maxima(every, np.abs(every.data))
+        held = np.concatenate([problem.row_lower == problem.row_upper, problem.lower == problem.upper])
+        self._active = (held | (np.concatenate([row_multipliers, bound_multipliers]) != 0)) & (largest > 0)
+        self._matrix, self._largest = every[self._active], largest[self._active]
+        self._space = LinearAlgebra(sp.csr_matrix(sp.diags(1 / self._largest) @ self._matrix), "auto").row_space
+        self._hessian = None if problem.hessian is None else sp.csr_matrix(problem.hessian(x), copy=True)
+        self._solver = Solver()
+
+    def _times(self, vector: Vector) -> Vector:
+        if self._hessian is not None:
+            return self._hessian @ vector
+        assert self._problem.hessian_product is not None
+        return np.array(self._problem.hessian_product(self._x, vector))
+
+    def solve(self, force: Vector, rows: Vector, bounds: Vector) -> tuple[Vector, Vector, Vector]:
+        """The changes of x and of both multipliers; NaN where the solution has no derivative."""
+        moves = np.concatenate([rows, bounds])[self._active]
+        multipliers, step = np.zeros(self._active.size), np.zeros(force.size)
+        if norm(force) or norm(moves):
+            consistent = self._space.least_norm(moves * self._largest, 1 / self._largest) / self._largest
+            consistent[np.abs(consistent) <= _DUST * norm(moves)] = 0.0
+            problem = Problem(
+                lambda d: float(d @ (self._times(d) / 2 - force)),
+                lambda d: self._times(d) - force,
+                step,
+                self._matrix,
+                consistent,
+                hessian=None if self._hessian is None else lambda d: self._hessian,
+                hessian_product=lambda d, vector: self._times(vector),
+                quadratic=True,
+            )
+            result = self._solver.solve(problem, {"tol": _TOL})
+            validity = 1.0 if result.success else np.nan
+            step, multipliers[self._active] = validity * result.x, validity * result.row_multipliers
+        return step, multipliers[: rows.size], multipliers[rows.size :]

@@ -1,0 +1,1 @@
+"""What every stage uses: array helpers, the limits of a solve, and its log."""

@@ -1,0 +1,52 @@
+"""The iteration log."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import TextIO
+
+from ..problem import Problem
+from ..result import Iteration, Result
+
+SUMMARY, ITERATIONS = 1, 5  # print levels, on Ipopt's scale
+
+_LINES_PER_HEADER = 25  # a terminal's height
+_HEADER = "iter        objective  stationarity  infeasibility   barrier  time step     ratio  phase"
+
+
+class Log:
+    def __init__(self, level: int, stream: TextIO | None) -> None:
+        self._level, self._stream = level, stream
+
+    def _write(self, text: str) -> None:
+        print(text, file=self._stream or sys.stdout, flush=True)
+
+    def opening(self, problem: Problem) -> None:
+        if self._level >= ITERATIONS:
+            self._write(f"Rcmtr: {problem.n} variables, {problem.m} rows, {problem.A.nnz} nonzeros\n")
+
+    def iteration(self, line: Iteration) -> None:
+        if self._level < ITERATIONS:
+            return
+        if line.number % _LINES_PER_HEADER == 0:
+            self._write(_HEADER)
+        barrier = f"{line.barrier:.1e}" if line.barrier else "-"
+        ratio = "-" if math.isnan(line.ratio) else f"{line.ratio:.3g}"
+        self._write(
+            f"{line.number:4d} {line.f:16.8e} {line.stationarity:13.2e} {line.infeasibility:14.2e} {barrier:>9} "
+            f"{line.time_step:10.1e} {ratio:>9}  {line.phase}{'' if line.accepted else ', rejected'}"
+        )
+
+    def closing(self, result: Result) -> None:
+        if self._level < SUMMARY:
+            return
+        self._write(
+            f"\nRcmtr: {result.status.value}. {result.message}\n"
+            f"  objective      {result.f:.12g}\n"
+            f"  stationarity   {result.stationarity:.2e}\n"
+            f"  infeasibility  {result.infeasibility:.2e}\n"
+            f"  equality rows  rank {result.rank}, {len(result.redundant_rows)} redundant\n"
+            f"  iterations     {result.iterations} ({result.linear_algebra} linear algebra)\n"
+            f"  seconds        {result.times.total:.3f} ({result.times.evaluation:.3f} in the model's functions)"
+        )

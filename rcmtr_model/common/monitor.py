@@ -1,0 +1,60 @@
+"""Keeps the history, and enforces the limits and the user's callback."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from time import perf_counter, thread_time
+
+from ..options import Options
+from ..result import Counts, Iterate, Iteration, Status, Times
+from .log import Log
+
+Callback = Callable[[Iterate], object]
+
+
+class Stop(Exception):
+    """Ends the loop without convergence."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        self.status, self.message = status, message
+
+
+class Monitor:
+    def __init__(self, options: Options, callback: Callback | None, log: Log) -> None:
+        self.options, self.callback, self.log = options, callback, log
+        self.history: list[Iteration] = []
+        self.counts, self.times = Counts(), Times()
+        self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < math.inf else 0.0
+
+    @property
+    def elapsed(self) -> float:
+        return perf_counter() - self._started
+
+    @property
+    def time_left(self) -> float:
+        left = self.options.max_wall_time - self.elapsed
+        if self.options.max_cpu_time < math.inf:
+            left = min(left, self.options.max_cpu_time - (thread_time() - self._cpu_started))
+        return left
+
+    def record(self, iteration: Iteration) -> None:
+        self.history.append(iteration)
+        self.log.iteration(iteration)
+
+    def report(self, iterate: Iterate) -> None:
+        try:
+            wish = self.callback is not None and self.callback(iterate)
+        except StopIteration:
+            wish = True
+        if wish:
+            raise Stop(Status.USER_STOP, "The callback stopped the solve.")
+
+    def check_time(self) -> None:
+        if self.time_left <= 0:
+            raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
+
+    def check_limits(self) -> None:
+        self.check_time()
+        if len(self.history) > self.options.iteration_limit:
+            raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.options.iteration_limit} iterations was reached.")

@@ -1,0 +1,58 @@
+"""Names the variables whose start values make the objective undefined."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..common.arrays import Vector, probe
+from ..errors import listing
+from ..problem import Problem
+from .objective import Objective
+
+_MOST_TRIALS = 300  # enough to single out a screenful of names among a million
+_LEVELS = 0.5, 2, 20, 1e3, -0.5, -20  # typical of fractions, counts, temperatures and their negatives
+_SPREAD = 0.1  # unequal guesses keep differences such as x - y off zero
+_OFF_ZERO, _OFF_BOUND = 1e-3, 1e-2  # zero and the bounds are where domains usually end
+
+
+def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:
+    point = objective.at(v)
+    x = point.x
+    culprits = _by_bisection(problem, objective, x)
+    if culprits is None:
+        objective.differentiate(point)
+        culprits = np.flatnonzero(~np.isfinite(point.user_gradient))
+        culprits = culprits if culprits.size else np.arange(x.size)
+    what = "gradient" if np.isfinite(point.f) else "objective"
+    values = listing(culprits, lambda index: f"{problem.variable_name(index)} = {x[index]:g}")
+    return f"The {what} is undefined at the start, where {values}. Give start values or bounds inside its domain."
+
+
+def _by_bisection(problem: Problem, objective: Objective, x: Vector) -> Vector | None:
+    """From a point where f is defined, put back the start values in ever smaller groups."""
+    inside = next((guess for guess in _guesses(problem, x) if objective.is_defined(guess)), None)
+    if inside is None:
+        return None
+    groups, culprits = [np.flatnonzero(inside != x)], []
+    for _ in range(_MOST_TRIALS):
+        if not groups:
+            break
+        group = groups.pop()
+        trial = inside.copy()
+        trial[group] = x[group]
+        if objective.is_defined(trial):
+            inside = trial
+        elif group.size == 1:
+            culprits.append(group[0])
+        else:
+            groups += np.array_split(group, 2)[::-1]
+    return np.array(culprits) if culprits else None
+
+
+def _guesses(problem: Problem, x: Vector) -> Iterator[Vector]:
+    spread = 1 + _SPREAD * np.tanh(probe(x.size))
+    for guess in (np.abs(x) + _OFF_ZERO, *(level * spread for level in (*_LEVELS, 0.5 / max(x.size, 1)))):
+        margin = np.minimum(_OFF_BOUND, (problem.upper - problem.lower) / 4)
+        yield np.clip(guess, problem.lower + margin, problem.upper - margin)

@@ -1,0 +1,226 @@
+"""The user's functions in the loop's variables: counted, timed, and NaN where they are undefined."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from ..common.arrays import EMPTY, Matrix, Vector, is_finite, probe
+from ..common.monitor import Monitor
+from ..errors import ModelError
+from ..linalg.choice import MOST_ASSEMBLED
+from ..linalg.curvature import Curvature, ProductCurvature
+from ..presolve.standard_form import StandardForm
+from ..problem import Problem
+from . import differences
+from .restriction import HessianRestriction
+
+_HAIR = 1e-100  # inside a bound: invisible in any row, yet its logarithm and its inverse square are finite
+_BARRIER_PRODUCTS = 500  # about what CG spends over the steps of a barrier
+
+
+@dataclass(slots=True)
+class Point:
+    """A point in the loop's variables `v` and in the user's `x`. The gradients come on demand."""
+
+    v: Vector
+    x: Vector
+    f: float
+    gradient: Vector = None  # type: ignore[assignment]
+    user_gradient: Vector = None  # type: ignore[assignment]
+
+
+class Objective:
+    def __init__(self, problem: Problem, form: StandardForm, monitor: Monitor, restriction: HessianRestriction) -> None:
+        self._problem, self._structure, self._monitor = problem, form.structure, monitor
+        self._restriction = restriction
+        self._counts = monitor.counts
+        self._lower, self._upper = form.reduction.lower, form.reduction.upper
+        self._base = form.reduction.fixed_values
+        # Presolve put these on a bound, where f may be undefined though the user left them room.
+        self._forced: Vector = EMPTY
+        if not form.structure.is_plain:
+            self._forced = np.flatnonzero(~form.reduction.free & (problem.lower < problem.upper))
+        exact = monitor.options.hessian_approximation == "exact"
+        self._matrix = problem.hessian if exact else None
+        self._product = problem.hessian_product if exact else None
+        self.has_hessian = self._matrix is not None or self._product is not None
+        self._assembling, self._products_seen = False, 0
+        self.quadratic = problem.quadratic and self.has_hessian
+        self.differenced = problem.gradient is None
+        self._constant: Curvature | None = None
+        self._curved: Vector | None = None
+
+    def user_point(self, v: Vector) -> Vector:
+        return self._structure.spread(v, self._base)
+
+    def _gather(self, vector: Vector) -> Vector:
+        structure = self._structure
+        if structure.is_plain:
+            return vector
+        result = np.zeros(structure.size)
+        result[: structure.free.size] = structure.column_scale * vector[structure.free]
+        return result
+
+    def at(self, v: Vector) -> Point:
+        x = self.user_point(v)
+        return Point(v, x, self._value(x))
+
+    def differentiate(self, point: Point) -> bool:
+        """Give the point its gradient. False if f or the gradient is undefined there."""
+        if point.gradient is None:
+            point.user_gradient = self._gradient(point.x)
+            point.gradient = self._gather(point.user_gradient)
+        return math.isfinite(point.f) and is_finite(point.gradient)
+
+    def defined_at(self, v: Vector) -> Point | None:
+        """The differentiated point, for a start; None where f is undefined."""
+        point = self.at(v)
+        defined = math.isfinite(point.f) and self.differentiate(point)
+        if self._forced.size and not (defined and is_finite(point.user_gradient[self._forced])):
+            forced, self._forced = self._forced, EMPTY
+            lower, upper = self._problem.lower[forced], self._problem.upper[forced]
+            inside = np.nextafter(lower, upper) + _HAIR, np.nextafter(upper, lower) - _HAIR
+            self._base = self._base.copy()
+            self._base[forced] = np.clip(np.clip(self._base[forced], *inside), lower, upper)
+            return self.defined_at(v)
+        return point if defined else None
+
+    def curvature(self, point: Point) -> Curvature:
+        if not self._assembling and self._matrix is None and self._is_worth_assembling(point):
+            self._assembling, self._constant = True, None
+        if self._constant is not None:
+            return self._constant
+        try:
+            result = self._curvature(point)
+        except _OperatorGiven:
+            result = self._curvature(point)
+        if self.quadratic:
+            self._constant = result
+        return result
+
+    def _is_worth_assembling(self, point: Point) -> bool:
+        """Whether CG has spent about as many products as assembling takes."""
+        total = self._counts.hessian_product
+        on_last_point, self._products_seen = total - self._products_seen, total
+        # One assembly of a quadratic serves every point, and a barrier will visit many.
+        overall = total + _BARRIER_PRODUCTS * self._structure.bounded if self.quadratic else None
+        return self._structure.algebra.should_assemble(self._curved_columns(point).size, on_last_point, overall)
+
+    def _curved_columns(self, point: Point) -> Vector:
+        """The free variables, less those that enter a large quadratic only linearly."""
+        if self._curved is None:
+            self._curved = free = self._structure.free
+            if self.quadratic and free.size > MOST_ASSEMBLED:
+                generic = np.zeros(point.x.size)
+                generic[free] = probe(free.size)
+                self._curved = free[self._times(point, generic)[free] != 0]
+        return self._curved
+
+    def _curvature(self, point: Point) -> Curvature:
+        if self._assembling or self._structure.algebra.wants_matrix(self._matrix is not None):
+            return self._restriction.curvature(self._hessian(point), self.quadratic)
+        if self._matrix is not None and self._product is None:
+            known = self._restriction.curvature(self._hessian(point), self.quadratic)
+            return ProductCurvature(known.times, point.v, known.diagonal)
+        zeros = np.zeros(point.x.size)
+        room = np.minimum(point.x - self._lower, self._upper - point.x)
+        sizes = (
+            self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), differences.LEAST_SIZE)))
+            / self._structure.units**2
+        )
+        return ProductCurvature(lambda v: self._gather(self._times(point, self._structure.spread(v, zeros))), sizes)
+
+    def _call(self, function: Callable[..., Any], *arguments: Vector) -> Any:
+        """None where the function signals that it is undefined."""
+        started = perf_counter()
+        try:
+            # Copies, since a function may keep or change its arguments.
+            return function(*[argument.copy() for argument in arguments])
+        except ArithmeticError:
+            return None
+        except ValueError as error:
+            if "math domain" in str(error) or str(error).startswith("expected a"):
+                return None
+            raise
+        finally:
+            self._monitor.times.evaluation += perf_counter() - started
+
+    def _value(self, x: Vector) -> float:
+        self._counts.objective += 1
+        value = self._call(lambda point: (self._problem.objective(point),), x)
+        if value is None:
+            return math.nan
+        return float(value[0] if isinstance(value[0], float) else _real(value[0], 1, "objective")[0])
+
+    def _gradient(self, x: Vector) -> Vector:
+        self._counts.gradient += 1
+        if self._problem.gradient is None:
+            return differences.gradient(self._value, x, self._problem.lower, self._problem.upper)
+        value = self._call(self._problem.gradient, x)
+        return np.full(x.size, np.nan) if value is None else _real(value, x.size, "gradient")
+
+    def _times(self, point: Point, vector: Vector) -> Vector:
+        self._monitor.check_time()
+        self._counts.hessian_product += 1
+        if self._product is None:
+            product = differences.hessian_product(
+                self._gradient, point.x, point.user_gradient, vector, self._lower, self._upper, self.differenced
+            )
+        else:
+            value = self._call(self._product, point.x, vector)
+            product = np.zeros(vector.size) if value is None else _real(value, vector.size, "Hessian product")
+        return product if is_finite(product) else np.where(np.isfinite(product), product, 0.0)
+
+    def _hessian(self, point: Point) -> Matrix:
+        self._counts.hessian += 1
+        size = point.x.size
+        if self._matrix is None:
+            columns = self._curved_columns(point)
+            return differences.assembled(lambda vector: self._times(point, vector), size, columns)
+        value = self._call(self._matrix, point.x)
+        if value is None:
+            return sp.csr_matrix((size, size))
+        if isinstance(value, LinearOperator):
+            matrix, self._matrix = self._matrix, None
+            self._product = self._product or _operator_products(matrix)
+            raise _OperatorGiven
+        if not sp.issparse(value):
+            return _real(value, size * size, "Hessian").reshape(size, size)
+        if value.shape != (size, size):
+            raise ModelError(f"The Hessian has shape {value.shape}, but there are {size} variables.")
+        return value
+
+    def is_defined(self, x: Vector) -> bool:
+        """Whether f and its gradient in the free variables exist at a point in the user's variables."""
+        return math.isfinite(self._value(x)) and is_finite(self._gradient(x)[self._structure.free])
+
+
+class _OperatorGiven(Exception):
+    """The Hessian turned out to be a LinearOperator, and is taken by its products from now on."""
+
+
+def _operator_products(hessian: Callable[[Vector], Matrix]) -> Callable[[Vector, Vector], Vector]:
+    operator_at = lru_cache(maxsize=1)(lambda key: hessian(np.frombuffer(key).copy()))
+    return lambda x, vector: operator_at(x.tobytes()) @ vector
+
+
+def _real(value: Any, size: int, what: str) -> Vector:
+    if type(value) is np.ndarray and value.shape == (size,) and value.dtype == float:
+        return value.copy()
+    array = np.array(value.toarray() if sp.issparse(value) else value)
+    if array.dtype.kind not in "fiubc":
+        raise ModelError(f"The {what} must return numbers, not {type(value).__name__}.")
+    if array.size != size:
+        raise ModelError(f"The {what} returned {array.size} values, but {size} are needed.")
+    if array.dtype.kind == "c":
+        array = np.where(array.imag == 0, array.real, np.nan)
+    return array.astype(float, copy=False).ravel()

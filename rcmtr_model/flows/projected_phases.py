@@ -1,0 +1,95 @@
+"""The matrices B of the projected flow. Each phase gives directions, and names the phase that follows it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..common.arrays import Vector
+from ..linalg.curvature import Curvature
+from .base import STEP_ROUNDING, Flow
+from .newton import Newton, regularisation, typical_curvature
+from .quasi_newton import QuasiNewton
+
+_EXACT = 1e-10  # one step should finish a quadratic
+# Otherwise a Newton step is solved as far as the residual has fallen, within these. CG pays for each digit.
+_CG_ACCURACY, _FACTORED_ACCURACY = (1e-4, 0.1), (1e-8, 1e-4)
+# Up to each cost of a factorisation, in solves: how fast the residual must fall for the old one to be kept.
+_REUSE_RATES = (0.0, 0.0), (5.0, 1e-4), (15.0, 0.03), (np.inf, 0.2)
+
+
+class Phase(ABC):
+    name: str
+
+    @abstractmethod
+    def direction(self, flow: Flow, drift: Vector, time_step: float) -> tuple[Vector, float]:
+        """A direction d with A d = drift, and how far from the point it can be trusted."""
+
+
+class QuasiNewtonPhase(Phase):
+    """The paper's well-posed phase: B is built from the steps taken."""
+
+    name = "quasi-Newton"
+
+    def __init__(self, matrix: QuasiNewton) -> None:
+        self.matrix = matrix
+
+    def direction(self, flow: Flow, drift: Vector, time_step: float) -> tuple[Vector, float]:
+        vector = self.matrix.direction(flow.residual)
+        if drift.any():
+            vector += flow.structure.row_space.shortest(drift)
+        return vector, max(1.0, flow.length)
+
+
+class NewtonPhase(Phase):
+    """The paper's ill-posed phase: B = (sigma / dt) I + P H P, factorised at each point."""
+
+    name = "Newton"
+
+    def __init__(self, newton: Newton) -> None:
+        self._newton = newton
+
+    def _prepare(self, flow: Flow, time_step: float) -> Curvature:
+        v, hessian, newton = flow.point.v, flow.current_hessian(), self._newton
+        system = newton.system(hessian)
+        sigma = regularisation(flow.residual, np.maximum(np.abs(v), flow.rule.unit), time_step)
+        newton.factor(hessian, np.full(v.size, sigma), typical_curvature(flow.point, hessian))
+        # Factors of a constant, convex Hessian serve the next solve too.
+        system.holds = hessian if newton.shift == 0 and flow.objective.quadratic and system.cost else None
+        newton.factored = hessian
+        return hessian
+
+    def direction(self, flow: Flow, drift: Vector, time_step: float) -> tuple[Vector, float]:
+        self._system = system = self._newton.system(self._prepare(flow, time_step))
+        accuracy = _EXACT
+        if not flow.objective.quadratic:
+            progress = flow.stationarity / (flow.monitor.history[0].stationarity or 1.0)
+            wanted, (finest, roughest) = (
+                (progress, _FACTORED_ACCURACY) if system.cost else (progress**0.5, _CG_ACCURACY)
+            )
+            accuracy = max(min(roughest, wanted), finest)
+        vector, self.row_step = system.solve(-flow.residual, drift, accuracy, STEP_ROUNDING * flow.length)
+        return vector, self._newton.radius(max(1.0, flow.length), flow.objective.quadratic)
+
+    def successor(self, before: float, after: float) -> NewtonPhase:
+        """From the residuals around a step."""
+        cost = self._system.cost
+        rate = next(rate for limit, rate in _REUSE_RATES if cost < limit or cost == limit == 0)
+        return (ReusedFactors if self._newton.shift == 0 and after < rate * before else NewtonPhase)(self._newton)
+
+
+class ReusedFactors(NewtonPhase):
+    """B from an earlier point, while the residual falls fast."""
+
+    def _prepare(self, flow: Flow, time_step: float) -> Curvature:
+        assert flow.hessian is not None
+        return flow.hessian
+
+
+class KeptFactors(NewtonPhase):
+    """B from an earlier solve of the same quadratic. One step then both projects the start and minimises."""
+
+    def _prepare(self, flow: Flow, time_step: float) -> Curvature:
+        self._newton.factored = hessian = flow.current_hessian()
+        return hessian

@@ -1,0 +1,243 @@
+"""Removes what would leave the barrier no interior, and maps multipliers back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..common.arrays import Vector, some
+from ..problem import Problem
+from .contradiction import Certificate, Contradiction
+from .rows import SAME_NUMBER, Rows, negligible
+
+# Each round reads all of A, and a chain can give up one variable a round.
+_ROUNDS = 30
+_CANCELLED = 1e-9  # of its terms; a smaller entry of A'y is the error of the solve that gave y
+_ROUNDING = 1e-15  # what one subtraction leaves of a multiplier that it should clear
+
+Undo = Callable[[Vector, Vector], None]
+
+
+class Reduction:
+    """Tightened bounds, the rows that are still `live` and the variables that are still `free`."""
+
+    def __init__(self, problem: Problem, rows: Rows, tol: float) -> None:
+        self._problem, self._rows, self._tol = problem, rows, tol
+        limits = [problem.lower, problem.upper, problem.row_lower, problem.row_upper]
+        has_ranges = some(problem.row_lower != problem.row_upper)
+        has_bounds = some(problem.lower > -np.inf) or some(problem.upper < np.inf)
+        if has_bounds or has_ranges:  # only then are they tightened
+            limits = [limit.copy() for limit in limits]
+        self.lower, self.upper, self.row_lower, self.row_upper = limits
+        self.live = (self.row_lower > -np.inf) | (self.row_upper < np.inf)
+        self.emptied: list[int] = []
+        self._undo: list[Undo] = []
+        if has_bounds:
+            self._settle_variables(0.0)
+        if has_ranges:
+            self._settle_rows(negligible(_finite(self.row_lower), rows.largest, tol))
+        self._fix()
+        self.is_bounded = has_bounds or has_ranges
+        for _ in range(_ROUNDS):
+            counts = self._drop_empty_rows()
+            self.is_bounded = self.is_bounded and self._has_inequalities()
+            # Equalities alone need no interior, and keep their minimum-norm multipliers untouched.
+            if not self.is_bounded or not (self._bound_singletons(counts) or self._force() or self._merge_parallel()):
+                break
+        else:
+            self._drop_empty_rows()
+            self.is_bounded = self._has_inequalities()
+
+    def _has_inequalities(self) -> bool:
+        finite = (self.lower > -np.inf) | (self.upper < np.inf)
+        return some(finite & self.free) or some(self.live & (self.row_lower < self.row_upper))
+
+    def restore(self, gradient: Vector, rows: Vector, bounds: Vector) -> None:
+        """Turn the reduced problem's multipliers, in place, into those of the user's rows and bounds."""
+        if self._any_fixed:
+            fixed = ~self.free
+            bounds[fixed] = -(gradient + self._rows.transposed @ rows)[fixed]
+        self._unwind(rows, bounds)
+
+    def certificate(self, weights: Vector) -> Certificate:
+        """Trace a contradictory combination of reduced rows back to the user's rows and bounds."""
+        bounds = -(self._rows.transposed @ weights)
+        bounds[np.abs(bounds) <= _CANCELLED * (self._rows.absolute_transposed @ np.abs(weights))] = 0.0
+        return self._unwind(weights, bounds)
+
+    def _unwind(self, rows: Vector, bounds: Vector) -> Certificate:
+        for undo in reversed(self._undo):
+            undo(rows, bounds)
+        return rows, bounds
+
+    def _fix(self) -> None:
+        self.free = self.lower < self.upper
+        self._any_fixed = some(~self.free)
+        self.fixed_values = np.where(self.free, 0.0, self.lower) if self._any_fixed else np.zeros(self.free.size)
+        self.shift = self.fixed_size = np.zeros(self._rows.count)
+        if self._any_fixed:
+            self.shift = self._rows.matrix @ self.fixed_values
+            self.fixed_size = self._rows.absolute @ np.abs(self.fixed_values)
+
+    def _allowance(self, rows: Vector) -> Vector:
+        sides = np.minimum(np.abs(self.row_lower[rows]), np.abs(self.row_upper[rows]))
+        return negligible(self.fixed_size[rows] + sides, self._rows.largest[rows], self._tol)
+
+    def _refuse_row(self, row: int, side: float) -> None:
+        raise Contradiction(self.certificate(_one(self._rows.count, row, side)))
+
+    def _drop_empty_rows(self) -> Vector:
+        counts = (self._rows.pattern @ self.free.astype(float) if self._any_fixed else self._rows.lengths) * self.live
+        empty = (self.live & (counts == 0)).nonzero()[0]
+        if empty.size:
+            allowance = self._allowance(empty)
+            for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)):
+                for row in empty[side * (self.shift - limit)[empty] > allowance][:1]:
+                    self._refuse_row(row, side)
+            self.live[empty] = False
+            self.emptied += empty[self.row_lower[empty] == self.row_upper[empty]].tolist()
+        return counts
+
+    def _settle_variables(self, allowance: Vector | float) -> None:
+        """Join bounds that meet within rounding, and refuse those that cross."""
+        crossed, close = _meeting(self.lower, self.upper, allowance)
+        for index in crossed[:1]:
+            count, size = self._rows.count, self._rows.size
+            raise Contradiction(*(self._unwind(np.zeros(count), _one(size, index, side)) for side in (1.0, -1.0)))
+        if close.size:
+            middle = (self.lower[close] + self.upper[close]) / 2
+            middle = np.clip(middle, self._problem.lower[close], self._problem.upper[close])
+            self.lower[close] = self.upper[close] = middle
+
+    def _settle_rows(self, allowance: Vector) -> None:
+        crossed, close = _meeting(self.row_lower, self.row_upper, allowance)
+        for row in crossed[:1]:
+            count, size = self._rows.count, self._rows.size
+            raise Contradiction(*(self._unwind(_one(count, row, side), np.zeros(size)) for side in (1.0, -1.0)))
+        self.row_lower[close] = self.row_upper[close]
+
+    def _bound_singletons(self, counts: Vector) -> bool:
+        single = counts == 1
+        if not some(single):
+            return False
+        csr, transposed = self._rows.csr, self._rows.transposed
+        entries = np.flatnonzero(single[self._rows.entry_rows] & self.free[csr.indices])
+        rows, columns, factors = self._rows.entry_rows[entries], csr.indices[entries], csr.data[entries]
+        ends = (self.row_lower - self.shift)[rows] / factors, (self.row_upper - self.shift)[rows] / factors
+        owner = _tighten(self.lower, self.upper, columns, np.minimum(*ends), np.maximum(*ends))
+        fixed = ~self.free
+
+        def undo(row_multipliers: Vector, bounds: Vector) -> None:
+            moved = owner(bounds)
+            change = np.zeros(row_multipliers.size)
+            change[rows[moved]] = bounds[columns[moved]] / factors[moved]
+            row_multipliers += change
+            bounds[fixed] -= (transposed @ change)[fixed]
+            bounds[columns[moved]] = 0.0
+
+        self._undo.append(undo)
+        self.live[rows] = False
+        allowance = np.zeros(self._rows.size)
+        np.maximum.at(allowance, columns, self._allowance(rows) / np.abs(factors))
+        self._settle_variables(allowance)
+        self._fix()
+        return True
+
+    def _force(self) -> bool:
+        """Fix the variables of rows that hold only with each of them at a bound."""
+        csr = self._rows.csr
+        ends = csr.data * self.lower[csr.indices], csr.data * self.upper[csr.indices]
+        for side, terms, limit in ((1.0, np.minimum(*ends), self.row_upper), (-1.0, np.maximum(*ends), self.row_lower)):
+            room = side * (limit - self._rows.total(terms))
+            if not (self.live & (room < np.inf)).any():
+                continue
+            size = self._rows.total(np.abs(terms))
+            forcing = self.live & (room <= SAME_NUMBER * size) & (room < np.inf)
+            if forcing.any():
+                for row in np.flatnonzero(forcing & (-room > negligible(size, self._rows.largest, self._tol)))[:1]:
+                    self._refuse_row(row, side)
+                self._fix_forced(forcing, side)
+                return True
+        return False
+
+    def _fix_forced(self, forcing: Vector, side: float) -> None:
+        csr, owners, transposed = self._rows.csr, self._rows.entry_rows, self._rows.transposed
+        entries = np.flatnonzero(forcing[owners] & self.free[csr.indices])
+        # Rows that push one variable to opposite bounds wait: the next round shows their conflict.
+        to_lower = side * csr.data[entries] > 0
+        claim = np.zeros(self._rows.size, dtype=int)
+        claim[csr.indices[entries]] = np.arange(entries.size)
+        waiting = owners[entries[to_lower != to_lower[claim[csr.indices[entries]]]]]
+        entries = entries[~np.isin(owners[entries], waiting)]
+        rows, columns, factors = owners[entries], csr.indices[entries], side * csr.data[entries]
+        self.lower[columns] = self.upper[columns] = np.where(factors > 0, self.lower[columns], self.upper[columns])
+
+        def undo(row_multipliers: Vector, bounds: Vector) -> None:
+            change = np.zeros(row_multipliers.size)
+            np.maximum.at(change, rows, bounds[columns] / factors)
+            row_multipliers += side * change
+            before = np.abs(bounds[columns])
+            bounds -= transposed @ (side * change)
+            bounds[columns[np.abs(bounds[columns]) <= _ROUNDING * before]] = 0.0
+
+        self._undo.append(undo)
+        self.live[rows] = False
+        self._fix()
+
+    def _merge_parallel(self) -> bool:
+        ranged = self.row_lower < self.row_upper
+        if not some(self.live & ranged):
+            return False
+        rows, leaders, factors = self._rows.parallel(self.live, self.free)
+        involved = np.isin(leaders, leaders[ranged[rows] | ranged[leaders]])
+        rows, leaders, factors = rows[involved], leaders[involved], factors[involved]
+        if rows.size == 0:
+            return False
+        ends = [(side - self.shift)[rows] / factors + self.shift[leaders] for side in (self.row_lower, self.row_upper)]
+        owner = _tighten(self.row_lower, self.row_upper, leaders, np.minimum(*ends), np.maximum(*ends))
+        fixed, transposed = ~self.free, self._rows.transposed
+
+        def undo(row_multipliers: Vector, bounds: Vector) -> None:
+            moved = owner(row_multipliers)
+            change = np.zeros(row_multipliers.size)
+            change[leaders[moved]] = -row_multipliers[leaders[moved]]
+            change[rows[moved]] = row_multipliers[leaders[moved]] / factors[moved]
+            row_multipliers += change
+            bounds[fixed] -= (transposed @ change)[fixed]
+
+        self._undo.append(undo)
+        self.live[rows] = False
+        self._settle_rows(self._allowance(np.arange(self._rows.count)))
+        return True
+
+
+def _tighten(lower: Vector, upper: Vector, targets: Vector, low: Vector, high: Vector) -> Callable[[Vector], Vector]:
+    """Apply candidate bounds. The result tells, from the targets' multipliers, which candidates own them."""
+    np.maximum.at(lower, targets, low)
+    np.minimum.at(upper, targets, high)
+    winners = []
+    for candidates, bound in ((low, lower), (high, upper)):
+        tight = np.flatnonzero((candidates == bound[targets]) & np.isfinite(candidates))
+        winner = np.zeros(lower.size, dtype=int)
+        winner[targets[tight]] = tight
+        winners.append(tight[winner[targets[tight]] == tight])
+    below, above = winners
+    return lambda signs: np.concatenate([below[signs[targets[below]] < 0], above[signs[targets[above]] > 0]])
+
+
+def _meeting(lower: Vector, upper: Vector, allowance: Vector | float) -> tuple[Vector, Vector]:
+    """The indices where two bounds cross, and where they differ by rounding alone."""
+    width = upper - lower
+    close = np.flatnonzero((width != 0) & (width < SAME_NUMBER * np.abs(lower)))
+    return (np.flatnonzero(-width > allowance) if close.size else close), close
+
+
+def _finite(values: Vector) -> Vector:
+    return np.where(np.isfinite(values), np.abs(values), 0.0)
+
+
+def _one(size: int, index: int, value: float) -> Vector:
+    vector = np.zeros(size)
+    vector[index] = value
+    return vector

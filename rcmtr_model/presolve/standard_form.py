@@ -1,0 +1,134 @@
+"""The presolved problem as the loop sees it: scaled, with slacks, and with independent rows only."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..common.arrays import EPS, Vector, for_products
+from ..linalg.choice import LinearAlgebra
+from .contradiction import Contradiction
+from .reduction import Reduction
+from .rows import SAME_NUMBER, Rows, negligible
+from .scaling import equilibrated
+
+_ROW_ULPS, _ULPS_PER_TERM = 20, 0.1  # a row's rounding error, relative to the sum of its terms
+_MOST_PROOFS = 5  # each takes a solve, and the shortest is reported
+_PARTNERS_SHARE = 0.1  # the errors of the rows that combine to a dependent one mostly cancel
+
+
+class Structure:
+    """What depends on A and on the presolve's masks alone, and so outlives a solve.
+
+    The loop's variables are v = [x[free] / column_scale, slacks], and its rows are
+    [[E, 0], [G, -I]] for independent equalities E and inequalities G.
+    """
+
+    def __init__(self, rows: Rows, reduction: Reduction, choice: str, paper: bool) -> None:
+        ranged = reduction.row_lower < reduction.row_upper
+        self.free = np.flatnonzero(reduction.free)
+        self.equalities = np.flatnonzero(reduction.live & ~ranged)
+        self.inequalities = np.flatnonzero(reduction.live & ranged)
+        self.bounded = reduction.is_bounded
+        live, split = np.concatenate([self.equalities, self.inequalities]), self.equalities.size
+        matrix = rows.csr if split == rows.count else rows.csr[live]
+        matrix = matrix if self.free.size == rows.size else matrix[:, self.free]
+        matrix, scale, self.column_scale = equilibrated(matrix, self.bounded, keep_columns=paper)
+        self.equality_scale = scale[:split]
+        self.algebra = LinearAlgebra(matrix if split == live.size else matrix[:split], choice)
+        self.row_space = self.algebra.row_space
+
+        slacks = self.inequalities.size
+        kept = np.concatenate([self.row_space.independent, np.arange(split, live.size)])
+        self.rows, self.row_scale = live[kept], scale[kept]
+        self.rank = kept.size - slacks
+        matrix = matrix if kept.size == live.size else matrix[kept]
+        if slacks:
+            matrix = sp.hstack([matrix, -sp.eye(kept.size, slacks, -self.rank, format="csr")], format="csr")
+        self.csr = matrix
+        self.size = matrix.shape[1]
+        self.row_rounding = EPS * (_ROW_ULPS + _ULPS_PER_TERM * np.diff(matrix.indptr))
+        self.matrix = for_products(matrix)
+        self.transposed = self.matrix.T
+        self.absolute = abs(self.matrix)
+        self.absolute_transposed = self.absolute.T
+        # The size of one of the user's units in each of the loop's variables is 1 / units.
+        self.units = np.concatenate([self.column_scale, 1 / self.row_scale[self.rank :]])
+        self.least_unit, self.least_row_scale = (
+            float(part.min(initial=np.inf)) for part in (self.units, self.row_scale)
+        )
+        self.is_plain = self.free.size == rows.size == self.size and bool((self.column_scale == 1).all())
+
+    def spread(self, v: Vector, base: Vector, power: int = 1) -> Vector:
+        """The loop's variables in the user's, the fixed ones taken from `base`. Power -1 is for multipliers."""
+        if self.is_plain:
+            return v
+        result, part = base.copy(), v[: self.free.size]
+        result[self.free] = part * self.column_scale if power == 1 else part / self.column_scale
+        return result
+
+    @staticmethod
+    def key(reduction: Reduction) -> tuple[bytes, bytes, bytes, bool]:
+        ranged = reduction.row_lower < reduction.row_upper
+        return reduction.free.tobytes(), reduction.live.tobytes(), ranged.tobytes(), reduction.is_bounded
+
+
+class StandardForm:
+    """min f(v) subject to matrix v = target and lower <= v <= upper."""
+
+    def __init__(self, structure: Structure, reduction: Reduction, x0: Vector, tol: float) -> None:
+        self.structure, self.reduction = structure, reduction
+        free, inequalities, rank = structure.free, structure.inequalities, structure.rank
+        low, high = reduction.row_lower - reduction.shift, reduction.row_upper - reduction.shift
+        sides = low[structure.equalities] * structure.equality_scale
+        self.target = sides[structure.row_space.independent]
+        self.lower, self.upper = reduction.lower, reduction.upper
+        if not structure.is_plain:
+            self.target = np.concatenate([self.target, np.zeros(inequalities.size)])
+            self.lower = np.concatenate([reduction.lower[free], low[inequalities]]) / structure.units
+            self.upper = np.concatenate([reduction.upper[free], high[inequalities]]) / structure.units
+        self.start = self.internal(x0)
+        if rank < sides.size:
+            self._check_dependent_rows(sides, tol)
+
+    def internal(self, x: Vector) -> Vector:
+        """The user's point in the loop's variables, with slacks that match it."""
+        structure = self.structure
+        if structure.is_plain:
+            return np.minimum(np.maximum(x, self.lower), self.upper)
+        v = np.zeros(structure.size)
+        count = structure.free.size
+        v[:count] = np.clip(x[structure.free] / structure.column_scale, self.lower[:count], self.upper[:count])
+        if count < v.size:
+            v[count:] = (structure.matrix @ v)[structure.rank :]
+        return v
+
+    def internal_multipliers(self, rows: Vector) -> Vector:
+        """The user's row multipliers, with those of dependent rows moved onto the others."""
+        structure, space = self.structure, self.structure.row_space
+        result = rows[structure.rows] / structure.row_scale
+        if space.dependent.size:
+            weights = (rows[structure.equalities] / structure.equality_scale)[space.dependent]
+            result[: structure.rank] -= space.vanishing_combination(weights)[space.independent]
+        return result
+
+    def _check_dependent_rows(self, sides: Vector, tol: float) -> None:
+        structure, space = self.structure, self.structure.row_space
+        known = space.dependencies
+        if known is not None and (np.abs(sides @ known) <= SAME_NUMBER * (np.abs(sides) @ np.abs(known))).all():
+            return
+        shortest = space.shortest(sides[space.independent])
+        sizes = abs(space.matrix) @ np.abs(shortest) + np.abs(sides)
+        sizes += self.reduction.fixed_size[structure.equalities] * structure.equality_scale
+        misfit = np.abs(space.matrix @ shortest - sides)[space.dependent]
+        excess = misfit / negligible(sizes[space.dependent], 1.0, tol)
+        proofs = []
+        for position in np.argsort(-excess)[: min(_MOST_PROOFS, np.count_nonzero(excess > 1))]:
+            weights = space.dependency(position)
+            size = max(float(sizes[space.dependent[position]]), _PARTNERS_SHARE * float(np.abs(weights) @ sizes))
+            if abs(weights @ sides) > negligible(size, 1.0, tol):
+                proofs.append(-np.sign(weights @ sides) * weights)
+        if proofs:
+            rows = np.zeros(self.reduction.live.size)
+            rows[structure.equalities] = min(proofs, key=np.count_nonzero) * structure.equality_scale
+            raise Contradiction(self.reduction.certificate(rows))

@@ -1,0 +1,114 @@
+"""Maps the loop's state back to the user's problem, as a `Result`."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..common.arrays import Vector, norm
+from ..common.monitor import Monitor, Stop
+from ..errors import listing
+from ..evaluation.objective import Point
+from ..presolve.contradiction import Contradiction
+from ..presolve.rows import Rows
+from ..presolve.standard_form import StandardForm
+from ..problem import Problem
+from ..result import Iterate, Result, Status
+from .conflict import describe
+from .runaway import RUNNING_SHARE
+from .stopping import Verdict
+from .verification import Residuals
+
+
+class Report:
+    def __init__(self, problem: Problem, rows: Rows, form: StandardForm, monitor: Monitor) -> None:
+        self._problem, self._rows, self._form, self._monitor = problem, rows, form, monitor
+
+    def iterate(self, point: Point, rows: Vector, bounds: Vector) -> None:
+        multipliers = self._user_multipliers(point, rows, bounds)
+        self._monitor.report(Iterate(self._monitor.history[-1], point.x.copy(), *multipliers))
+
+    def converged(self, verdict: Verdict, relative_tol: float) -> Result:
+        """A success only if the conditions hold on the original problem too."""
+        point, structure = verdict.point, self._form.structure
+        allowance = structure.spread(verdict.allowance, np.zeros(point.x.size), power=-1)
+        sizes = structure.spread(verdict.sizes, np.abs(point.x))
+        # The shortest multipliers come first, but they can lose digits to badly scaled rows.
+        for shortest in (True, False):
+            residuals = self._residuals(point, verdict.rows, verdict.bounds, shortest)
+            fault = residuals.fault(allowance, sizes, relative_tol)
+            if fault is None:
+                ending = "." if verdict.error <= 1 else " as closely as rounding allows."
+                return self._result(Status.CONVERGED, f"The optimality conditions hold{ending}", residuals)
+        return self._result(Status.STALLED, f"The reduced problem is solved, but {fault}.", residuals)
+
+    def stopped(self, stop: Stop, point: Point, rows: Vector, bounds: Vector) -> Result:
+        result = self._result(stop.status, stop.message, self._residuals(point, rows, bounds))
+        if stop.status is Status.UNBOUNDED:
+            travel = np.abs(result.x - self._problem.x0)
+            runaway = np.flatnonzero(travel >= RUNNING_SHARE * norm(travel))
+            result.runaway_variables = tuple(runaway[np.argsort(-travel[runaway], kind="stable")].tolist())
+            names = listing(result.runaway_variables, self._problem.variable_name)
+            result.message = f"The objective is unbounded: it keeps improving as these variables run away: {names}."
+        return result
+
+    def unstarted(self, stop: Stop) -> Result:
+        return self._result(stop.status, stop.message, _at_the_start(self._problem, self._rows))
+
+    def _user_multipliers(
+        self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True
+    ) -> tuple[Vector, Vector]:
+        structure, space = self._form.structure, self._form.structure.row_space
+        user_rows = np.zeros(self._problem.m)
+        user_rows[structure.rows] = rows * structure.row_scale
+        if shortest and space.dependent.size:
+            scale = structure.equality_scale
+            user_rows[structure.equalities] = scale * space.least_norm(user_rows[structure.equalities] / scale, scale)
+        user_bounds = structure.spread(bounds.copy(), np.zeros(self._problem.n), power=-1)
+        self._form.reduction.restore(point.user_gradient, user_rows, user_bounds)
+        return user_rows, user_bounds
+
+    def _residuals(self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True) -> Residuals:
+        return Residuals(self._problem, self._rows, point, *self._user_multipliers(point, rows, bounds, shortest))
+
+    def _result(self, status: Status, message: str, residuals: Residuals) -> Result:
+        structure, result = self._form.structure, _result(status, message, residuals, self._monitor)
+        redundant = structure.equalities[structure.row_space.dependent].tolist() + self._form.reduction.emptied
+        result.rank, result.redundant_rows = structure.rank, tuple(sorted(redundant))
+        result.linear_algebra = structure.algebra.path
+        return result
+
+
+def infeasible(problem: Problem, rows: Rows, contradiction: Contradiction, monitor: Monitor) -> Result:
+    conflict = contradiction.conflict(problem)
+    message = f"The constraints are infeasible. {describe(conflict, problem)}"
+    result = _result(Status.INFEASIBLE, message, _at_the_start(problem, rows), monitor)
+    result.conflict = conflict
+    return result
+
+
+def _at_the_start(problem: Problem, rows: Rows) -> Residuals:
+    """For a solve that ended before f had a value."""
+    x = np.clip(problem.x0, problem.lower, problem.upper)
+    point = Point(x, x, math.nan, user_gradient=np.full(x.size, math.nan))
+    return Residuals(problem, rows, point, np.zeros(problem.m), np.zeros(x.size))
+
+
+def _result(status: Status, message: str, residuals: Residuals, monitor: Monitor) -> Result:
+    return Result(
+        status,
+        message,
+        residuals.point.x,
+        residuals.point.f,
+        residuals.point.user_gradient,
+        residuals.row_values,
+        residuals.row_multipliers,
+        residuals.bound_multipliers,
+        residuals.stationarity,
+        residuals.infeasibility,
+        residuals.complementarity,
+        counts=monitor.counts,
+        times=monitor.times,
+        history=monitor.history,
+    )

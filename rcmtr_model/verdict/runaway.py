@@ -1,0 +1,49 @@
+"""Tells when the iterates are running away down an unbounded objective."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..common.arrays import EPS, norm, some
+from ..evaluation.objective import Point
+from ..linalg.curvature import Curvature
+from ..presolve.standard_form import StandardForm
+
+RUNNING_SHARE = 1e-4  # of the longest way travelled; a variable that came less far is not running away
+_FAR = 1e12  # times the problem's size; the start is then lost in rounding
+_DEEPEST = 1e50  # times f at the start; no model means such a value
+_GROWTH, _ESCALATIONS = 1.2, 3  # so many steps in a row must each lengthen x by this factor
+_LARGE_SHARE = 1e-3  # of the largest variable; a bound ahead of a smaller one cannot stop the run
+_STRAIGHT = 1e-6  # curvature over fall along the way; a minimum would be a million times further off
+_CURVATURE_ROUNDING = 100 * EPS
+
+
+class Runaway:
+    def __init__(self, form: StandardForm, start: Point) -> None:
+        self._form, self._start = form, start
+        self._far = _FAR * max(1.0, norm(start.v), norm(form.target))
+        self._deepest = -_DEEPEST * (1 + abs(start.f))
+        self._escalations = 0
+
+    def is_far(self, point: Point, length: float) -> bool:
+        """Whether the point is far out, with no bound ahead."""
+        if length <= self._far:
+            return False
+        ahead = np.where(point.v > 0, self._form.upper, self._form.lower)
+        return not some(np.isfinite(ahead) & (np.abs(point.v) > _LARGE_SHARE * length))
+
+    def is_shown(self, before: Point, point: Point, length: float, constant_hessian: Curvature | None) -> bool:
+        """Note a step, and tell whether f is unbounded."""
+        far = self.is_far(point, length)
+        escalates = far and point.f < before.f and length > _GROWTH * norm(before.v)
+        self._escalations = self._escalations + 1 if escalates else 0
+        if self._escalations >= _ESCALATIONS or point.f < self._deepest:
+            return True
+        return far and constant_hessian is not None and self._is_ray(point, constant_hessian)
+
+    def _is_ray(self, point: Point, hessian: Curvature) -> bool:
+        """Whether a quadratic falls without any curvature along the way that the iterates came."""
+        way = point.v - self._start.v
+        fall = -float(self._start.gradient @ way)
+        rounding = _CURVATURE_ROUNDING * float(np.abs(way) @ hessian.magnitude(np.abs(way)))
+        return fall > 0 and float(way @ hessian.times(way)) <= _STRAIGHT * fall + rounding
