@@ -37,7 +37,6 @@ _TO_BOUNDARY, _NEAREST = 0.995, 1e-6  # how much of each gap a step may use at f
 _NEARLY_FULL = 0.9  # of the longest step; the duals then take their own full length
 _LEAST_PROGRESS_WEIGHT = 1e-60  # of the first; a weight that falls further is no progress
 _FAILED_GROWTH, _FAILED_MISFIT = 1e3, 1e-6  # a misfit that grows so much, and to this share of x, is a failed solve
-_EARLY = 1e-4  # of the first weight; short steps above it mean that the start was on too small a scale
 _BLOCKED, _FAR_ABOVE = 0.2, 5  # a step cut to this length, that promised so many weights for each bound
 _JAM_WEIGHT, _MOST_GROWTH = 10, 1e3  # the new weight in multiples of that promise, and of the old weight
 
@@ -205,10 +204,7 @@ class BarrierFlow(Flow):
         decrement = direction.energy if fraction > 1 / 2 else math.inf
         duals = self._duals + dual * self._step.duals
         self._duals = self._weights.after_step(duals, self._gaps, decrement, noise, self._first_weight)
-        if not held and self._progress.is_cramped(min(self._step.lengths)) and before > _EARLY * self._first_weight:
-            self._duals = _MOST_GROWTH * self._duals
-            self._progress.forget()
-        self._free_if_jammed(-direction.slope / max(self._box.count, 1), before)
+        self._free_if_jammed(direction.energy / max(self._box.count, 1), before)
         self._update()
         weight = max(self.barrier, _LEAST_PROGRESS_WEIGHT * self._first_weight)
         self._progress.note([self.stationarity, self.infeasibility, weight], fell, norm(self.misfit))

@@ -5,8 +5,6 @@ from __future__ import annotations
 _RECORD = 0.9  # of the best so far; a smaller gain is creeping
 _WINDOW, _LEAST_GAIN = 12, 0.8  # feasible rows lose more of their misfit than this over so many steps
 _FREE_JAMS = 10  # after so many, f must have fallen between them, lest the flow cycle
-_SHORT_STEP, _LONG_STEP, _CRAMPED_STEPS = 0.3, 0.5, 4  # a well-scaled start takes a long step within so many
-_MOST_ALARMS = 3  # each raises the weight a thousandfold
 
 
 class Progress:
@@ -14,8 +12,6 @@ class Progress:
         self._misfits: list[float] = []
         self._blocked_steps = 0
         self._jams: list[float] = []
-        self._short_steps = self._alarms = 0
-        self._armed = True
         self.forget()
 
     def forget(self) -> None:
@@ -31,15 +27,6 @@ class Progress:
     def misfit_persists(self, negligible: float) -> bool:
         misfits = self._misfits
         return len(misfits) > _WINDOW and misfits[-1] > max(_LEAST_GAIN * misfits[-1 - _WINDOW], negligible)
-
-    def is_cramped(self, length: float) -> bool:
-        """Whether the bounds have cut several steps in a row short. It says so again only after a long step."""
-        self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
-        self._armed = self._armed or (length > _LONG_STEP and self._alarms < _MOST_ALARMS)
-        if self._short_steps < _CRAMPED_STEPS or not self._armed:
-            return False
-        self._armed, self._alarms = False, self._alarms + 1
-        return True
 
     def is_jammed(self, blocked: bool, f: float) -> bool:
         """Whether this is the second blocked step in a row."""
