@@ -41,5 +41,5 @@ def continuation(flow: Flow, monitor: Monitor) -> None:
         if accepted:
             flow.accept(trial, direction, fraction, ratio)
         else:
-            flow.reject(ratio)
+            flow.reject(trial, ratio)
         time_step = flow.next_time_step(time_step, fraction, ratio)

@@ -48,6 +48,9 @@ class Options:
     preset: str = "default"
     linear_algebra: str = "auto"
     hessian_approximation: str = "exact"
+    obj_scaling_factor: float = 1.0
+    nlp_lower_bound_inf: float = -1e19
+    nlp_upper_bound_inf: float = 1e19
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -60,6 +63,11 @@ class Options:
     def tolerance(self) -> float:
         """`tol`, or its default under the preset."""
         return self.tol or _PRESETS[self.preset][0]
+
+    @property
+    def sense(self) -> int:
+        """-1 to maximise. The solver scales f for itself, so only the sign of `obj_scaling_factor` counts."""
+        return -1 if self.obj_scaling_factor < 0 else 1
 
     @property
     def iteration_limit(self) -> int:
@@ -117,6 +125,10 @@ def _checked(name: str, value: Any) -> Any:
         raise OptionError(f"Option '{name}' must be a number, not {value!r}.") from None
     if name == "tol" and not 0 < number < math.inf:
         raise OptionError(f"Option 'tol' must be positive and finite, not {value!r}.")
+    if name in ("obj_scaling_factor", "nlp_lower_bound_inf", "nlp_upper_bound_inf"):
+        if math.isnan(number) or (number == 0 and name == "obj_scaling_factor"):
+            raise OptionError(f"Option '{name}' cannot be {value!r}.")
+        return number
     if not number >= 0:
         raise OptionError(f"Option '{name}' must be zero or more, not {value!r}.")
     if name in ("max_iter", "print_level"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .common.arrays import Matrix, Vector, entry_rows, is_finite
+from .common.arrays import Matrix, Vector, entry_rows, is_finite, some
 from .errors import ModelError, listing
 
 Names = Sequence[str] | Callable[[int], str] | None
 
 # Modelling layers write 1e20 for "no bound", and Ipopt reads anything from 1e19 that way.
 INFINITE = 1e19
+_OUT_OF_REACH = 1e8  # times the size of what it limits; a huge limit nearer than that is meant
 
 
 class Problem:
@@ -31,6 +33,8 @@ class Problem:
         hessian: x -> the whole symmetric Hessian, dense, SciPy sparse or a LinearOperator.
         hessian_product: (x, v) -> the Hessian times v.
         quadratic: A promise that the Hessian is constant, so it is evaluated once.
+        row_function: x -> A x as the model itself computes it. The answer is checked against it.
+        explain: x -> the term that is undefined at x or has no derivative there, or None. For messages.
         row_multipliers, bound_multipliers: An earlier result's multipliers, for a warm start.
         variable_names, row_names: Names for messages: a sequence, or a function of the index.
     """
@@ -54,6 +58,8 @@ class Problem:
         bound_multipliers: ArrayLike | None = None,
         variable_names: Names = None,
         row_names: Names = None,
+        row_function: Callable[[Vector], ArrayLike] | None = None,
+        explain: Callable[[Vector], str | None] | None = None,
     ) -> None:
         if not callable(objective):
             raise ModelError(f"The objective must be callable, not {type(objective).__name__}.")
@@ -64,6 +70,8 @@ class Problem:
         self.quadratic = quadratic
         self.variable_names = variable_names
         self.row_names = row_names
+        self.row_function = row_function
+        self.explain = explain
 
         self.x0 = _numbers(x0, "x0").ravel()
         self.n = n = self.x0.size
@@ -89,8 +97,31 @@ class Problem:
         self.row_upper = _bound(row_upper, m, "row_upper", 1.0, self.row_name)
         self.lower = _bound(lower, n, "lower", -1.0, self.variable_name)
         self.upper = _bound(upper, n, "upper", 1.0, self.variable_name)
+        self._huge_limits: dict[str, Vector] = {}
+        self._drop_limits(-INFINITE, INFINITE, _OUT_OF_REACH)
         self.row_multipliers = _guess(row_multipliers, m, "row_multipliers")
         self.bound_multipliers = _guess(bound_multipliers, n, "bound_multipliers")
+
+    def _drop_limits(self, lowest: float, highest: float, reach: float) -> None:
+        """Remove the limits that stand for none. That of an equality, or one as large as its row, is meant."""
+        for prefix in ("", "row_"):
+            pair = getattr(self, f"{prefix}lower"), getattr(self, f"{prefix}upper")
+            for name, sign, edge, (own, other) in (("lower", -1, lowest, pair), ("upper", 1, highest, pair[::-1])):
+                beyond = own <= edge if sign < 0 else own >= edge
+                if some(beyond) and some(beyond := beyond & np.isfinite(own)):
+                    sizes = np.maximum(np.abs(self.x0), 1.0)
+                    sizes = np.maximum(abs(self.A) @ sizes if prefix else sizes, sign * other)
+                    unmeant = beyond & (own != other) & (sign * own > reach * sizes if reach else True)
+                    self._huge_limits[prefix + name] = np.where(unmeant, own, np.nan)
+                    setattr(self, prefix + name, np.where(unmeant, sign * np.inf, own))
+
+    def _with_infinity(self, lowest: float, highest: float) -> Problem:
+        twin = copy.copy(self)
+        for name, huge in self._huge_limits.items():
+            setattr(twin, name, np.where(np.isnan(huge), getattr(self, name), huge))
+        twin._huge_limits = {}
+        twin._drop_limits(lowest, highest, 0.0)
+        return twin
 
     def variable_name(self, index: int) -> str:
         return _name(self.variable_names, index, "x[{}]")
@@ -142,7 +173,6 @@ def _bound(values: Any, size: int, what: str, side: float, name: Callable[[int],
             f"The {'upper' if side > 0 else 'lower'} bound is {vector[~usable][0]} "
             f"for {listing(np.flatnonzero(~usable), name)}."
         )
-    vector[vector >= INFINITE if side > 0 else vector <= -INFINITE] = side * np.inf
     return vector
 
 

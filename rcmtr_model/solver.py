@@ -10,7 +10,7 @@ import numpy as np
 
 from .common.arrays import Vector
 from .common.log import Log
-from .common.monitor import Callback, Monitor, Stop
+from .common.monitor import Callback, Monitor, Stop, running
 from .continuation import continuation
 from .errors import ModelError
 from .evaluation.domain import undefined_start
@@ -26,6 +26,7 @@ from .flows.projected import ProjectedFlow, projection
 from .linalg.threads import single_threaded_blas
 from .options import Options
 from .presolve.contradiction import Contradiction
+from .presolve.posing import flip, posed
 from .presolve.reduction import Reduction
 from .presolve.rows import Rows
 from .presolve.standard_form import StandardForm, Structure
@@ -78,9 +79,12 @@ class Solver:
             log: Where `print_level` writes; standard output by default.
         """
         options = Options.parse(options)
-        monitor = Monitor(options, callback, Log(options.print_level, log))
+        problem = posed(problem, options)
+        observer = callback if callback is None or options.sense > 0 else lambda iterate: callback(flip(iterate))
+        monitor = Monitor(options, observer, Log(options.print_level, log))
         monitor.log.opening(problem)
         result = self._solve(problem, monitor, examine=True)
+        result = result if options.sense > 0 else flip(result)
         monitor.log.closing(result)
         return result
 
@@ -90,12 +94,17 @@ class Solver:
         without_blas = problem.n < _SMALL_RE_SOLVE and self._kept is not None and self._kept[1].algebra.path == "sparse"
         threads = nullcontext() if problem.n < _TOO_SMALL_FOR_THREADS or without_blas else single_threaded_blas()
         with threads, np.errstate(all="ignore"):
+            token = running.set(monitor)
             try:
                 form, objective = self._prepare(problem, self._rows, monitor)
                 monitor.times.setup = monitor.elapsed
                 result = _Run(problem, self._rows, form, objective, monitor, examine).result()
             except Contradiction as contradiction:
                 result = report.infeasible(problem, self._rows, contradiction, monitor)
+            except Stop as stop:
+                result = report.unprepared(problem, self._rows, stop, monitor)
+            finally:
+                running.reset(token)
         result.times.total = monitor.elapsed
         return result
 
@@ -122,7 +131,7 @@ class _Run:
         self, problem: Problem, rows: Rows, form: StandardForm, objective: Objective, monitor: Monitor, examine: bool
     ) -> None:
         self._problem, self._form, self._objective, self._monitor = problem, form, objective, monitor
-        self._examine = examine
+        self._rows, self._examine = rows, examine
         self._report = report.Report(problem, rows, form, monitor)
         self._flow: Flow | None = None
 
@@ -134,7 +143,7 @@ class _Run:
                 return self._report.unstarted(stop)
             return self._report.stopped(stop, self._flow.point, *self._flow.multipliers())
         assert self._flow is not None and self._flow.verdict is not None
-        return self._report.converged(self._flow.verdict, self._flow.rule.relative_tol)
+        return self._report.converged(self._flow.verdict, self._flow.rule)
 
     def _run(self) -> None:
         flow = self._first_flow()
@@ -155,7 +164,15 @@ class _Run:
         self._flow = flow
         if self._monitor.callback is not None:
             flow.on_iterate = lambda: self._report.iterate(flow.point, *flow.multipliers())
-        continuation(flow, self._monitor)
+        while True:
+            try:
+                return continuation(flow, self._monitor)
+            except Stop as stop:
+                # Noise in f rejects good steps, until it is known.
+                again = self._objective.remeasured(flow.point) if stop.status is Status.STALLED else None
+                if again is None:
+                    raise
+                flow.jump(again)
 
     def _first_flow(self) -> Flow:
         form, objective, monitor = self._form, self._objective, self._monitor
@@ -165,6 +182,7 @@ class _Run:
             carry = objective.quadratic and not paper and form.structure.algebra.holds_factors
             start = objective.defined_at(form.start if carry else projection(form, form.start))
             if start is not None:
+                start = objective.settled_start(start)
                 return (
                     PaperFlow(form, objective, monitor, start)
                     if paper
@@ -185,7 +203,9 @@ class _Run:
             if first is None:
                 inside = box.pushed(v, PUSHES[-1], PUSHES[-1])
                 raise Stop(Status.EVALUATION_ERROR, undefined_start(self._problem, objective, inside))
-            start = cold_start(form, objective, box, newton, first)
+            start = cold_start(form, objective, box, newton, objective.settled_start(first))
+        if box.count and not start.convex:
+            start.given = objective.at(box.strictly_inside(v))
         flow = BarrierFlow(form, objective, self._monitor, box, newton, start)
         flow.known_feasible |= not self._examine or form.target.size == 0
         return flow
@@ -193,12 +213,13 @@ class _Run:
     def _feasible_point(self) -> Vector:
         """Raise `Contradiction` if there is none."""
         problem, options = self._problem, self._monitor.options
-        relaxation = Relaxation(problem, np.clip(problem.x0, problem.lower, problem.upper))
+        relaxation = Relaxation(problem, self._rows)
         inner = Options(
             tol=_RELAXATION_TOL, max_iter=_RELAXATION_STEPS, max_wall_time=max(self._monitor.time_left, 0.0)
         )
         result = Solver()._solve(relaxation.problem, Monitor(inner, None, Log(0, None)), examine=False)
+        self._monitor.check_overdue()
         contradiction = relaxation.contradiction(result, options.tolerance)
         if contradiction is not None:
             raise contradiction
-        return result.x[:-1]
+        return relaxation.point(result)

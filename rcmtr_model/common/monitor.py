@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import replace
 from time import perf_counter, thread_time
 
 from ..options import Options
@@ -11,6 +13,17 @@ from ..result import Counts, Iterate, Iteration, Status, Times
 from .log import Log
 
 Callback = Callable[[Iterate], object]
+
+_GRACE = 0.1  # seconds
+
+# Presolve and the factorisations outlive a solve, so they find its monitor here.
+running: ContextVar[Monitor | None] = ContextVar("running", default=None)
+
+
+def check_overdue() -> None:
+    monitor = running.get()
+    if monitor is not None:
+        monitor.check_overdue()
 
 
 class Stop(Exception):
@@ -24,6 +37,7 @@ class Monitor:
     def __init__(self, options: Options, callback: Callback | None, log: Log) -> None:
         self.options, self.callback, self.log = options, callback, log
         self.history: list[Iteration] = []
+        self._limited = min(options.max_wall_time, options.max_cpu_time) < math.inf
         self.counts, self.times = Counts(), Times()
         self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < math.inf else 0.0
 
@@ -39,8 +53,8 @@ class Monitor:
         return left
 
     def record(self, iteration: Iteration) -> None:
-        self.history.append(iteration)
-        self.log.iteration(iteration)
+        self.history.append(iteration if self.options.sense > 0 else replace(iteration, f=-iteration.f))
+        self.log.iteration(self.history[-1])
 
     def report(self, iterate: Iterate) -> None:
         try:
@@ -53,6 +67,11 @@ class Monitor:
     def check_time(self) -> None:
         if self.time_left <= 0:
             raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
+
+    def check_overdue(self) -> None:
+        """For long stretches of work between steps. The grace lets a quick solve still report its start."""
+        if self._limited and self.time_left < -_GRACE:
+            self.check_time()
 
     def check_limits(self) -> None:
         self.check_time()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,38 +11,68 @@ import scipy.sparse as sp
 from ..common.arrays import EPS, Matrix, Vector, is_finite, norm
 from ..linalg.choice import MOST_ASSEMBLED
 
-STEP = EPS ** (1 / 3)  # balances rounding against the truncation of a second-order formula
 LEAST_SIZE = 1e-3  # given to a variable near zero; steps relative to less would drown in the other variables' terms
 _NARROWEST = 1e-8  # the size given to a variable whose bounds nearly meet
-_NOISY_STEP = 1e-4  # the root of the error in a gradient that is itself from differences
+_LONGEST_STEP = 0.05  # of a variable's size, however noisy f is
+_CLOSE = 1e-2  # of its size; a variable so near zero or a bound may bend f on the scale of that gap
+_GAP_SHARE = 0.25  # the most of such a gap that a step takes
+_NOISE_BOUND = 4  # standard deviations, or units in the last place
+_DISAGREEMENT = 10  # times the noise, which is known only roughly
 _ROOM_USED = 0.01  # of the way to a bound; near one, curvature changes on the scale of the gap
 _ATTEMPTS, _RETREAT = 3, 1e-3  # where f is undefined at a step, shorter ones may stay in its domain
 
 
-def gradient(function: Callable[[Vector], float], x: Vector, lower: Vector, upper: Vector) -> Vector:
-    """Second-order differences: central where there is room, one-sided at a bound."""
-    result = np.zeros(x.size)
-    centre: float | None = None
+def relative_step(noise: float) -> float:
+    """Balances f's relative noise against the truncation of a second-order formula."""
+    return min(max(noise, EPS) ** (1 / 3), _LONGEST_STEP)
 
-    def shifted(index: int, step: float) -> float:
-        moved = x.copy()
-        moved[index] = min(max(x[index] + step, lower[index]), upper[index])
-        return function(moved)
 
-    for index in np.flatnonzero(lower < upper).tolist():
-        below, above = x[index] - lower[index], upper[index] - x[index]
-        step = STEP * max(abs(x[index]), min(1.0, max(below, above)), _NARROWEST)
+class Differences:
+    """Second-order differences of a scalar or vector function at x: central where there is room."""
+
+    def __init__(self, function: Callable[[Vector], Any], x: Vector, lower: Vector, upper: Vector, step: float) -> None:
+        self._function, self._x, self._lower, self._upper, self._step = function, x, lower, upper, step
+        self.centre = function(x)
+        below, above = x - lower, upper - x
+        self.sizes = np.maximum(np.maximum(np.abs(x), np.minimum(1.0, np.maximum(below, above))), _NARROWEST)
+        self._room, self._inward = np.minimum(below, above), np.where(above > below, above, -below)
+
+    def _at(self, columns: Any, steps: Any) -> Any:
+        moved = self._x.copy()
+        moved[columns] += steps
+        return self._function(np.minimum(np.maximum(moved, self._lower), self._upper))
+
+    def changes(self, columns: Any) -> tuple[Any, Any]:
+        """The first-order change of the function when these variables take their steps together, and the steps."""
+        steps, inward = self._step * self.sizes[columns], self._inward[columns]
         for _ in range(_ATTEMPTS):
-            if min(below, above) >= step:
-                result[index] = (shifted(index, step) - shifted(index, -step)) / (2 * step)
+            if np.all(self._room[columns] >= steps):
+                taken, change = steps, (self._at(columns, steps) - self._at(columns, -steps)) / 2
             else:
-                centre = function(x) if centre is None else centre
-                inward = min(step, max(below, above) / 2) * (1 if above > below else -1)
-                result[index] = (4 * shifted(index, inward) - shifted(index, 2 * inward) - 3 * centre) / (2 * inward)
-            if np.isfinite(result[index]):
+                taken = np.copysign(np.minimum(steps, np.abs(inward) / 2), inward)
+                change = (4 * self._at(columns, taken) - self._at(columns, 2 * taken) - 3 * self.centre) / 2
+            if np.all(np.isfinite(change)):
                 break
-            step *= _RETREAT
-    return result
+            steps = steps * _RETREAT
+        return change, taken
+
+    def gradient(self, noise: float) -> tuple[Vector, Vector]:
+        """The gradient of a scalar function with this noise, and a bound on its error."""
+        slopes, errors = np.zeros(self._x.size), np.zeros(self._x.size)
+        noise = _NOISE_BOUND * max(noise, EPS * abs(self.centre))
+        gaps = np.minimum(self._room, np.abs(self._x))
+        for index in np.flatnonzero(self._lower < self._upper).tolist():
+            change, step = self.changes(index)
+            slopes[index], errors[index] = change / step, noise / abs(step)
+            gap, size = gaps[index], self.sizes[index]
+            if 0 < gap < _CLOSE * size:
+                # A short step is the noisier, and wins only where it disagrees by more than its noise.
+                step = min(self._step * (gap**2 * size) ** (1 / 3), _GAP_SHARE * gap)
+                step = (self._x[index] + step) - self._x[index]
+                slope = (self._at(index, step) - self._at(index, -step)) / (2 * step)
+                if abs(slope - slopes[index]) > _DISAGREEMENT * (noise + EPS * abs(change) / self._step) / step:
+                    slopes[index], errors[index] = slope, noise / step
+        return slopes, errors
 
 
 def hessian_product(
@@ -51,14 +82,17 @@ def hessian_product(
     vector: Vector,
     lower: Vector,
     upper: Vector,
-    noisy: bool,
+    error: float,
 ) -> Vector:
-    """Forward differences of the gradient. Entries that would approach a bound are taken backward."""
+    """Forward differences of a gradient with this relative error.
+
+    Entries that would approach a bound are taken backward.
+    """
     if not vector.any():
         return np.zeros(x.size)
     below, above = x - lower, upper - x
     sizes = np.maximum(np.abs(x), np.clip(np.minimum(below, above), LEAST_SIZE, 1.0))
-    length = (_NOISY_STEP if noisy else EPS**0.5) / norm(vector / sizes)
+    length = error**0.5 / norm(vector / sizes)
     blocked = length * np.abs(vector) > _ROOM_USED * np.where(vector > 0, above, below)
     blocked &= (vector > 0) == (above < below)
     product = np.zeros(x.size)

@@ -1,7 +1,9 @@
-"""Names the variables whose start values make the objective undefined."""
+"""Says why the model is undefined at a point: the variables, the term, and what the user's code raised."""
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +13,8 @@ from ..errors import listing
 from ..problem import Problem
 from .objective import Objective
 
+# How the math module words a domain error, before and since Python 3.14.
+_DOMAIN = re.compile(r"math domain|expected a (positive|nonnegative|finite|noninteger|number) ")
 _MOST_TRIALS = 300  # enough to single out a screenful of names among a million
 _LEVELS = 0.5, 2, 20, 1e3, -0.5, -20  # typical of fractions, counts, temperatures and their negatives
 _SPREAD = 0.1  # unequal guesses keep differences such as x - y off zero
@@ -18,8 +22,14 @@ _OFF_ZERO, _OFF_BOUND = 1e-3, 1e-2  # zero and the bounds are where domains usua
 
 
 def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:
+    objective.error = None
     point = objective.at(v)
     x = point.x
+    if math.isfinite(point.f):
+        objective.differentiate(point)
+    if objective.error is not None and not _is_about_the_domain(objective.error):
+        raise objective.error
+    cause = blame(objective, x)
     culprits = _by_bisection(problem, objective, x)
     if culprits is None:
         objective.differentiate(point)
@@ -27,7 +37,21 @@ def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:
         culprits = culprits if culprits.size else np.arange(x.size)
     what = "gradient" if np.isfinite(point.f) else "objective"
     values = listing(culprits, lambda index: f"{problem.variable_name(index)} = {x[index]:g}")
-    return f"The {what} is undefined at the start, where {values}. Give start values or bounds inside its domain."
+    return (
+        f"The {what} is undefined at the start, where {values}. {cause}Give start values or bounds inside its domain."
+    )
+
+
+def _is_about_the_domain(error: Exception) -> bool:
+    """Anything else at the very start is a fault in the user's code, and they need its traceback."""
+    return isinstance(error, ArithmeticError) or bool(isinstance(error, ValueError) and _DOMAIN.match(str(error)))
+
+
+def blame(objective: Objective, x: Vector) -> str:
+    """Sentences on the term that is undefined at x, and on what the user's functions last raised."""
+    explain, error = objective.problem.explain, objective.error
+    term = explain and explain(x.copy())
+    return (f"{term}. " if term else "") + (f"The model raised {type(error).__name__}: {error}. " if error else "")
 
 
 def _by_bisection(problem: Problem, objective: Objective, x: Vector) -> Vector | None:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..common.arrays import EMPTY, Matrix, Vector, is_finite, probe
+from ..common.arrays import EMPTY, EPS, Matrix, Vector, is_finite, probe
 from ..common.monitor import Monitor
 from ..errors import ModelError
 from ..linalg.choice import MOST_ASSEMBLED
@@ -21,9 +21,12 @@ from ..linalg.curvature import Curvature, ProductCurvature
 from ..presolve.standard_form import StandardForm
 from ..problem import Problem
 from . import differences
+from .noise import noise_level
 from .restriction import HessianRestriction
 
 _HAIR = 1e-100  # inside a bound: invisible in any row, yet its logarithm and its inverse square are finite
+_ROUNDING = 100 * EPS  # of f's terms; noise below it is the rounding that every test allows for anyway
+_NOISE_CHANGE, _MOST_NOISE_CHANGES = 10, 6  # a measurement scatters by less; and a limit, lest the solve cycle
 _BARRIER_PRODUCTS = 500  # about what CG spends over the steps of a barrier
 
 
@@ -36,11 +39,12 @@ class Point:
     f: float
     gradient: Vector = None  # type: ignore[assignment]
     user_gradient: Vector = None  # type: ignore[assignment]
+    gradient_error: Vector | float = 0.0  # a bound, where the gradient is from differences or f is noisy
 
 
 class Objective:
     def __init__(self, problem: Problem, form: StandardForm, monitor: Monitor, restriction: HessianRestriction) -> None:
-        self._problem, self._structure, self._monitor = problem, form.structure, monitor
+        self.problem, self._structure, self._monitor = problem, form.structure, monitor
         self._restriction = restriction
         self._counts = monitor.counts
         self._lower, self._upper = form.reduction.lower, form.reduction.upper
@@ -58,6 +62,9 @@ class Objective:
         self.differenced = problem.gradient is None
         self._constant: Curvature | None = None
         self._curved: Vector | None = None
+        self.noise = 0.0  # in f, where it was measured to exceed rounding
+        self._relative_noise, self._noise_changes, self._first_scale = EPS, 0, 0.0
+        self.error: Exception | None = None  # the last that the user's functions raised
 
     def user_point(self, v: Vector) -> Vector:
         return self._structure.spread(v, self._base)
@@ -77,7 +84,8 @@ class Objective:
     def differentiate(self, point: Point) -> bool:
         """Give the point its gradient. False if f or the gradient is undefined there."""
         if point.gradient is None:
-            point.user_gradient = self._gradient(point.x)
+            point.user_gradient, error = self._gradient_and_error(point.x)
+            point.gradient_error = 0.0 if error is None else self._gather(error)
             point.gradient = self._gather(point.user_gradient)
         return math.isfinite(point.f) and is_finite(point.gradient)
 
@@ -87,12 +95,33 @@ class Objective:
         defined = math.isfinite(point.f) and self.differentiate(point)
         if self._forced.size and not (defined and is_finite(point.user_gradient[self._forced])):
             forced, self._forced = self._forced, EMPTY
-            lower, upper = self._problem.lower[forced], self._problem.upper[forced]
+            lower, upper = self.problem.lower[forced], self.problem.upper[forced]
             inside = np.nextafter(lower, upper) + _HAIR, np.nextafter(upper, lower) - _HAIR
             self._base = self._base.copy()
             self._base[forced] = np.clip(np.clip(self._base[forced], *inside), lower, upper)
             return self.defined_at(v)
         return point if defined else None
+
+    def measure_noise(self, point: Point) -> float:
+        return noise_level(self._value, point.x, self._lower, self._upper)
+
+    def settled_start(self, point: Point) -> Point:
+        """Differences need to know the noise from the first step on."""
+        return (self.remeasured(point) if self.differenced else None) or point
+
+    def remeasured(self, point: Point) -> Point | None:
+        """The point differentiated anew, if the noise in f there is not what was assumed."""
+        if self._noise_changes == _MOST_NOISE_CHANGES:
+            return None
+        scale = abs(point.f) + float(np.abs(point.gradient) @ np.abs(point.v))
+        noise, rounding = self.measure_noise(point), _ROUNDING * scale
+        low, high = sorted((max(noise, rounding), max(self.noise, rounding)))
+        if not high > _NOISE_CHANGE * low:
+            return None
+        self.noise, self._noise_changes = noise * (noise > rounding), self._noise_changes + 1
+        self._relative_noise = max(self.noise / max(scale, self._first_scale), EPS)
+        self._first_scale = self._first_scale or scale
+        return self.defined_at(point.v)
 
     def curvature(self, point: Point) -> Curvature:
         if not self._assembling and self._matrix is None and self._is_worth_assembling(point):
@@ -140,40 +169,48 @@ class Objective:
         return ProductCurvature(lambda v: self._gather(self._times(point, self._structure.spread(v, zeros))), sizes)
 
     def _call(self, function: Callable[..., Any], *arguments: Vector) -> Any:
-        """None where the function signals that it is undefined."""
+        """None where the function raises. A trial point may be far from where the model was meant to be used."""
+        self._monitor.check_overdue()
         started = perf_counter()
         try:
             # Copies, since a function may keep or change its arguments.
             return function(*[argument.copy() for argument in arguments])
-        except ArithmeticError:
-            return None
-        except ValueError as error:
-            if "math domain" in str(error) or str(error).startswith("expected a"):
-                return None
+        except (MemoryError, ModelError):
             raise
+        except Exception as error:
+            self.error = error
+            return None
         finally:
             self._monitor.times.evaluation += perf_counter() - started
 
     def _value(self, x: Vector) -> float:
         self._counts.objective += 1
-        value = self._call(lambda point: (self._problem.objective(point),), x)
+        value = self._call(lambda point: (self.problem.objective(point),), x)
         if value is None:
             return math.nan
         return float(value[0] if isinstance(value[0], float) else _real(value[0], 1, "objective")[0])
 
     def _gradient(self, x: Vector) -> Vector:
+        return self._gradient_and_error(x)[0]
+
+    def _gradient_and_error(self, x: Vector) -> tuple[Vector, Vector | None]:
+        problem = self.problem
         self._counts.gradient += 1
-        if self._problem.gradient is None:
-            return differences.gradient(self._value, x, self._problem.lower, self._problem.upper)
-        value = self._call(self._problem.gradient, x)
-        return np.full(x.size, np.nan) if value is None else _real(value, x.size, "gradient")
+        if problem.gradient is None:
+            step = differences.relative_step(self._relative_noise)
+            return differences.Differences(self._value, x, problem.lower, problem.upper, step).gradient(self.noise)
+        value = self._call(problem.gradient, x)
+        # What computes f with noise computes its gradient with noise too.
+        error = self.noise / np.maximum(np.abs(x), 1.0) if self.noise else None
+        return np.full(x.size, np.nan) if value is None else _real(value, x.size, "gradient"), error
 
     def _times(self, point: Point, vector: Vector) -> Vector:
         self._monitor.check_time()
         self._counts.hessian_product += 1
         if self._product is None:
+            error = self._relative_noise ** (1 / 2 if self.differenced else 1)
             product = differences.hessian_product(
-                self._gradient, point.x, point.user_gradient, vector, self._lower, self._upper, self.differenced
+                self._gradient, point.x, point.user_gradient, vector, self._lower, self._upper, error
             )
         else:
             value = self._call(self._product, point.x, vector)

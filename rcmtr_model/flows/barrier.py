@@ -18,6 +18,7 @@ from .barrier_start import Start
 from .barrier_weight import HeldWeight, PredictorCorrector, WeightRule
 from .base import STEP_ROUNDING, Direction, Flow
 from .box import Box
+from .challenge import Challenge
 from .newton import SAME_DIRECTION, Newton, longest_fraction, regularisation, typical_curvature
 from .primal_dual import PrimalDual, Step
 from .progress import Progress
@@ -32,7 +33,7 @@ _WEIGHT_PER_ERROR = 1e-3  # a weight that outruns a nonlinear f's residual would
 _RECENTRED_WEIGHT, _RECENTRED_DUALS = 0.1, 1e-2  # of the error, and of the path's duals, when the flow is stuck
 _SETTLED_MOVE = 1e-3  # of the size of x; after a shorter step the last factors vouch for the new point
 _ESCAPE_WEIGHT = 1e-3  # of the gain; such a weight cannot pull the point back to the saddle
-_ESCAPE_GAP = 1e-3  # bounds nearer than this are active, and keep their duals
+_ESCAPE_GAP = 1e-3  # of the unit; bounds nearer than this are active, and keep their duals
 _TO_BOUNDARY, _NEAREST = 0.995, 1e-6  # how much of each gap a step may use at first, and must leave at last
 _NEARLY_FULL = 0.9  # of the longest step; the duals then take their own full length
 _LEAST_PROGRESS_WEIGHT = 1e-60  # of the first; a weight that falls further is no progress
@@ -48,7 +49,7 @@ class BarrierFlow(Flow):
         self, form: StandardForm, objective: Objective, monitor: Monitor, box: Box, newton: Newton, start: Start
     ) -> None:
         super().__init__(form, objective, monitor, start.point)
-        self._box, self._newton = box, newton
+        self._box, self._newton, self._challenge = box, newton, Challenge(start.given)
         self.first_time_step = LONGEST if objective.quadratic else _FIRST_TIME_STEP
         self.known_feasible = box.count == 0
         self._weights: WeightRule = PredictorCorrector(objective.quadratic) if box.count else HeldWeight(0.0)
@@ -116,19 +117,24 @@ class BarrierFlow(Flow):
 
     def way_down(self) -> Point | None:
         hessian = self.current_hessian()
-        try_flat = self._may_be_flat(hessian)
-        factorised = self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
-        if (hessian.convex or (factorised and self._last_move < _SETTLED_MOVE)) and not try_flat:
-            return None
         assert self.verdict is not None
         active = self._box.along(self.verdict.bounds) < 0
         pinned = self._box.total(np.where(active, self._duals / self._gaps, 0.0))
+        factorised = self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
+        if (lower := self._challenge.lower_point(self, self._newton, pinned)) is not None:
+            return lower
+        try_flat = self._may_be_flat(hessian)
+        if (hessian.convex or (factorised and self._last_move < _SETTLED_MOVE)) and not try_flat:
+            return None
         return saddle.way_down(self, self._newton, hessian, pinned, try_flat)
 
     def jump(self, point: Point) -> None:
         weight = _ESCAPE_WEIGHT * max(self.point.f - point.f, self.barrier) / max(self._box.count, 1)
         super().jump(point)
-        self._begin(self.rows, np.maximum(self._duals, weight / np.maximum(self._box.gaps(point.v), _ESCAPE_GAP)))
+        gaps = self._box.gaps(point.v)
+        # A bound that the jump leaves behind keeps its product, not its dual.
+        duals = self._duals * np.minimum(self._gaps / gaps, 1.0)
+        self._begin(self.rows, np.maximum(duals, weight / np.maximum(gaps, _ESCAPE_GAP * self.rule.unit)))
         self._hold(self.barrier)
 
     def direction(self, time_step: float) -> Direction:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.arrays import TINY, Vector, norm, some
+from ..common.arrays import TINY, Vector, norm, probe, some
 from ..evaluation.objective import Objective, Point
 from ..linalg.curvature import Curvature, MatrixCurvature
 from ..presolve.standard_form import StandardForm
 from .box import Box
 from .newton import Newton, typical_curvature
 
-PUSHES = 1e-2, 1e-5, 1e-10  # inside the bounds, relative to size: Ipopt's, then less where f is undefined there
+PUSHES = 1e-2, 1e-4, 1e-6, 1e-10  # inside the bounds, relative to size: Ipopt's, then less for smaller variables
+_GENTLE = 0.1  # of f; a push that changes it by more is too long for some variable
+_OFF_KINK = 1e-4  # of the size: within any valley, yet far enough for a usable Hessian
 _WIDTH_SHARE = 0.25  # the most of a variable's range that a push from one bound may take
 
 _LEAST_SIZE = 1e-3  # given to an earlier solution that is all near zero
@@ -26,7 +29,7 @@ _ROUGH = 1e-6  # the accuracy that a start needs
 _MIRROR, _CONVEX_PUSH = 1.5, 0.1  # Mehrotra's factor, and the least distance relative to the mean size
 _LEAST_DUAL = 0.1  # of the slopes, so that no bound starts out written off
 _MOST_PRODUCT = 100  # times the median; a far bound would otherwise dominate the average product
-_LIGHT, _NEARBY = 0.1, 10  # a light barrier's force, as a share of the slopes, at so many pushes from a bound
+_LIGHT = 0.01  # of the typical gain: a weight that cannot push the start out of its valley
 _NEARLY_CONVEX = 1e-6  # negative curvature below this share is rounding in the data
 
 
@@ -35,15 +38,39 @@ class Start:
     point: Point
     rows: Vector
     duals: Vector  # one positive multiplier for each bound of the box
+    convex: bool = False  # whether f is known to have one valley only
+    given: Point | None = None  # the user's own start, which the answer must not be worse than
 
 
 def nearest_defined(objective: Objective, box: Box, v: Vector) -> Point | None:
-    """The start moved just inside its bounds; less far where f is undefined there."""
+    """The start moved just inside its bounds, and off a kink; less far where f is undefined there or changes much."""
+    sizes = _sizes(v)
+    given, first = objective.at(box.strictly_inside(v)).f if box.count else math.nan, None
     for push in PUSHES if box.count else (0.0,):
-        point = objective.defined_at(box.pushed(v, push * np.maximum(np.abs(v), min(1.0, norm(v) or 1.0)), push or 1))
-        if point is not None:
+        pushed = box.pushed(v, push * sizes, push or 1)
+        point = objective.defined_at(pushed)
+        if point is None and math.isfinite(objective.at(pushed).f):
+            point = _off_the_kink(objective, box, pushed)
+        if point is not None and not abs(point.f - given) > _GENTLE * abs(given):
             return point
-    return None
+        first = first or point
+    return first
+
+
+def _sizes(v: Vector) -> Vector:
+    return np.maximum(np.abs(v), min(1.0, norm(v) or 1.0))
+
+
+def _off_the_kink(objective: Objective, box: Box, v: Vector) -> Point | None:
+    """f has a value here but no gradient. Downhill is best, since the flow cannot climb back from there."""
+    reach = np.minimum(_OFF_KINK * _sizes(v), box.room(v) / 2)
+    sides = [objective.defined_at(v + sign * reach * np.tanh(probe(v.size))) for sign in (1, -1)]
+    points = [point for point in sides if point is not None]
+    # On opposite sides the kink's own slopes cancel.
+    downhill = -reach * sum(point.gradient for point in points)
+    if some(downhill) and (lower := objective.defined_at(v + reach * downhill / norm(downhill))) is not None:
+        points.append(lower)
+    return min(points, key=lambda point: point.f, default=None)
 
 
 def warm_start(form: StandardForm, objective: Objective, box: Box, rows: Vector) -> Start | None:
@@ -94,7 +121,13 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     v = v + system.solve(downhill, form.target - structure.matrix @ v, _ROUGH, 0.0)[0]
     outside = max(-_MIRROR * float(box.gaps(v).min()), 0.0)
     distance = max(outside, (_CONVEX_PUSH if convex else PUSHES[0]) * (float(np.abs(v).mean()) or 1.0))
-    point = objective.defined_at(box.pushed(v, distance, _WIDTH_SHARE if outside or convex else PUSHES[0])) or first
+    point = first
+    if convex or outside:
+        # Only the rows can have moved a variable of any other objective, and only those need room.
+        moved = convex | (structure.absolute_transposed @ np.ones(count) > 0)
+        point = objective.defined_at(np.where(moved, box.pushed(v, distance, _WIDTH_SHARE), v)) or first
+    elif count:
+        point = nearest_defined(objective, box, v) or first
 
     gaps = box.gaps(point.v)
     rows = system.solve(-point.gradient, np.zeros(count), _ROUGH, 0.0)[1]
@@ -102,11 +135,13 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     level = max(float(np.abs(slopes).mean()), _LEAST_DUAL * max(float(np.abs(point.gradient).mean()), norm(slopes)))
     duals = np.maximum(slopes, 0.0) + (level or typical * distance)
     duals = np.minimum(duals, _MOST_PRODUCT * np.median(duals * gaps) / gaps)
-    if not (convex or outside or hessian.convex):
-        duals = np.minimum(
-            duals, _LIGHT * (level or typical * distance) * min(float(np.median(gaps)), _NEARBY * distance) / gaps
-        )
-    return Start(point, rows, duals)
+    if not (convex or outside):
+        # What f gains when a variable moves by its own size, or to its bound if that is nearer.
+        own = np.minimum(box.room(point.v), _sizes(point.v))[box.index]
+        gains = (np.abs(slopes) + np.abs(hessian.diagonal[box.index]) * own) * own
+        if some(gains):
+            duals = _LIGHT * np.median(gains[gains > 0]) / gaps
+    return Start(point, rows, duals, convex)
 
 
 def _is_convex(hessian: Curvature, newton: Newton, typical: float) -> bool:

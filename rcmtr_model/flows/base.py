@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import EPS, Vector, norm, some
 from ..common.monitor import Monitor, Stop
+from ..evaluation.domain import blame
 from ..evaluation.objective import Objective, Point
 from ..linalg.curvature import Curvature
 from ..presolve.standard_form import StandardForm
@@ -20,11 +21,13 @@ from ..verdict.runaway import Runaway
 from ..verdict.stopping import StoppingRule, Verdict
 
 STEP_ROUNDING = 4 * EPS  # of the size of x; a step need not hold the rows any closer
+NOISE_BOUND = 10  # standard deviations of a measured noise, which is known only roughly
 _NOISE_ULPS = 100  # lost in one term of f, on top of one for each variable that it sums over
 _HARMLESS_ERROR = 1e-3  # of the prediction; it changes no decision, noise or not
 _GRADIENT_NOISE = 1e-13  # of slope times size: the change of f that rounding the step itself can cause
 _BETTER = 0.7  # of the best error so far; a smaller gain is an idle step
 _UNMOVED, _NO_CURVATURE = 1e-12, 1e-12  # of the unit, and of the largest curvature: rounding in either
+_OFF_THE_ROWS = 1e-7  # a direction that breaks the rows by more came from a failed solve
 _ROWS_UNMET = 1e-6  # of the size of x; with a larger misfit the rows, not f, are why the solve stalled
 
 
@@ -52,18 +55,18 @@ class Flow(ABC):
 
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         self.form, self.structure, self.objective, self.monitor = form, form.structure, objective, monitor
-        self.rule = StoppingRule(form, monitor.options.tolerance, objective.quadratic, objective.differenced)
-        self.point = self.start = self._hessian_point = start
+        self.rule = StoppingRule(form, monitor.options.tolerance, objective.quadratic)
+        self.point = self.start = self._hessian_point = self._judged = start
         self.rows = np.zeros(form.target.size)
         self.hessian: Curvature | None = None
         self.verdict: Verdict | None = None
         self.barrier = self.stationarity = self.infeasibility = 0.0
-        self.met_undefined = False
+        self._undefined: Point | None = None  # the last trial from here at which f had no value
         self._best: Verdict | None = None
         self._idle = 0
         self.length = norm(start.v)
         self.rule.observe(start, self.length)
-        self._runaway = Runaway(form, start)
+        self._runaway = Runaway(form, objective, start)
 
     @abstractmethod
     def is_stationary(self, exhausted: bool) -> bool:
@@ -75,15 +78,30 @@ class Flow(ABC):
     @abstractmethod
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None: ...
 
-    def reject(self, ratio: float) -> None:
-        self.met_undefined |= math.isnan(ratio)
+    def reject(self, trial: Point, ratio: float) -> None:
+        if math.isnan(ratio):
+            self._undefined = trial
 
     def next_time_step(self, time_step: float, fraction: float, ratio: float) -> float:
         return default_rule(time_step, fraction, ratio)
 
     def way_down(self) -> Point | None:
-        """A lower point, if this stationary one is a saddle or a maximum."""
+        """A point to go on from, if this stationary one is no minimum after all."""
         return None
+
+    def merit(self, point: Point) -> float:
+        """What tells a lower point along the rows."""
+        return point.f
+
+    def is_feasible(self, point: Point) -> bool:
+        return self.rule.holds_rows(point)
+
+    def row_gain(self, other: Point, rows: Vector) -> float:
+        """How much of f's change from here to the other point is due to their different misfits."""
+        return float(rows @ (self.structure.matrix @ (other.v - self.point.v)))
+
+    def keeps_the_rows(self, direction: Vector) -> bool:
+        return norm(self.structure.matrix @ direction) <= _OFF_THE_ROWS * norm(direction)
 
     def jump(self, point: Point) -> None:
         """Start afresh from a point that `way_down` gave."""
@@ -124,7 +142,14 @@ class Flow(ABC):
         magnitudes, slopes = np.abs(self.point.v), np.abs(self.point.gradient)
         if self.hessian is not None:
             slopes = slopes + self.hessian.magnitude(magnitudes)
-        return (_NOISE_ULPS + magnitudes.size) * EPS * (abs(self.point.f) + float(slopes @ magnitudes))
+        rounding = (_NOISE_ULPS + magnitudes.size) * EPS * (abs(self.point.f) + float(slopes @ magnitudes))
+        return rounding + NOISE_BOUND * self.objective.noise
+
+    def plain_noise(self) -> float:
+        """The error in f that does not rest on the Hessian, and that is seldom exceeded."""
+        point = self.point
+        terms = abs(point.f) + float(np.abs(point.gradient) @ np.abs(point.v))
+        return _NOISE_ULPS * EPS * terms + NOISE_BOUND * self.objective.noise
 
     def record(self, time_step: float, ratio: float, accepted: bool) -> None:
         number = len(self.monitor.history)
@@ -134,7 +159,7 @@ class Flow(ABC):
             self.on_iterate()
 
     def _move(self, point: Point) -> None:
-        before, self.point, self.length, self.met_undefined = self.point, point, norm(point.v), False
+        before, self.point, self.length, self._undefined = self.point, point, norm(point.v), None
         self.rule.observe(point, self.length)
         if self._runaway.is_shown(before, point, self.length, self.hessian if self.objective.quadratic else None):
             raise Stop(Status.UNBOUNDED, "")
@@ -149,8 +174,13 @@ class Flow(ABC):
     def _has_settled(self, verdict: Verdict, exhausted: bool, patience: int) -> bool:
         """Accept a point that passes, or the best one that is right in relative terms once progress ends."""
         best = self._best
-        self._idle = 0 if best is None or verdict.error < _BETTER * best.error else self._idle + 1
-        if best is not None and best.point.f - verdict.point.f > self.noise() + self.barrier * self.structure.size:
+        if best is None or verdict.error < _BETTER * best.error:
+            self._idle = 0
+        elif verdict.point is not self._judged:  # a rejected step says nothing
+            self._idle += 1
+        self._judged = verdict.point
+        # In a narrow valley the allowances are wide, yet f still falls.
+        if best is not None and best.point.f - verdict.point.f > self.plain_noise() + self.rule.tol * abs(best.point.f):
             self._best, self._idle, best = None, 0, None
         if verdict.error <= 1 or (verdict.relative_error <= 1 and (best is None or verdict.error < best.error)):
             self._best = best = verdict
@@ -169,10 +199,13 @@ class Flow(ABC):
         )
 
     def _stall(self) -> Stop:
-        if self._runaway.is_far(self.point, self.length):
+        if self._runaway.is_far(self.point, self.length) and self._runaway.keeps_falling(self.point):
             return Stop(Status.UNBOUNDED, "")
-        if self.met_undefined:
-            return Stop(Status.EVALUATION_ERROR, "Every step from here leaves the domain of f. A bound may be missing.")
+        if self._undefined is not None:
+            cause = blame(self.objective, self._undefined.x)
+            return Stop(
+                Status.EVALUATION_ERROR, f"Every step from here leaves the domain of f. {cause}A bound may be missing."
+            )
         if norm(self.misfit) > _ROWS_UNMET * max(self.length, self.rule.unit):
             return Stop(Status.STALLED, "The rows could not be satisfied, nor shown to contradict each other.")
         return Stop(

@@ -18,8 +18,10 @@ _CONVEX_REACH = 100  # times the size of x; a nearly flat convex model says litt
 _SIGMA = 0.1  # at dt = 1, a step without curvature is then ten times the size of x
 _LONGEST_REGULARISED = 1e11  # a trace of regularisation stays, so that a flat direction gives a finite step
 DOMINANT = 2.0  # the shift that makes any matrix diagonally dominant
-_SHIFT_GROWTH = 4.0  # overshooting the least shift by this much hardly shortens the step
-_LEAST_SHIFT, _MOST_SHIFT = DOMINANT * _SHIFT_GROWTH**-15, 1e20  # near rounding at one end, past all hope at the other
+_SHIFT_DECAY = 4.0  # from one point to the next, and the growth between costly attempts
+_SHIFT_GROWTH = 2.0  # between cheap attempts; a shift that overshoots hides the way along negative curvature
+_MARGIN = 1.2  # a shift that barely suffices leaves a nearly singular matrix, whose step leaps to another valley
+_LEAST_SHIFT, _MOST_SHIFT = 2e-9, 1e20  # near rounding at one end, past all hope at the other
 _LARGE_SHIFT, _COSTLY = 0.1, 10  # after such a shift, an attempt without any that costs so many solves is wasted
 _ROUNDING = 1e-13  # of a row's entries: what a factorisation may lose
 _STIFFEST = 1e6  # times slope over size; a few stiffer variables must not set the typical curvature
@@ -32,7 +34,7 @@ class Newton:
     def __init__(self, structure: Structure, monitor: Monitor, barrier: bool) -> None:
         self._structure, self._monitor, self._barrier = structure, monitor, barrier
         self.shift = 0.0
-        self._last_shift = DOMINANT / _SHIFT_GROWTH
+        self._last_shift = DOMINANT / _SHIFT_DECAY
         self.factored: Curvature | None = None  # the Hessian of the last step's factors
         self._chosen: NewtonSystem | None = None
         self._kind: type | None = None
@@ -66,15 +68,19 @@ class Newton:
         if not hopeless and self.try_factor(hessian, added, typical):
             return
         assert isinstance(hessian, MatrixCurvature)
-        shift = max(self._last_shift / _SHIFT_GROWTH, _LEAST_SHIFT)
+        shift = max(self._last_shift / _SHIFT_DECAY, _LEAST_SHIFT)
+        cheap = self.system(hessian).cost <= _COSTLY
         while shift < _MOST_SHIFT:
             # Past dominance only rounding can be at fault, and that needs every row shifted.
             rounding = 0.0 if shift <= DOMINANT else _ROUNDING * shift**2 * (hessian.row_sums + typical)
             if self.try_factor(hessian, added + min(shift, DOMINANT) * hessian.deficit + rounding, typical):
                 self.shift, self._last_shift = shift, min(shift, DOMINANT)
+                if cheap and _MARGIN * shift < DOMINANT:
+                    self.shift = _MARGIN * shift
+                    self.try_factor(hessian, added + self.shift * hessian.deficit, typical)
                 return
             self._monitor.check_time()
-            shift *= _SHIFT_GROWTH
+            shift *= _SHIFT_GROWTH if cheap else _SHIFT_DECAY
         raise Stop(Status.STALLED, "The Newton system cannot be factorised.")
 
 
@@ -92,4 +98,5 @@ def typical_curvature(point: Point, hessian: Curvature) -> float:
 
 def regularisation(residual: Vector, reach: Vector, time_step: float) -> float:
     """The paper's sigma / dt, with sigma in the problem's own units: it vanishes with the residual."""
-    return _SIGMA * norm(residual * reach) / max(1.0, norm(reach)) ** 2 / min(time_step, _LONGEST_REGULARISED)
+    size = max(1.0, norm(reach))
+    return _SIGMA * norm(residual * reach) / size / size / min(time_step, _LONGEST_REGULARISED)

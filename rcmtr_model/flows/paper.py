@@ -47,6 +47,7 @@ class PaperFlow(Flow):
         if self.stationarity <= tol:
             sizes = np.maximum(np.abs(v), 1.0)
             self.verdict = Verdict(self.point, 0.0, 0.0, *self.multipliers(), np.full(v.size, tol), sizes)
+            self.rule.plain_slope = tol  # the paper's test is absolute
             return True
         if exhausted:
             raise self._stall()
@@ -105,6 +106,6 @@ class PaperFlow(Flow):
         self._step, self._change = fraction * direction.vector, self.residual - before
         self._succeeded, self._ratio = True, ratio
 
-    def reject(self, ratio: float) -> None:
-        super().reject(ratio)
+    def reject(self, trial: Point, ratio: float) -> None:
+        super().reject(trial, ratio)
         self._succeeded = False

@@ -15,6 +15,7 @@ from ..time_step import LONGEST
 from ..verdict.stopping import NEAR_ZERO
 from . import saddle
 from .base import Direction, Flow
+from .challenge import Challenge
 from .newton import SAME_DIRECTION, Newton, longest_fraction
 from .progress import Progress
 from .projected_phases import KeptFactors, NewtonPhase, Phase, QuasiNewtonPhase, ReusedFactors
@@ -57,7 +58,7 @@ class ProjectedFlow(Flow):
         super().__init__(form, objective, monitor, start)
         self._newton = Newton(self.structure, monitor, barrier=False)
         self.first_time_step = LONGEST if objective.quadratic else _FIRST_TIME_STEP
-        self._progress = Progress()
+        self._progress, self._challenge = Progress(), Challenge(None)
         self._direction: Direction | None = None
         self._projected_rows: Vector | None = None
         if carry and self._newton.system(hessian := self.current_hessian()).holds is hessian:
@@ -140,7 +141,7 @@ class ProjectedFlow(Flow):
             return True
         if exhausted:
             raise self._stall()
-        if verdict.relative_error <= _POLISH and self._factors_prove_convexity():
+        if verdict.relative_error <= _POLISH and self._factors_prove_convexity() and self._direction is None:
             self._phase = ReusedFactors(self._newton)
         elif isinstance(self._phase, QuasiNewtonPhase):
             self._phase, self._direction = NewtonPhase(self._newton), None
@@ -149,6 +150,8 @@ class ProjectedFlow(Flow):
     def way_down(self) -> Point | None:
         hessian = self.hessian
         assert hessian is not None
+        if (lower := self._challenge.lower_point(self, self._newton, None)) is not None:
+            return lower
         if self.rows.size == self.structure.size:
             return None
         try_flat = self._may_be_flat(hessian)
@@ -160,7 +163,7 @@ class ProjectedFlow(Flow):
 
     def jump(self, point: Point) -> None:
         super().jump(point)
-        self._phase, self._direction = self._first_phase(), None
+        self._phase, self._direction, self._progress = self._first_phase(), None, Progress()
         self._project()
 
     def direction(self, time_step: float) -> Direction:
@@ -207,7 +210,7 @@ class ProjectedFlow(Flow):
             self._phase = phase.successor(before, self.stationarity)
         self._progress.note([self.stationarity], fraction * norm(direction.vector) > _REAL_MOVE * self.length)
 
-    def reject(self, ratio: float) -> None:
-        super().reject(ratio)
+    def reject(self, trial: Point, ratio: float) -> None:
+        super().reject(trial, ratio)
         if isinstance(self._phase, ReusedFactors):
             self._phase, self._direction = NewtonPhase(self._newton), None

@@ -19,7 +19,6 @@ _LEAST_CURVATURE = 1e-12  # of the typical; keeps a Hessian of zeros factorisabl
 _FLAT_DIRECTIONS = 3  # random ones, each tried both ways
 _ACCURACY, _CG_ACCURACY = 1e-10, 1e-5  # CG meets negative curvature long before it converges
 _BISECTIONS, _INVERSE_ITERATIONS = 40, 5  # on the shift, down to rounding; and the solves at each
-_OFF_THE_ROWS = 1e-7  # a direction that breaks the rows by more came from a failed solve
 _LENGTHS = 0.5 * 0.25 ** np.arange(12)  # of the size of x, down to where curvature shows below rounding
 _PINNED = 1e-9  # of a step: what the barrier lets through to a variable at its bound
 _UNEXPLAINED = 1e3  # a direction is flat where f changes by this many times what its curvature explains
@@ -79,7 +78,7 @@ def _search(flow: Flow, direction: Vector, curvature: Callable[[Vector], float] 
     if not norm(direction) > 0:
         return None
     direction = direction / norm(direction / np.maximum(np.abs(point.v), 1.0))
-    if norm(flow.structure.matrix @ direction) > _OFF_THE_ROWS * norm(direction):
+    if not flow.keeps_the_rows(direction):
         return None
     # What the remaining residual alone would yield is no proof of a saddle.
     residual = abs(float(point.gradient @ direction))

@@ -32,6 +32,10 @@ _TOP_SHARE, _BOTTOM_SHARE = 1e-4, 1e-2
 _NEW_DIRECTION, _USEFUL_IMAGE = 1e4 * EPS, 1e-12  # squared lengths below which a refinement's direction is rounding
 
 
+def has_long_line(rows: Matrix) -> bool:
+    return bool(max(np.diff(rows.indptr).max(initial=0), np.bincount(rows.indices).max(initial=0)) > _LONG_LINE)
+
+
 class AugmentedSystem:
     """Factorises without pivoting while refinement can repair that, and with pivoting afterwards."""
 
@@ -135,14 +139,22 @@ class AugmentedSystem:
         delta[delta == 0] = 1 / (_ABSENT * typical)
         delta[self._ignored] = _ABSENT
         self._ldl_is_empty = layout.pattern.shape[0] == 0
-        if self._ldl_is_empty or self._ldl.factor(layout.values(self._couplings, diagonal, -delta)):
+        if self._ldl_is_empty or self._ldl.factor(self._balanced(diagonal, delta)):
             return True
         return self._start_pivoting()
+
+    def _balanced(self, diagonal: Vector, delta: Vector) -> Vector:
+        """Pivots are chosen by comparing H with A, so for that H is measured in units of the typical curvature."""
+        self._unit = unit = self._typical if self.pivoting else 1.0
+        if unit == 1:
+            return self._layout.values(self._couplings, diagonal, -delta)
+        couplings = None if self._couplings is None else self._couplings / unit
+        return self._layout.values(couplings, diagonal / unit, -delta * unit)
 
     def _start_pivoting(self) -> bool:
         if self.pivoting or not self._may_pivot:
             return False
-        if max(np.diff(self._csr.indptr).max(initial=0), np.bincount(self._csr.indices).max(initial=0)) > _LONG_LINE:
+        if has_long_line(self._csr):
             return False
         self.pivoting = True
         return self._factor()
@@ -153,8 +165,8 @@ class AugmentedSystem:
             return self._inverse * top, bottom
         kept = self._layout.kept
         if kept.size == top.size:
-            solution = self._ldl.solve(np.concatenate([top, bottom]))
-            return solution[: kept.size], solution[kept.size :]
+            solution = self._ldl.solve(np.concatenate([top / self._unit, bottom]))
+            return solution[: kept.size], solution[kept.size :] * self._unit
         reduced = bottom - self._rows @ (self._inverse * top)
         if kept.size == 0:
             multipliers = self._ldl.solve(reduced)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..common.arrays import Matrix, Vector, entry_rows
+from ..common.arrays import Matrix, Vector, entry_rows, is_finite
 
 # Costs of a factorisation, in solves. At HEAVY, iterating may beat it.
 LIGHT, _MESH, _FRONTAL, _MODERATE, HEAVY = 3.0, 4.0, 5.0, 10.0, 15.0
@@ -58,6 +58,7 @@ class SimplicialLdl:
 
     def __init__(self, pattern: Matrix, cost: float = LIGHT) -> None:
         self._matrix = pattern.copy()
+        self._ones = np.ones(pattern.shape[0])
         self._solver: qdldl.Solver | None = None
         self.cost = cost
 
@@ -70,7 +71,8 @@ class SimplicialLdl:
                 self._solver.update(self._matrix, upper=True)
         except (RuntimeError, ValueError):
             return False
-        return True
+        # `update` stops at a zero pivot without a word. Dividing by that pivot shows it.
+        return is_finite(self._solver.solve(self._ones))
 
     def solve(self, rhs: Vector) -> Vector:
         assert self._solver is not None
@@ -104,22 +106,25 @@ _owned = _ThreadsSolvers()
 class FrontalLdl:
     """FERAL's multifrontal method: dense kernels for heavy fill, and pivoting on request."""
 
-    def __init__(self, pattern: Matrix, pivoting: bool, cost: float = _MODERATE, ordering: str = "amf") -> None:
+    def __init__(
+        self, pattern: Matrix, pivoting: bool, cost: float = _MODERATE, ordering: str = "amf", scaling: str = "auto"
+    ) -> None:
         self._matrix, self._order = _lower_triangle(pattern)
-        self._settings: dict[str, object] = {"ordering": ordering}
+        self._settings: dict[str, object] = {"ordering": ordering, "scaling": scaling}
         self._pivoting, self._diagonal = pivoting, pattern.indptr[1:] - 1
         self._key = object()
         self.cost = cost
 
     def factor(self, values: Vector) -> bool:
-        if self._key in _owned.solvers:
+        scaling = self._settings["scaling"]
+        if not self._pivoting:
+            # Unscaled, small pivots look like zeros, and delaying those multiplies the fill.
+            diagonal = values[self._diagonal]
+            even = scaling != "infnorm" and diagonal.max() < _EVEN_DIAGONAL * diagonal.min() < 0
+            self._settings.update(scaling="none" if even else "infnorm", pivot_threshold=0.0)
+        if self._key in _owned.solvers and scaling == self._settings["scaling"]:
             solver = _owned.solvers[self._key][0]
         else:
-            if not self._pivoting:
-                # Unscaled, small pivots look like zeros, and delaying those multiplies the fill.
-                diagonal = values[self._diagonal]
-                even = diagonal.max() < _EVEN_DIAGONAL * diagonal.min() < 0
-                self._settings.update(scaling="none" if even else "infnorm", pivot_threshold=0.0)
             # Its thread pool would not survive a fork, and sweeps fork.
             solver = feral.Solver(parallel=False, fma=True, **self._settings)
             weakref.finalize(self, _owned.release, self._key, _owned.unwanted)
@@ -128,7 +133,7 @@ class FrontalLdl:
         self._matrix.set_values(values[self._order])
         try:
             return bool(solver.factor(self._matrix)[0] == feral.FactorStatus.SUCCESS)
-        except feral.FeralError:
+        except (feral.FeralError, ValueError):  # the second on NaN
             return False
 
     @property
@@ -143,6 +148,16 @@ class FrontalLdl:
     def pivots(self) -> Vector:
         factors = self._solver.factors()
         return _unpermuted(factors.d_blocks()[0], factors.perm)
+
+    def pivot_sizes(self) -> Vector:
+        """By row of the matrix. Both rows of a 2 x 2 pivot get the size of its smaller eigenvalue."""
+        factors = self._solver.factors()
+        diagonal, beside = factors.d_blocks()
+        sizes, first = np.abs(diagonal), np.flatnonzero(beside)
+        left, right, both = diagonal[first], diagonal[first + 1], beside[first]
+        larger = np.maximum(np.maximum(np.abs(left), np.abs(right)), np.abs(both))
+        sizes[first] = sizes[first + 1] = np.abs(left * right - both**2) / larger
+        return _unpermuted(sizes, factors.perm)
 
     def negative_count(self) -> int:
         return int(self._solver.inertia.n_neg)
@@ -171,7 +186,7 @@ class DenseLdl:
         self._factors, self._swaps, failure = lapack.dsytrf(
             matrix, lower=True, lwork=_WORK_COLUMNS * self._size, overwrite_a=True
         )
-        return bool(failure == 0)
+        return bool(failure == 0) and is_finite(self._factors.diagonal())
 
     def solve(self, rhs: Vector) -> Vector:
         return lapack.dsytrs(self._factors, self._swaps, rhs, lower=True)[0]

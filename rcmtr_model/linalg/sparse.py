@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..common.arrays import Matrix, Vector, norm, probe
-from .augmented import SHORT_COLUMN, AugmentedSystem
+from ..common.monitor import check_overdue
+from .augmented import SHORT_COLUMN, AugmentedSystem, has_long_line
 from .dense import independent_columns
 from .interfaces import RANK_TOLERANCE, RowSpace
+from .ldl import FrontalLdl
 
 # A pivot of AA' is a squared distance, blurred by rounding: it can only nominate a row.
 _SUSPECT_PIVOT = 1e-6
+_FEW = 10  # suspects; clearing more one by one costs more than nominating again with pivoting
+_IDENTITY_WEIGHT, _NEVER_ZERO = 1e-4, 1e-16  # a pivot is then a squared distance over the first, plus the second
+_PIVOTED_SUSPECT = 1e-9  # far above what rounding leaves there, and a distance of 3e-7
+_MOST_WORK = 5e9  # a second or two of dense QR
 _MOST_DIRECTIONS = 100  # each is a dense vector
 _SOLVE_ROUNDING = 1e-14  # what a projection leaves, relative to its multipliers
 _ROUNDING = 1e-15  # a projection need not hold the rows closer than its input is known
@@ -37,13 +44,13 @@ class SparseRowSpace(RowSpace):
         self._longest = _affordable_length(lengths)
         self.independent, self.dependent = np.arange(matrix.shape[0]), np.arange(0)
         self._system: AugmentedSystem | None = None
-        self._covers_dependent = False
+        self._covers_dependent = self._ill_conditioned = False
 
     def _factored(self) -> AugmentedSystem:
         if self._system is None:
             rows = self.matrix[self.independent] if self.dependent.size else self.matrix
             self._system = AugmentedSystem(rows, longest_column=self._longest)
-            self._system.factor(None, np.ones(rows.shape[1]), 1.0)
+            self._factor(self._system)
         return self._system
 
     def hand_over(self) -> AugmentedSystem | None:
@@ -61,8 +68,14 @@ class SparseRowSpace(RowSpace):
         gram = self._system if short.all() else AugmentedSystem(self.matrix[:, short], longest_column=self._longest)
         pivots = gram.gram_pivots()
         suspects = np.flatnonzero(~(-pivots > _SUSPECT_PIVOT))
-        if suspects.size or not short.all():
+        if suspects.size <= _FEW and (suspects.size or not short.all()):
             self._set_aside(suspects)
+        if suspects.size > _FEW or (suspects.size and self._independent_suspects().size):
+            fewer = None if has_long_line(self.matrix) else _nominated_by_pivoting(self.matrix, suspects.size)
+            self._ill_conditioned = fewer is not None
+            self._set_aside(suspects if fewer is None else fewer)
+        else:
+            return
         while self.dependent.size and (innocent := self._independent_suspects()).size:
             self._set_aside(np.delete(self.dependent, innocent))
 
@@ -70,15 +83,20 @@ class SparseRowSpace(RowSpace):
         assert self._system is not None
         self.dependent, self._covers_dependent = dependent, dependent.size > 0
         self.independent = np.delete(np.arange(self.matrix.shape[0]), dependent)
-        self._system.restart()
         self._system.ignore_rows(dependent)
-        self._system.factor(None, np.ones(self._lengths.size), 1.0)
+        self._factor(self._system)
+
+    def _factor(self, system: AugmentedSystem) -> None:
+        system.restart()
+        system.pivoting = self._ill_conditioned
+        system.factor(None, np.ones(self._lengths.size), 1 / _IDENTITY_WEIGHT if self._ill_conditioned else 1.0)
 
     def _independent_suspects(self) -> Vector:
         """Suspects that reach outside the span of the other rows, found from random combinations."""
         suspects = self.matrix[self.dependent]
         directions: list[Vector] = []
         for seed in range(min(self.dependent.size, _MOST_DIRECTIONS)):
+            check_overdue()
             combined = suspects.T @ probe(self.dependent.size, seed)
             outside, multipliers = self.split(combined)
             rounding = RANK_TOLERANCE * norm(combined) + _SOLVE_ROUNDING * norm(multipliers)
@@ -128,6 +146,30 @@ class NetworkRowSpace(SparseRowSpace):
 
     def vanishing_combination(self, weights: Vector) -> Vector:
         return np.bincount(self._parts[self.dependent], weights, minlength=self._count)[self._parts].astype(float)
+
+
+def _nominated_by_pivoting(matrix: Matrix, suspects: int) -> Vector | None:
+    """Dependent rows by [[a I, A'], [A, 0]], where a small a makes pivoting an elimination on A itself.
+
+    A A' squares the condition number, so on the rows of a PDE it nominates innocents by the hundred.
+    None where this clears none of many suspects.
+    """
+    count, size = matrix.shape
+    blocks = [[_IDENTITY_WEIGHT * sp.identity(size), matrix.T], [None, -_NEVER_ZERO * sp.identity(count)]]
+    upper = sp.bmat(blocks, format="csc")
+    upper.sort_indices()
+    ldl = FrontalLdl(upper, pivoting=True, scaling="none")
+    if not ldl.factor(upper.data):
+        return None
+    vanishing = np.flatnonzero(ldl.pivot_sizes()[size:] < _PIVOTED_SUSPECT)
+    if vanishing.size >= suspects > _FEW:
+        return None
+    if vanishing.size == 0 or count * vanishing.size**2 > _MOST_WORK:
+        return vanishing
+    # A vanishing pivot can land on an innocent row. Inverse iteration shows the combinations themselves.
+    sides = (np.append(np.zeros(size), probe(count, seed)) for seed in range(vanishing.size))
+    combinations = la.qr(np.column_stack([ldl.solve(side)[size:] for side in sides]), mode="economic")[0]
+    return independent_columns(combinations.T)
 
 
 def _affordable_length(lengths: Vector) -> int:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from ..common.arrays import Vector, some
+from ..common.monitor import check_overdue
 from ..problem import Problem
 from .contradiction import Certificate, Contradiction
-from .rows import SAME_NUMBER, Rows, negligible
+from .rows import SAME_NUMBER, Rows, model_size, negligible
 
 # Each round reads all of A, and a chain can give up one variable a round.
 _ROUNDS = 30
 _CANCELLED = 1e-9  # of its terms; a smaller entry of A'y is the error of the solve that gave y
 _ROUNDING = 1e-15  # what one subtraction leaves of a multiplier that it should clear
 
+Allowance = Callable[[], Vector | float]  # needed only where limits meet
 Undo = Callable[[Vector, Vector], None]
 
 
@@ -34,12 +37,13 @@ class Reduction:
         self.emptied: list[int] = []
         self._undo: list[Undo] = []
         if has_bounds:
-            self._settle_variables(0.0)
+            self._settle_variables(lambda: 0.0)
         if has_ranges:
-            self._settle_rows(negligible(_finite(self.row_lower), rows.largest, tol))
+            self._settle_rows(lambda: negligible(_finite(self.row_lower), rows.largest, tol, self.row_floor))
         self._fix()
         self.is_bounded = has_bounds or has_ranges
         for _ in range(_ROUNDS):
+            check_overdue()
             counts = self._drop_empty_rows()
             self.is_bounded = self.is_bounded and self._has_inequalities()
             # Equalities alone need no interior, and keep their minimum-norm multipliers untouched.
@@ -48,6 +52,15 @@ class Reduction:
         else:
             self._drop_empty_rows()
             self.is_bounded = self._has_inequalities()
+
+    @cached_property
+    def _unit(self) -> float:
+        return min(1.0, model_size(self._problem, self._rows))
+
+    @cached_property
+    def row_floor(self) -> Vector:
+        """Every row may be off by tol times this: by tol itself, unless the row or the whole model is small."""
+        return np.minimum(self._rows.largest, 1.0) * self._unit
 
     def _has_inequalities(self) -> bool:
         finite = (self.lower > -np.inf) | (self.upper < np.inf)
@@ -82,7 +95,7 @@ class Reduction:
 
     def _allowance(self, rows: Vector) -> Vector:
         sides = np.minimum(np.abs(self.row_lower[rows]), np.abs(self.row_upper[rows]))
-        return negligible(self.fixed_size[rows] + sides, self._rows.largest[rows], self._tol)
+        return negligible(self.fixed_size[rows] + sides, self._rows.largest[rows], self._tol, self.row_floor[rows])
 
     def _refuse_row(self, row: int, side: float) -> None:
         raise Contradiction(self.certificate(_one(self._rows.count, row, side)))
@@ -99,7 +112,7 @@ class Reduction:
             self.emptied += empty[self.row_lower[empty] == self.row_upper[empty]].tolist()
         return counts
 
-    def _settle_variables(self, allowance: Vector | float) -> None:
+    def _settle_variables(self, allowance: Allowance) -> None:
         """Join bounds that meet within rounding, and refuse those that cross."""
         crossed, close = _meeting(self.lower, self.upper, allowance)
         for index in crossed[:1]:
@@ -110,7 +123,7 @@ class Reduction:
             middle = np.clip(middle, self._problem.lower[close], self._problem.upper[close])
             self.lower[close] = self.upper[close] = middle
 
-    def _settle_rows(self, allowance: Vector) -> None:
+    def _settle_rows(self, allowance: Allowance) -> None:
         crossed, close = _meeting(self.row_lower, self.row_upper, allowance)
         for row in crossed[:1]:
             count, size = self._rows.count, self._rows.size
@@ -140,7 +153,7 @@ class Reduction:
         self.live[rows] = False
         allowance = np.zeros(self._rows.size)
         np.maximum.at(allowance, columns, self._allowance(rows) / np.abs(factors))
-        self._settle_variables(allowance)
+        self._settle_variables(lambda: allowance)
         self._fix()
         return True
 
@@ -155,7 +168,9 @@ class Reduction:
             size = self._rows.total(np.abs(terms))
             forcing = self.live & (room <= SAME_NUMBER * size) & (room < np.inf)
             if forcing.any():
-                for row in np.flatnonzero(forcing & (-room > negligible(size, self._rows.largest, self._tol)))[:1]:
+                for row in np.flatnonzero(
+                    forcing & (-room > negligible(size, self._rows.largest, self._tol, self.row_floor))
+                )[:1]:
                     self._refuse_row(row, side)
                 self._fix_forced(forcing, side)
                 return True
@@ -208,7 +223,7 @@ class Reduction:
 
         self._undo.append(undo)
         self.live[rows] = False
-        self._settle_rows(self._allowance(np.arange(self._rows.count)))
+        self._settle_rows(lambda: self._allowance(np.arange(self._rows.count)))
         return True
 
 
@@ -226,11 +241,11 @@ def _tighten(lower: Vector, upper: Vector, targets: Vector, low: Vector, high: V
     return lambda signs: np.concatenate([below[signs[targets[below]] < 0], above[signs[targets[above]] > 0]])
 
 
-def _meeting(lower: Vector, upper: Vector, allowance: Vector | float) -> tuple[Vector, Vector]:
+def _meeting(lower: Vector, upper: Vector, allowance: Allowance) -> tuple[Vector, Vector]:
     """The indices where two bounds cross, and where they differ by rounding alone."""
     width = upper - lower
     close = np.flatnonzero((width != 0) & (width < SAME_NUMBER * np.abs(lower)))
-    return (np.flatnonzero(-width > allowance) if close.size else close), close
+    return (np.flatnonzero(-width > allowance()) if close.size else close), close
 
 
 def _finite(values: Vector) -> Vector:

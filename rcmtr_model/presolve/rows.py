@@ -11,6 +11,7 @@ from ..common.arrays import (
     Vector,
     entry_rows,
     for_products,
+    norm,
     probe,
     row_maxima,
     row_units,
@@ -18,10 +19,11 @@ from ..common.arrays import (
     same_values,
     with_values,
 )
+from ..problem import Problem
 
 SAME_NUMBER = 1e-14  # two routes to one number differ by no more, in relative terms
+_ANSWER_ROUNDING = 1e-12  # of its terms: how closely a row holds at an earlier answer that rounding limited
 _SUM_ROUNDING = 1e-13  # of a sum of some hundred terms
-_DATA_ROUNDING = 1e-15  # what a difference of order-one data leaves in place of a zero
 
 
 class Rows:
@@ -84,9 +86,19 @@ def _multiples(matrix: Matrix) -> tuple[Vector, Vector, Vector]:
     return rows[copies], rows[leaders], first[copies] / first[leaders]
 
 
-def negligible(size: Vector | float, unit: Vector | float, tol: float) -> Vector:
-    """The largest contradiction that counts as rounding in a row whose terms add up to `size`.
+def model_size(problem: Problem, rows: Rows) -> float:
+    """How large the variables are, by the start and the limits; 1 where all of those are zero."""
+    limits = problem.lower, problem.upper, problem.row_lower / rows.largest, problem.row_upper / rows.largest
+    # An empty row's limit is in unknown units, and may be all rounding.
+    counted = True, True, rows.lengths > 0, rows.lengths > 0
+    sizes = [norm(limit[np.isfinite(limit) & mask]) for limit, mask in zip(limits, counted)]
+    return max(norm(problem.x0), *sizes) or 1.0
 
-    `unit` is the row's largest coefficient, so the answer scales with the row.
+
+def negligible(size: Vector | float, unit: Vector | float, tol: float, floor: Vector | float = 0.0) -> Vector:
+    """The largest contradiction that is tolerated in a row whose terms add up to `size`.
+
+    `unit` is the row's largest coefficient, so the answer scales with the row. `floor` is the size given
+    to a row whose own terms vanish.
     """
-    return np.maximum(_SUM_ROUNDING * size + _DATA_ROUNDING * unit, tol * np.minimum(unit, size))
+    return np.maximum(_ANSWER_ROUNDING * size, tol * np.maximum(np.minimum(unit, size), floor))

@@ -14,7 +14,7 @@ _UNEXPLAINED = 0.1  # the share of the scatter that a fit may leave, if it is to
 _MOST_OCTAVES = 30  # a column that needs more than 1e9 holds dust, not a unit
 
 
-def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool) -> tuple[Matrix, Vector, Vector]:
+def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool, find_units: bool) -> tuple[Matrix, Vector, Vector]:
     """The scaled matrix, whose rows have a largest entry of 1, and its row and column factors.
 
     Columns are scaled by powers of two, so that a point inside the scaled bounds is inside the
@@ -25,7 +25,7 @@ def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool) -> tuple[Mat
     if keep_columns or sizes.min(initial=1.0) * spread > 1:
         return scaled, rows, np.ones(matrix.shape[1])
     # The geometric fit finds true units, which decide the rank. It ignores bounds, and can distort them.
-    columns = np.ones(matrix.shape[1]) if bounded else _geometric(matrix, sizes)
+    columns = _geometric(matrix, sizes) if find_units else np.ones(matrix.shape[1])
     columns = np.exp2(np.round(np.log2(_balanced(matrix, sizes, columns, spread))))
     return *_normalised(matrix, matrix.data * columns[matrix.indices]), columns
 

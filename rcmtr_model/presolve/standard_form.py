@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import EPS, Vector, for_products
+from ..common.arrays import EPS, Vector, for_products, same_values
 from ..linalg.choice import LinearAlgebra
 from .contradiction import Contradiction
 from .reduction import Reduction
@@ -33,9 +33,15 @@ class Structure:
         live, split = np.concatenate([self.equalities, self.inequalities]), self.equalities.size
         matrix = rows.csr if split == rows.count else rows.csr[live]
         matrix = matrix if self.free.size == rows.size else matrix[:, self.free]
-        matrix, scale, self.column_scale = equilibrated(matrix, self.bounded, keep_columns=paper)
+        scaled = equilibrated(matrix, self.bounded, paper, find_units=not self.bounded)
+        self.algebra = LinearAlgebra(scaled[0] if split == live.size else scaled[0][:split], choice)
+        if self.bounded and self.algebra.row_space.dependent.size:
+            # Units can make rows look dependent, and that outweighs the harm of finding them to the bounds.
+            in_units = equilibrated(matrix, self.bounded, paper, find_units=True)
+            if not same_values(in_units[2], scaled[2]):
+                scaled, self.algebra = in_units, LinearAlgebra(in_units[0][:split], choice)
+        matrix, scale, self.column_scale = scaled
         self.equality_scale = scale[:split]
-        self.algebra = LinearAlgebra(matrix if split == live.size else matrix[:split], choice)
         self.row_space = self.algebra.row_space
 
         slacks = self.inequalities.size
@@ -121,12 +127,13 @@ class StandardForm:
         sizes = abs(space.matrix) @ np.abs(shortest) + np.abs(sides)
         sizes += self.reduction.fixed_size[structure.equalities] * structure.equality_scale
         misfit = np.abs(space.matrix @ shortest - sides)[space.dependent]
-        excess = misfit / negligible(sizes[space.dependent], 1.0, tol)
+        floors = (self.reduction.row_floor[structure.equalities] * structure.equality_scale)[space.dependent]
+        excess = misfit / negligible(sizes[space.dependent], 1.0, tol, floors)
         proofs = []
         for position in np.argsort(-excess)[: min(_MOST_PROOFS, np.count_nonzero(excess > 1))]:
             weights = space.dependency(position)
             size = max(float(sizes[space.dependent[position]]), _PARTNERS_SHARE * float(np.abs(weights) @ sizes))
-            if abs(weights @ sides) > negligible(size, 1.0, tol):
+            if abs(weights @ sides) > negligible(size, 1.0, tol, floors[position]):
                 proofs.append(-np.sign(weights @ sides) * weights)
         if proofs:
             rows = np.zeros(self.reduction.live.size)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..common.arrays import Vector, norm, probe, row_units
 from ..errors import listing
 from ..presolve.contradiction import Contradiction, shortfall
-from ..presolve.rows import negligible
+from ..presolve.rows import Rows, model_size, negligible
 from ..problem import Problem
 from ..result import Conflict, Result
 
@@ -43,8 +45,10 @@ class Relaxation:
     an irreducible set of rows (Gleeson and Ryan).
     """
 
-    def __init__(self, problem: Problem, start: Vector) -> None:
+    def __init__(self, problem: Problem, rows: Rows) -> None:
         self._original = problem
+        # In units of the model's own size, so that the tolerance on t is relative.
+        self._unit = unit = 2.0 ** round(math.log2(min(model_size(problem, rows), 1.0)))
         above, below = np.flatnonzero(problem.row_upper < np.inf), np.flatnonzero(problem.row_lower > -np.inf)
         self._rows = np.concatenate([above, below])
         self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / row_units(problem.A)[self._rows]
@@ -54,14 +58,17 @@ class Relaxation:
         self.problem = Problem(
             lambda x: x[-1],
             lambda x: cost,
-            np.append(start, 1.0),
+            np.append(np.clip(problem.x0, problem.lower, problem.upper) / unit, 1.0),
             sp.hstack([sp.diags(self._factors) @ problem.A[self._rows], -margins[:, None]]),
-            row_upper=self._factors * np.concatenate([problem.row_upper[above], problem.row_lower[below]]),
-            lower=np.append(problem.lower, 0.0),
-            upper=np.append(problem.upper, np.inf),
+            row_upper=self._factors * np.concatenate([problem.row_upper[above], problem.row_lower[below]]) / unit,
+            lower=np.append(problem.lower / unit, 0.0),
+            upper=np.append(problem.upper / unit, np.inf),
             hessian=lambda x: flat,
             quadratic=True,
         )
+
+    def point(self, result: Result) -> Vector:
+        return self._unit * result.x[:-1]
 
     def contradiction(self, result: Result, tol: float) -> Contradiction | None:
         """What the solved relaxation proves, if anything."""
@@ -74,11 +81,14 @@ class Relaxation:
         rows = np.bincount(self._rows, weights * self._factors, minlength=problem.m)
         bounds = -(problem.A.T @ rows)
         bounds[np.abs(bounds) <= _CANCELLED * (abs(problem.A).T @ np.abs(rows))] = 0.0
-        x = np.abs(result.x[:-1])
+        x = np.abs(self.point(result))
         size = float(np.abs(rows) @ (abs(problem.A) @ x))
         # What is left of A'y where no bound answers it must be too small to explain the shortfall.
         answered = np.isfinite(np.where(bounds > 0, problem.upper, problem.lower)) & (bounds != 0)
         doubt = float(np.abs(problem.A.T @ rows)[~answered] @ np.maximum(x, min(1.0, norm(x)))[~answered])
-        if min(result.f, shortfall(problem, rows, bounds)) <= negligible(size, 1.0, tol) + _SAFETY * doubt:
+        if (
+            min(self._unit * result.f, shortfall(problem, rows, bounds))
+            <= negligible(size, 1.0, tol, self._unit) + _SAFETY * doubt
+        ):
             return None
         return Contradiction((rows, bounds))

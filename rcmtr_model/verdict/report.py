@@ -17,7 +17,7 @@ from ..problem import Problem
 from ..result import Iterate, Result, Status
 from .conflict import describe
 from .runaway import RUNNING_SHARE
-from .stopping import Verdict
+from .stopping import StoppingRule, Verdict
 from .verification import Residuals
 
 
@@ -29,23 +29,24 @@ class Report:
         multipliers = self._user_multipliers(point, rows, bounds)
         self._monitor.report(Iterate(self._monitor.history[-1], point.x.copy(), *multipliers))
 
-    def converged(self, verdict: Verdict, relative_tol: float) -> Result:
+    def converged(self, verdict: Verdict, rule: StoppingRule) -> Result:
         """A success only if the conditions hold on the original problem too."""
         point, structure = verdict.point, self._form.structure
         allowance = structure.spread(verdict.allowance, np.zeros(point.x.size), power=-1)
         sizes = structure.spread(verdict.sizes, np.abs(point.x))
+        values = self._own_rows(point.x)
         # The shortest multipliers come first, but they can lose digits to badly scaled rows.
         for shortest in (True, False):
-            residuals = self._residuals(point, verdict.rows, verdict.bounds, shortest)
-            fault = residuals.fault(allowance, sizes, relative_tol)
+            residuals = self._residuals(point, verdict.rows, verdict.bounds, values, shortest)
+            fault = residuals.fault(sizes, rule, allowance if verdict.searched else None)
             if fault is None:
                 ending = "." if verdict.error <= 1 else " as closely as rounding allows."
                 return self._result(Status.CONVERGED, f"The optimality conditions hold{ending}", residuals)
         return self._result(Status.STALLED, f"The reduced problem is solved, but {fault}.", residuals)
 
     def stopped(self, stop: Stop, point: Point, rows: Vector, bounds: Vector) -> Result:
-        result = self._result(stop.status, stop.message, self._residuals(point, rows, bounds))
-        if stop.status is Status.UNBOUNDED:
+        result = self._result(stop.status, stop.message, self._residuals(point, rows, bounds, self._own_rows(point.x)))
+        if stop.status is Status.UNBOUNDED and not stop.message:
             travel = np.abs(result.x - self._problem.x0)
             runaway = np.flatnonzero(travel >= RUNNING_SHARE * norm(travel))
             result.runaway_variables = tuple(runaway[np.argsort(-travel[runaway], kind="stable")].tolist())
@@ -69,8 +70,15 @@ class Report:
         self._form.reduction.restore(point.user_gradient, user_rows, user_bounds)
         return user_rows, user_bounds
 
-    def _residuals(self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True) -> Residuals:
-        return Residuals(self._problem, self._rows, point, *self._user_multipliers(point, rows, bounds, shortest))
+    def _own_rows(self, x: Vector) -> Vector | None:
+        function = self._problem.row_function
+        return None if function is None else np.array(function(x.copy()), dtype=float).reshape(self._problem.m)
+
+    def _residuals(
+        self, point: Point, rows: Vector, bounds: Vector, values: Vector | None, shortest: bool = True
+    ) -> Residuals:
+        multipliers = self._user_multipliers(point, rows, bounds, shortest)
+        return Residuals(self._problem, self._rows, point, *multipliers, values)
 
     def _result(self, status: Status, message: str, residuals: Residuals) -> Result:
         structure, result = self._form.structure, _result(status, message, residuals, self._monitor)
@@ -78,6 +86,10 @@ class Report:
         result.rank, result.redundant_rows = structure.rank, tuple(sorted(redundant))
         result.linear_algebra = structure.algebra.path
         return result
+
+
+def unprepared(problem: Problem, rows: Rows, stop: Stop, monitor: Monitor) -> Result:
+    return _result(stop.status, stop.message, _at_the_start(problem, rows), monitor)
 
 
 def infeasible(problem: Problem, rows: Rows, contradiction: Contradiction, monitor: Monitor) -> Result:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.arrays import EPS, TINY, Vector, norm, some
-from ..evaluation.differences import STEP
 from ..evaluation.objective import Point
 from ..linalg.curvature import Curvature
 from ..presolve.standard_form import StandardForm
@@ -23,7 +22,6 @@ _BEND_SHARE = 0.1  # of |H||x|: the slope that a change of x by a tenth of tol w
 _BORROWED = 1e-4  # of the objective's scale, for a variable whose own terms vanish
 _FIRST_SLOPE_SHARE = 1e-2  # the first gradient gives that scale where everything vanishes at the solution
 _MOST_PULL, _MOST_ROUNDED_PULL = 1e2, 1e10  # times that scale: the most that multipliers which blow up can excuse
-_DIFFERENCE_ERROR = 4 * EPS / STEP  # of f over a variable's size
 
 # Rows.
 _EMPTY_ROW, _EMPTY_ROW_RELAXED = 1e-6, 1e-2  # of the unit: the size of a row whose terms all vanish
@@ -51,13 +49,15 @@ class Verdict:
     bounds: Vector
     allowance: Vector  # of the stationarity residual
     sizes: Vector  # of the variables
+    searched: bool = False  # whether f was tried along the residual, and did not fall
 
 
 class StoppingRule:
-    def __init__(self, form: StandardForm, tol: float, quadratic: bool, differenced: bool) -> None:
+    def __init__(self, form: StandardForm, tol: float, quadratic: bool) -> None:
         self._form, self._structure = form, form.structure
-        self.tol, self._quadratic, self._differenced = tol, quadratic, differenced
+        self.tol, self._quadratic = tol, quadratic
         self.relative_tol = max(tol, min(_RELAXATION * tol, _LOOSEST))
+        self.plain_slope = tol  # a residual below it needs no allowance, in the user's units
         self._peak = self._first_gradient = 0.0
 
     def observe(self, point: Point, length: float) -> None:
@@ -65,11 +65,15 @@ class StoppingRule:
         self._peak = max(self._peak, length)
         if self._first_gradient == 0:
             self._first_gradient = min(1.0, norm(point.gradient))
+            self.plain_slope = self.tol * (self._first_gradient or 1.0)
 
     @property
     def unit(self) -> float:
         """The size given to a variable that is near zero."""
         return min(1.0, self._peak) or 1.0
+
+    def holds_rows(self, point: Point) -> bool:
+        return self._row_errors(point, np.maximum(np.abs(point.v), self.unit))[0][0] <= 1
 
     def at_a_glance(self, point: Point, rows: Vector, residual: float, misfit: float) -> Verdict | None:
         """A pass for equalities alone, if the largest scaled residuals are below every limit that `judge` could set."""
@@ -116,8 +120,7 @@ class StoppingRule:
         first_order = slopes + np.minimum(pulls, _MOST_PULL * scale) + _BORROWED * scale
         terms = first_order + _BEND_SHARE * bends
         rounding = EPS * (slopes + bends + np.minimum(pulls, _MOST_ROUNDED_PULL * scale))
-        if self._differenced:
-            rounding += _DIFFERENCE_ERROR * (abs(point.f) + variation) / sizes
+        rounding += point.gradient_error
 
         strict = self.tol * np.minimum(self._structure.units, terms)
         relative = self.relative_tol * first_order + self.tol * _BEND_SHARE * bends

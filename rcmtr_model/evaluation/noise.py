@@ -1,0 +1,28 @@
+"""Measures the noise in a function's values, after Moré and Wild's ECnoise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..common.arrays import Vector, is_finite, probe
+
+_SAMPLES, _ORDER = 8, 4  # differences of that order remove the smooth part, and leave four values to average
+_SPACINGS = 1e-6, 1e-4, 1e-2  # of each variable's size: that of differences, then wider while f looks constant
+
+
+def noise_level(function: Callable[[Vector], float], x: Vector, lower: Vector, upper: Vector) -> float:
+    """The standard deviation of the error in f near x. The samples skip x, so a kink there is no noise."""
+    inward = np.where(upper - x > x - lower, 1.0, -1.0)
+    # Near a bound, and near zero, f may bend on the scale of the gap.
+    room = np.minimum(x - lower, upper - x)
+    sizes = np.minimum(np.where(x != 0, np.abs(x), 1.0), room) * (2 + np.tanh(probe(x.size))) / 3
+    for spacing in _SPACINGS:
+        values = np.array([function(x + k * spacing * inward * sizes) for k in range(1, _SAMPLES + 1)])
+        if not is_finite(values):
+            return 0.0
+        if np.unique(values).size > _SAMPLES // 2:
+            break
+    return math.sqrt(np.mean(np.diff(values, _ORDER) ** 2) / math.comb(2 * _ORDER, _ORDER))

@@ -1,0 +1,38 @@
+"""Which problem is solved: what counts as no limit, and whether f is minimised or maximised."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ..options import Options
+from ..problem import INFINITE, Problem
+from ..result import Iterate, Result
+
+
+def posed(problem: Problem, options: Options) -> Problem:
+    """The minimisation that the options ask for."""
+    if (options.nlp_lower_bound_inf, options.nlp_upper_bound_inf) != (-INFINITE, INFINITE):
+        problem = problem._with_infinity(options.nlp_lower_bound_inf, options.nlp_upper_bound_inf)
+    if options.sense < 0:
+        problem = copy.copy(problem)
+        for name in ("objective", "gradient", "hessian", "hessian_product"):
+            setattr(problem, name, _negated(getattr(problem, name)))
+        for name in ("row_multipliers", "bound_multipliers"):
+            setattr(problem, name, -getattr(problem, name))
+    return problem
+
+
+def _negated(function: Callable[..., Any] | None) -> Callable[..., Any] | None:
+    def negative(value: Any) -> Any:
+        return [negative(item) for item in value] if isinstance(value, list | tuple) else -value
+
+    return function and (lambda *arguments: negative(function(*arguments)))
+
+
+def flip(found: Result | Iterate) -> Any:
+    """From the minimisation of -f to the maximisation of f. As in Ipopt, grad f + A'y + z stays zero."""
+    names = ["row_multipliers", "bound_multipliers", *(["f", "gradient"] if isinstance(found, Result) else [])]
+    return replace(found, **{name: 0.0 - getattr(found, name) for name in names})
