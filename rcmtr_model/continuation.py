@@ -13,18 +13,20 @@ LEAST_RATIO = 1e-6  # the paper's eta_a
 
 def continuation(flow: Flow, monitor: Monitor) -> None:
     """Return at a local minimum, or raise `Stop`."""
-    time_step, ratio, accepted = flow.first_time_step, math.nan, True
+    time_step, ratio, accepted, fraction = flow.first_time_step, math.nan, True, 0.0
     while True:
-        flow.record(time_step, ratio, accepted)
+        flow.record(time_step, ratio, accepted, fraction)
         if flow.is_stationary(exhausted=time_step < SHORTEST):
             lower_point = flow.way_down()
             if lower_point is None:
                 return
             monitor.check_limits()
             flow.jump(lower_point)
-            time_step, ratio, accepted = flow.first_time_step, math.nan, True
+            time_step, ratio, accepted, fraction = flow.first_time_step, math.nan, True, 0.0
             continue
         monitor.check_limits()
+        if (successor := flow.successor(time_step)) is not flow:
+            flow, time_step = successor, successor.first_time_step
 
         # Solve B d = -P g, where B is a quasi-Newton matrix or (sigma / dt) I + P H P.
         direction = flow.direction(time_step)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .common.arrays import Vector, row_maxima
+from .common.arrays import Matrix, Vector, row_maxima, with_values
 from .errors import listing
+from .evaluation.lagrangian import linearised
 from .linalg.interfaces import RANK_TOLERANCE
 from .options import Options
 from .presolve.reduction import Reduction
@@ -49,7 +50,8 @@ class Diagnosis:
     """Print it for a short report. Counts and ranks cover the linear rows and the variables not fixed.
 
     Deleting `redundant_rows` leaves independent equalities; `redundancies` explains the first 200.
-    `conflict` is None where the constraints can all hold.
+    `conflict` is None where the linear rows and the bounds can all hold. The last four fields take in the
+    nonlinear rows, linearised at the start.
     """
 
     variables: int
@@ -63,6 +65,10 @@ class Diagnosis:
     conflict_amount: float
     badly_scaled_rows: dict[str, tuple[float, float]]  # the smallest and the largest coefficient
     nonlinear_rows: tuple[str, ...]
+    nonlinear_equalities: int = 0
+    local_rank: int = 0  # of all equalities that are defined
+    locally_dependent: tuple[Redundancy, ...] = ()  # the combinations that hold a nonlinear row
+    undefined_rows: tuple[str, ...] = ()
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -75,12 +81,21 @@ class Diagnosis:
         lines = [
             f"Variables: {self.variables}. Equalities: {self.equalities}, of rank {self.rank}. "
             f"Inequalities: {self.inequalities}. Degrees of freedom: {self.degrees_of_freedom}.",
+        ]
+        if self.nonlinear_rows:
+            lines.append(
+                f"That leaves out the nonlinear rows: {listing(self.nonlinear_rows)}. With their "
+                f"{self.nonlinear_equalities} equalities, at the start: rank {self.local_rank}, "
+                f"degrees of freedom {self.variables - self.local_rank}."
+            )
+        faults = [
             *_section("Redundant rows", self.redundancies, len(self.redundant_rows)),
             *([f"Infeasible: {self.conflict}"] if self.conflict else []),
             *_section("Badly scaled rows", scaled, len(scaled)),
-            *([f"Not linear: {listing(self.nonlinear_rows)}"] if self.nonlinear_rows else []),
+            *_section("Dependent at the start", self.locally_dependent, len(self.locally_dependent)),
+            *([f"Undefined at the start: {listing(self.undefined_rows)}"] if self.undefined_rows else []),
         ]
-        return "\n".join(lines if len(lines) > 1 else [*lines, "No faults found."])
+        return "\n".join(lines + (faults or ["No faults found."]))
 
 
 def _section(title: str, items: Sequence[object], count: int) -> Iterator[str]:
@@ -92,25 +107,22 @@ def _section(title: str, items: Sequence[object], count: int) -> Iterator[str]:
 
 
 def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
-    """Examine the constraints. An adapter passes the rows that it could not read, left without limits."""
+    """Examine the constraints. `nonlinear_rows` are rows of A that stand in for ones that could not be read."""
     rows, name = Rows(problem.A), problem.row_name
     equal = problem.row_lower == problem.row_upper
     limited = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
     fixed = problem.lower == problem.upper
     rank, redundant, combinations = _dependencies(problem, rows, equal, fixed)
-    conflict = solve(_feasibility(problem, problem.row_lower, problem.row_upper, problem.lower, problem.upper)).conflict
+    conflict = solve(_feasibility(problem, problem.A, problem.row_lower, problem.row_upper, problem.lower, problem.upper)).conflict
     smallest = row_maxima(rows.csr, np.abs(rows.csr.data), np.minimum)
     odd = (rows.largest > _LARGE) | (rows.largest < 1 / _LARGE) | (rows.largest >= _WIDE * smallest)
-    return Diagnosis(
+    diagnosis = Diagnosis(
         variables=int(np.count_nonzero(~fixed)),
         equalities=int(np.count_nonzero(equal)),
         inequalities=int(np.count_nonzero(limited & ~equal)),
         rank=rank,
         redundant_rows=tuple(map(name, redundant)),
-        redundancies=tuple(
-            Redundancy(name(row), tuple((name(other), float(weight)) for other, weight in terms))
-            for row, terms in combinations
-        ),
+        redundancies=tuple(_redundancy(row, terms, name) for row, terms in combinations),
         conflict=None if conflict is None else describe(conflict, problem),
         conflicting_rows=() if conflict is None else tuple(map(name, conflict.rows)),
         conflict_amount=0.0 if conflict is None else conflict.amount,
@@ -119,14 +131,47 @@ def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
             for row in np.flatnonzero(odd & limited & (rows.lengths > 0)).tolist()
         },
         nonlinear_rows=tuple(map(name, nonlinear_rows)),
+        local_rank=rank,
+    )
+    return _with_nonlinear_rows(diagnosis, problem, fixed) if problem.constraint_lower.size else diagnosis
+
+
+def _with_nonlinear_rows(diagnosis: Diagnosis, problem: Problem, fixed: Vector) -> Diagnosis:
+    with np.errstate(all="ignore"):
+        values, jacobian = linearised(problem, np.clip(problem.x0, problem.lower, problem.upper))
+    wild = ~np.isfinite(jacobian.data)
+    undefined = ~np.isfinite(values) | (with_values(jacobian, 1.0 * wild) @ ~fixed > 0)
+    curved_equal = problem.constraint_lower == problem.constraint_upper
+    stacked = sp.vstack([problem.A, with_values(jacobian, np.where(wild, 0.0, jacobian.data))], format="csr")
+    equal = np.append(problem.row_lower == problem.row_upper, curved_equal & ~undefined)
+    rank, _, combinations = _dependencies(problem, Rows(stacked), equal, fixed)
+
+    def name(row: int) -> str:
+        return problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)
+
+    return replace(
+        diagnosis,
+        nonlinear_rows=diagnosis.nonlinear_rows + tuple(map(problem.constraint_name, range(values.size))),
+        nonlinear_equalities=int(np.count_nonzero(curved_equal)),
+        local_rank=rank,
+        locally_dependent=tuple(
+            _redundancy(row, terms, name)
+            for row, terms in combinations
+            if max([row, *(other for other, _ in terms)]) >= problem.m
+        ),
+        undefined_rows=tuple(map(problem.constraint_name, np.flatnonzero(undefined).tolist())),
     )
 
 
-def _feasibility(problem: Problem, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Problem:
+def _redundancy(row: int, terms: list[tuple[int, float]], name: Callable[[int], str]) -> Redundancy:
+    return Redundancy(name(row), tuple((name(other), float(weight)) for other, weight in terms))
+
+
+def _feasibility(problem: Problem, A: Matrix, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Problem:
     flat = sp.csr_matrix((problem.n, problem.n))
     limits: dict[str, Any] = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
     return Problem(
-        lambda x: 0.0, np.zeros_like, problem.x0, problem.A, hessian=lambda x: flat, quadratic=True, **limits
+        lambda x: 0.0, np.zeros_like, problem.x0, A, hessian=lambda x: flat, quadratic=True, **limits
     )
 
 
@@ -138,8 +183,8 @@ def _dependencies(
 ) -> tuple[int, list[int], list[Combination]]:
     # With every limit at zero nothing contradicts, and presolve leaves all the equalities in place.
     row_room, room = np.where(equal, 0.0, np.inf), np.where(fixed, 0.0, np.inf)
-    reduction = Reduction(_feasibility(problem, -row_room, row_room, -room, room), rows, Options().tolerance)
-    structure = Structure(rows, reduction, "auto", paper=False)
+    reduction = Reduction(_feasibility(problem, rows.csr, -row_room, row_room, -room, room), rows, Options().tolerance)
+    structure = Structure(rows, reduction, "auto", keep_columns=False)
     space, subjects = structure.row_space, structure.row_space.dependent.copy()
     known = space.dependencies if subjects.size else None
     if known is None:

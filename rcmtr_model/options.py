@@ -88,7 +88,7 @@ class Options:
         own: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         ignored = []
-        for key, value in _flattened(given or {}):
+        for key, value in flattened(given or {}):
             for_ipopt = key.startswith("ipopt.")
             name = key.removeprefix("ipopt." if for_ipopt else "rcmtr.")
             if name in known:
@@ -105,7 +105,7 @@ class Options:
         return options
 
 
-def _flattened(given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def flattened(given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in given.items():
         if key in ("rcmtr", "ipopt") and isinstance(value, Mapping):
             yield from ((f"{key}.{name}", inner) for name, inner in value.items())

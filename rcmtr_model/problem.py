@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .common.arrays import Matrix, Vector, entry_rows, is_finite, some
+from .common.arrays import EMPTY, Matrix, Vector, entry_rows, is_finite, some
 from .errors import ModelError, listing
 
 Names = Sequence[str] | Callable[[int], str] | None
@@ -21,7 +21,7 @@ _OUT_OF_REACH = 1e8  # times the size of what it limits; a huge limit nearer tha
 
 
 class Problem:
-    """min f(x) subject to row_lower <= A x <= row_upper and lower <= x <= upper.
+    """min f(x) subject to row_lower <= A x <= row_upper, lower <= x <= upper, and limits on c(x).
 
     Args:
         objective: f(x).
@@ -33,10 +33,16 @@ class Problem:
         hessian: x -> the whole symmetric Hessian, dense, SciPy sparse or a LinearOperator.
         hessian_product: (x, v) -> the Hessian times v.
         quadratic: A promise that the Hessian is constant, so it is evaluated once.
-        row_function: x -> A x as the model itself computes it. The answer is checked against it.
+        row_function: x -> A x as the model itself computes it, and c(x) after it if wanted. It checks the answer.
         explain: x -> the term that is undefined at x or has no derivative there, or None. For messages.
         row_multipliers, bound_multipliers: An earlier result's multipliers, for a warm start.
         variable_names, row_names: Names for messages: a sequence, or a function of the index.
+        constraints: x -> c(x), the nonlinear rows. With them, `hessian`, `hessian_product` and `quadratic` are unused.
+        constraint_lower, constraint_upper, constraint_multipliers, constraint_names: As for the linear rows.
+        jacobian: x -> the Jacobian of c, dense or SciPy sparse; or None for finite differences.
+        jacobian_sparsity: A matrix that is nonzero wherever the Jacobian can be. It makes differences cheap.
+        lagrangian_hessian: (x, weight, multipliers) -> the whole Hessian of weight * f + multipliers' c.
+        lagrangian_hessian_product: (x, weight, multipliers, v) -> that Hessian times v.
     """
 
     def __init__(
@@ -60,6 +66,15 @@ class Problem:
         row_names: Names = None,
         row_function: Callable[[Vector], ArrayLike] | None = None,
         explain: Callable[[Vector], str | None] | None = None,
+        constraints: Callable[[Vector], ArrayLike] | None = None,
+        constraint_lower: ArrayLike | None = None,
+        constraint_upper: ArrayLike | None = None,
+        constraint_multipliers: ArrayLike | None = None,
+        constraint_names: Names = None,
+        jacobian: Callable[[Vector], Matrix] | None = None,
+        jacobian_sparsity: Matrix = None,
+        lagrangian_hessian: Callable[[Vector, float, Vector], Matrix] | None = None,
+        lagrangian_hessian_product: Callable[[Vector, float, Vector, Vector], ArrayLike] | None = None,
     ) -> None:
         if not callable(objective):
             raise ModelError(f"The objective must be callable, not {type(objective).__name__}.")
@@ -72,6 +87,11 @@ class Problem:
         self.row_names = row_names
         self.row_function = row_function
         self.explain = explain
+        self.constraints = constraints
+        self.constraint_names = constraint_names
+        self.jacobian = jacobian
+        self.lagrangian_hessian = lagrangian_hessian
+        self.lagrangian_hessian_product = lagrangian_hessian_product
 
         self.x0 = _numbers(x0, "x0").ravel()
         self.n = n = self.x0.size
@@ -97,20 +117,46 @@ class Problem:
         self.row_upper = _bound(row_upper, m, "row_upper", 1.0, self.row_name)
         self.lower = _bound(lower, n, "lower", -1.0, self.variable_name)
         self.upper = _bound(upper, n, "upper", 1.0, self.variable_name)
+        self._read_constraints(constraint_lower, constraint_upper, constraint_multipliers, jacobian_sparsity)
         self._huge_limits: dict[str, Vector] = {}
         self._drop_limits(-INFINITE, INFINITE, _OUT_OF_REACH)
         self.row_multipliers = _guess(row_multipliers, m, "row_multipliers")
         self.bound_multipliers = _guess(bound_multipliers, n, "bound_multipliers")
 
+    def _read_constraints(self, lower: Any, upper: Any, multipliers: Any, sparsity: Matrix) -> None:
+        self.constraint_lower = self.constraint_upper = self.constraint_multipliers = EMPTY
+        self.jacobian_sparsity = None
+        limits = [limit for limit in (lower, upper) if limit is not None]
+        if self.constraints is None:
+            if limits or self.jacobian or self.lagrangian_hessian or self.lagrangian_hessian_product:
+                raise ModelError("Limits and derivatives of nonlinear rows need the function `constraints` too.")
+            return
+        if not callable(self.constraints) or not limits:
+            raise ModelError("`constraints` must be callable, and needs constraint_lower or constraint_upper.")
+        sizes = [np.size(limit) for limit in limits if np.ndim(limit)]
+        count = int(max(sizes) if sizes else np.size(self.constraints(np.clip(self.x0, self.lower, self.upper))))
+        names = self.constraint_names
+        if names is not None and not callable(names) and len(names) != count:
+            raise ModelError(f"constraint_names has {len(names)} entries, but {count} are needed.")
+        self.constraint_lower = _bound(lower, count, "constraint_lower", -1.0, self.constraint_name)
+        self.constraint_upper = _bound(upper, count, "constraint_upper", 1.0, self.constraint_name)
+        self.constraint_multipliers = _guess(multipliers, count, "constraint_multipliers")
+        if some(crossed := self.constraint_lower > self.constraint_upper):
+            raise ModelError(f"The limits of {listing(np.flatnonzero(crossed), self.constraint_name)} cross.")
+        if sparsity is not None:
+            self.jacobian_sparsity = pattern = sp.csc_matrix(sparsity, dtype=bool)
+            if pattern.shape != (count, self.n):
+                raise ModelError(f"jacobian_sparsity has shape {pattern.shape}, but {(count, self.n)} is needed.")
+
     def _drop_limits(self, lowest: float, highest: float, reach: float) -> None:
         """Remove the limits that stand for none. That of an equality, or one as large as its row, is meant."""
-        for prefix in ("", "row_"):
+        for prefix in ("", "row_", "constraint_") if self.constraints else ("", "row_"):
             pair = getattr(self, f"{prefix}lower"), getattr(self, f"{prefix}upper")
             for name, sign, edge, (own, other) in (("lower", -1, lowest, pair), ("upper", 1, highest, pair[::-1])):
                 beyond = own <= edge if sign < 0 else own >= edge
                 if some(beyond) and some(beyond := beyond & np.isfinite(own)):
                     sizes = np.maximum(np.abs(self.x0), 1.0)
-                    sizes = np.maximum(abs(self.A) @ sizes if prefix else sizes, sign * other)
+                    sizes = np.maximum(abs(self.A) @ sizes if prefix == "row_" else 1.0 if prefix else sizes, sign * other)
                     unmeant = beyond & (own != other) & (sign * own > reach * sizes if reach else True)
                     self._huge_limits[prefix + name] = np.where(unmeant, own, np.nan)
                     setattr(self, prefix + name, np.where(unmeant, sign * np.inf, own))
@@ -128,6 +174,9 @@ class Problem:
 
     def row_name(self, index: int) -> str:
         return _name(self.row_names, index, "row {}")
+
+    def constraint_name(self, index: int) -> str:
+        return _name(self.constraint_names, index, "c[{}]")
 
 
 def _name(names: Names, index: int, pattern: str) -> str:

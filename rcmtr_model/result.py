@@ -5,7 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from enum import Enum
 
-from .common.arrays import Vector
+from .common.arrays import EMPTY, Vector
+
+
+def _none() -> Vector:
+    return EMPTY
 
 
 class Status(Enum):
@@ -19,6 +23,7 @@ class Status(Enum):
     EVALUATION_ERROR = "evaluation error"
     STALLED = "stalled"
     USER_STOP = "stopped by the user"
+    LOCALLY_INFEASIBLE = "locally infeasible"
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +39,7 @@ class Iteration:
     ratio: float
     accepted: bool
     phase: str
+    fraction: float = 0.0  # of its direction that the step took
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class Iterate:
     x: Vector
     row_multipliers: Vector
     bound_multipliers: Vector
+    constraint_values: Vector = field(default_factory=_none)
+    constraint_multipliers: Vector = field(default_factory=_none)
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,8 @@ class Counts:
     hessian_product: int = 0
     row_factorisations: int = 0
     newton_factorisations: int = 0
+    constraints: int = 0
+    jacobian: int = 0
 
 
 @dataclass
@@ -84,9 +94,9 @@ class Times:
 class Result:
     """The last point of a solve, measured on the original problem in its own units.
 
-    The multipliers satisfy grad f + A' row_multipliers + bound_multipliers = 0. They are positive
-    at an upper bound, negative at a lower one, and zero where a constraint is inactive.
-    `rank` and `redundant_rows` describe the equality rows that presolve left.
+    The multipliers satisfy grad f + A' row_multipliers + J' constraint_multipliers + bound_multipliers = 0.
+    They are positive at an upper bound, negative at a lower one, and zero where a constraint is inactive.
+    `rank` and `redundant_rows` describe the linear equality rows that presolve left.
     """
 
     status: Status
@@ -108,6 +118,8 @@ class Result:
     counts: Counts = field(default_factory=Counts)
     times: Times = field(default_factory=Times)
     history: list[Iteration] = field(default_factory=list, repr=False)
+    constraint_values: Vector = field(default_factory=_none)
+    constraint_multipliers: Vector = field(default_factory=_none)
 
     @property
     def success(self) -> bool:

@@ -1,9 +1,10 @@
-"""From a `Problem` to a `Result`: presolve, choose a flow, run the loop, map back."""
+"""From a `Problem` to a `Result`: presolve, with what earlier solves left, and then a run."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
@@ -11,27 +12,21 @@ import numpy as np
 from .common.arrays import Vector
 from .common.log import Log
 from .common.monitor import Callback, Monitor, Stop, running
-from .continuation import continuation
 from .errors import ModelError
-from .evaluation.domain import undefined_start
+from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .evaluation.restriction import HessianRestriction
-from .flows.barrier import BarrierFlow
-from .flows.barrier_start import PUSHES, cold_start, nearest_defined, warm_start
-from .flows.base import Flow
-from .flows.box import Box
-from .flows.newton import Newton
-from .flows.paper import PaperFlow
-from .flows.projected import ProjectedFlow, projection
 from .linalg.threads import single_threaded_blas
 from .options import Options
 from .presolve.contradiction import Contradiction
+from .presolve.curved_form import CurvedForm, CurvedStructure
 from .presolve.posing import flip, posed
 from .presolve.reduction import Reduction
 from .presolve.rows import Rows
 from .presolve.standard_form import StandardForm, Structure
 from .problem import Problem
-from .result import Result, Status
+from .result import Result
+from .run import Run
 from .verdict import report
 from .verdict.conflict import Relaxation
 
@@ -96,9 +91,7 @@ class Solver:
         with threads, np.errstate(all="ignore"):
             token = running.set(monitor)
             try:
-                form, objective = self._prepare(problem, self._rows, monitor)
-                monitor.times.setup = monitor.elapsed
-                result = _Run(problem, self._rows, form, objective, monitor, examine).result()
+                result = self._run(problem, self._rows, monitor, examine)
             except Contradiction as contradiction:
                 result = report.infeasible(problem, self._rows, contradiction, monitor)
             except Stop as stop:
@@ -108,118 +101,42 @@ class Solver:
         result.times.total = monitor.elapsed
         return result
 
+    def _run(self, problem: Problem, rows: Rows, monitor: Monitor, examine: bool) -> Result:
+        form, objective = self._prepare(problem, rows, monitor)
+        monitor.times.setup = monitor.elapsed
+        feasible_point = partial(_feasible_point, problem, rows, monitor) if examine else None
+        return Run(rows, form, objective, monitor, feasible_point).result()
+
     def _prepare(self, problem: Problem, rows: Rows, monitor: Monitor) -> tuple[StandardForm, Objective]:
         options = monitor.options
         reduction = Reduction(problem, rows, options.tolerance)
-        paper = options.preset == "paper"
-        if paper and reduction.is_bounded:
-            raise ModelError("preset='paper' solves equalities alone, and this problem has bounds or inequalities.")
-        key = Structure.key(reduction), options.linear_algebra, paper
+        paper, curved = options.preset == "paper", problem.constraint_lower.size > 0
+        if paper and (reduction.is_bounded or curved):
+            raise ModelError("preset='paper' solves linear equalities alone, and this problem has other constraints.")
+        choice = "dense" if paper else options.linear_algebra
+        key = Structure.key(reduction), curved and CurvedStructure.masks(problem), choice, paper
         if self._kept is None or self._kept[0] != key:
-            structure = Structure(rows, reduction, "dense" if paper else options.linear_algebra, paper)
+            # A's columns say nothing of the units in nonlinear rows.
+            structure = Structure(rows, reduction, choice, keep_columns=paper or curved)
+            structure = CurvedStructure(structure, problem, choice) if curved else structure
             self._kept = key, structure, HessianRestriction(structure)
             monitor.counts.row_factorisations += 1
         _, structure, restriction = self._kept
+        if isinstance(structure, CurvedStructure):
+            linear = StandardForm(structure.linear, reduction, problem.x0, options.tolerance)
+            curved_form = CurvedForm(structure, linear, problem)
+            return curved_form, Lagrangian(problem, curved_form, monitor, restriction)
         form = StandardForm(structure, reduction, problem.x0, options.tolerance)
         return form, Objective(problem, form, monitor, restriction)
 
 
-class _Run:
-    """One solve of a prepared problem. With `examine`, a suspicion of infeasibility is followed up."""
-
-    def __init__(
-        self, problem: Problem, rows: Rows, form: StandardForm, objective: Objective, monitor: Monitor, examine: bool
-    ) -> None:
-        self._problem, self._form, self._objective, self._monitor = problem, form, objective, monitor
-        self._rows, self._examine = rows, examine
-        self._report = report.Report(problem, rows, form, monitor)
-        self._flow: Flow | None = None
-
-    def result(self) -> Result:
-        try:
-            self._run()
-        except Stop as stop:
-            if self._flow is None:
-                return self._report.unstarted(stop)
-            return self._report.stopped(stop, self._flow.point, *self._flow.multipliers())
-        assert self._flow is not None and self._flow.verdict is not None
-        return self._report.converged(self._flow.verdict, self._flow.rule)
-
-    def _run(self) -> None:
-        flow = self._first_flow()
-        try:
-            self._follow(flow)
-        except Stop as stop:
-            doubtful = stop.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR)
-            if not (doubtful and isinstance(flow, BarrierFlow) and not flow.known_feasible):
-                raise
-            self._feasible_point()
-            if stop.status is not Status.INFEASIBLE:
-                raise
-            flow.known_feasible = True
-            self._monitor.history.pop()
-            self._follow(flow)
-
-    def _follow(self, flow: Flow) -> None:
-        self._flow = flow
-        if self._monitor.callback is not None:
-            flow.on_iterate = lambda: self._report.iterate(flow.point, *flow.multipliers())
-        while True:
-            try:
-                return continuation(flow, self._monitor)
-            except Stop as stop:
-                # Noise in f rejects good steps, until it is known.
-                again = self._objective.remeasured(flow.point) if stop.status is Status.STALLED else None
-                if again is None:
-                    raise
-                flow.jump(again)
-
-    def _first_flow(self) -> Flow:
-        form, objective, monitor = self._form, self._objective, self._monitor
-        if not form.structure.bounded:
-            paper = monitor.options.preset == "paper"
-            # With the Newton factors of an earlier solve, one step both projects and minimises.
-            carry = objective.quadratic and not paper and form.structure.algebra.holds_factors
-            start = objective.defined_at(form.start if carry else projection(form, form.start))
-            if start is not None:
-                start = objective.settled_start(start)
-                return (
-                    PaperFlow(form, objective, monitor, start)
-                    if paper
-                    else ProjectedFlow(form, objective, monitor, start, carry)
-                )
-        return self._barrier_flow(form.start, self._problem.row_multipliers, self._problem.bound_multipliers)
-
-    def _barrier_flow(self, v: Vector, rows: Vector, bounds: Vector) -> BarrierFlow:
-        form, objective, structure = self._form, self._objective, self._form.structure
-        box, newton = Box(form.lower, form.upper), Newton(structure, self._monitor, barrier=True)
-        start = None
-        if box.count and (rows.any() or bounds.any()):
-            start = warm_start(form, objective, box, form.internal_multipliers(rows))
-        if start is None:
-            first = nearest_defined(objective, box, v)
-            if first is None and box.count:
-                first = nearest_defined(objective, box, form.internal(self._feasible_point()))
-            if first is None:
-                inside = box.pushed(v, PUSHES[-1], PUSHES[-1])
-                raise Stop(Status.EVALUATION_ERROR, undefined_start(self._problem, objective, inside))
-            start = cold_start(form, objective, box, newton, objective.settled_start(first))
-        if box.count and not start.convex:
-            start.given = objective.at(box.strictly_inside(v))
-        flow = BarrierFlow(form, objective, self._monitor, box, newton, start)
-        flow.known_feasible |= not self._examine or form.target.size == 0
-        return flow
-
-    def _feasible_point(self) -> Vector:
-        """Raise `Contradiction` if there is none."""
-        problem, options = self._problem, self._monitor.options
-        relaxation = Relaxation(problem, self._rows)
-        inner = Options(
-            tol=_RELAXATION_TOL, max_iter=_RELAXATION_STEPS, max_wall_time=max(self._monitor.time_left, 0.0)
-        )
-        result = Solver()._solve(relaxation.problem, Monitor(inner, None, Log(0, None)), examine=False)
-        self._monitor.check_overdue()
-        contradiction = relaxation.contradiction(result, options.tolerance)
-        if contradiction is not None:
-            raise contradiction
-        return relaxation.point(result)
+def _feasible_point(problem: Problem, rows: Rows, monitor: Monitor) -> Vector:
+    """Of the linear rows and the bounds. Raises `Contradiction` if there is none."""
+    relaxation = Relaxation(problem, rows)
+    inner = Options(tol=_RELAXATION_TOL, max_iter=_RELAXATION_STEPS, max_wall_time=max(monitor.time_left, 0.0))
+    result = Solver()._solve(relaxation.problem, Monitor(inner, None, Log(0, None)), examine=False)
+    monitor.check_overdue()
+    contradiction = relaxation.contradiction(result, monitor.options.tolerance)
+    if contradiction is not None:
+        raise contradiction
+    return relaxation.point(result)

@@ -9,9 +9,10 @@ from typing import Any
 import casadi as ca
 
 from .front_end.callbacks import SolverNode
-from .front_end.contract import DEFAULTS, OUTPUTS, Settings, SeveralColumns
+from .front_end.contract import DEFAULTS, OUTPUTS, SeveralColumns
 from .front_end.model import Model
 from .front_end.session import Session
+from .front_end.settings import Settings
 
 _casadi_nlpsol = ca.nlpsol
 _SYMBOLIC = ca.MX, ca.SX
@@ -39,7 +40,7 @@ def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = No
 
 
 def _restore(name: str, nlp: Any, settings: Settings) -> SolverFunction:
-    return SolverFunction(Session(name, Model(nlp, settings.expand), settings))
+    return SolverFunction(Session(name, Model(nlp, settings), settings))
 
 
 class SolverFunction(ca.Function):

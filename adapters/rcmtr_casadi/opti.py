@@ -12,9 +12,9 @@ import numpy as np
 
 from rcmtr_model import ModelError
 
-from .front_end.contract import Settings
 from .front_end.model import Model
 from .front_end.session import Session
+from .front_end.settings import Settings
 from .function import SolverFunction
 from .graphs.buffers import to_numpy
 
@@ -78,7 +78,7 @@ class OptiSolver:
         key = [hash(part) for part in parts], [scale.tobytes() for scale in _scales(stack)]
         if self._built is None or self._built[0] != key:
             # Holding the parts keeps their addresses, which are their hashes, from being reused.
-            self._built = key, parts, Session("solver", scaled_model(stack, self.settings.expand), self.settings)
+            self._built = key, parts, Session("solver", scaled_model(stack, self.settings), self.settings)
         return self._built[2]
 
     def solve(self, opti: ca.Opti, accept_limit: bool) -> Solution:
@@ -139,7 +139,7 @@ def _scales(stack: ca.OptiAdvanced) -> list[np.ndarray]:
     return [to_numpy(ca.DM(scale)) for scale in scales]
 
 
-def scaled_model(stack: ca.OptiAdvanced, expand: bool) -> Model:
+def scaled_model(stack: ca.OptiAdvanced, settings: Settings) -> Model:
     """The problem in the scaled variables and rows that Opti exchanges with a solver."""
     x, p, f, g = baked_parts(stack)
     # A copy, since the user's stack may change before a name is looked up.
@@ -149,7 +149,7 @@ def scaled_model(stack: ca.OptiAdvanced, expand: bool) -> Model:
             raise ModelError(f"Rcmtr solves continuous problems, and {_brief(names.describe(symbol))} is an integer.")
     for constraint in stack.constraints():
         if stack.get_meta_con(constraint).type == ca.OPTI_PSD:
-            raise ModelError(f"Matrix inequalities are not linear rows: {_brief(names.describe(constraint))}.")
+            raise ModelError(f"Matrix inequalities are not supported: {_brief(names.describe(constraint))}.")
     x_scale, offset, g_scale, f_scale = _scales(stack)
     f = f if f.numel() else ca.MX(0)
     if (x_scale != 1).any() or offset.any():
@@ -157,7 +157,7 @@ def scaled_model(stack: ca.OptiAdvanced, expand: bool) -> Model:
     nlp = {"x": x, "p": p, "f": f / f_scale[0], "g": g / g_scale if (g_scale != 1).any() else g}
     return Model(
         nlp,
-        expand,
+        settings,
         lambda index: _brief(names.x_describe(int(index))),
         lambda index: _brief(names.g_describe(int(index))),
     )

@@ -6,6 +6,7 @@ These names serve the adapters that ship with the engine, and change with it. do
 from ..common.arrays import Matrix, Vector, entry_rows, is_finite, same_values, some, with_values
 from ..common.log import ITERATIONS, SUMMARY
 from ..errors import listing
+from .habits import with_ipopt_habits
 from .sensitivity import Linearisation
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "listing",
     "same_values",
     "some",
+    "with_ipopt_habits",
     "with_values",
 ]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -21,25 +23,32 @@ class Linearisation:
     the part of a change that keeps them consistent has an effect.
     """
 
-    def __init__(self, problem: Problem, x: Vector, row_multipliers: Vector, bound_multipliers: Vector) -> None:
-        self._problem, self._x = problem, x
-        every = sp.vstack([problem.A, sp.identity(problem.n)], format="csr")
+    def __init__(self, problem: Problem, x: Vector, rows: Vector, bounds: Vector, sense: int) -> None:
+        """`rows` are the multipliers of the linear rows and then the nonlinear. `sense` is -1 at a maximum."""
+        matrix, product, blocks = problem.hessian, problem.hessian_product, [problem.A]
+        arguments: tuple[Any, ...] = (x,)
+        if problem.constraints is not None:
+            assert problem.jacobian is not None
+            matrix, product, arguments = problem.lagrangian_hessian, problem.lagrangian_hessian_product, (x, 1.0, rows[problem.m :])  # type: ignore[assignment]
+            blocks.append(sp.csr_matrix(problem.jacobian(x), copy=True))
+        every = sp.vstack([*blocks, sp.identity(problem.n)], format="csr")
         largest = row_maxima(every, np.abs(every.data))
-        held = np.concatenate([problem.row_lower == problem.row_upper, problem.lower == problem.upper])
-        self._active = (held | (np.concatenate([row_multipliers, bound_multipliers]) != 0)) & (largest > 0)
+        held = np.concatenate([problem.row_lower == problem.row_upper, problem.constraint_lower == problem.constraint_upper, problem.lower == problem.upper])
+        self._active = (held | (np.concatenate([rows, bounds]) != 0)) & (largest > 0)
         self._matrix, self._largest = every[self._active], largest[self._active]
         self._space = LinearAlgebra(sp.csr_matrix(sp.diags(1 / self._largest) @ self._matrix), "auto").row_space
-        self._hessian = None if problem.hessian is None else sp.csr_matrix(problem.hessian(x), copy=True)
-        self._solver = Solver()
+        self._hessian = None if matrix is None else sense * sp.csr_matrix(matrix(*arguments))
+        self._product, self._arguments, self._sense, self._solver = product, arguments, sense, Solver()
 
     def _times(self, vector: Vector) -> Vector:
         if self._hessian is not None:
             return self._hessian @ vector
-        assert self._problem.hessian_product is not None
-        return np.array(self._problem.hessian_product(self._x, vector))
+        assert self._product is not None
+        return self._sense * np.array(self._product(*self._arguments, vector))
 
     def solve(self, force: Vector, rows: Vector, bounds: Vector) -> tuple[Vector, Vector, Vector]:
         """The changes of x and of both multipliers; NaN where the solution has no derivative."""
+        force = self._sense * force
         moves = np.concatenate([rows, bounds])[self._active]
         multipliers, step = np.zeros(self._active.size), np.zeros(force.size)
         if norm(force) or norm(moves):
@@ -57,5 +66,5 @@ class Linearisation:
             )
             result = self._solver.solve(problem, {"tol": _TOL})
             validity = 1.0 if result.success else np.nan
-            step, multipliers[self._active] = validity * result.x, validity * result.row_multipliers
+            step, multipliers[self._active] = validity * result.x, validity * self._sense * result.row_multipliers
         return step, multipliers[: rows.size], multipliers[rows.size :]

@@ -74,6 +74,37 @@ class Differences:
                     slopes[index], errors[index] = slope, noise / step
         return slopes, errors
 
+    def jacobian(self, pattern: Matrix | None, groups: list[Vector]) -> Matrix:
+        """Of a vector function, as CSR. The variables of a group share no row of the CSC `pattern`."""
+        parts = [(np.zeros(0), np.arange(0), np.arange(0))]
+        for group in groups:
+            change, steps = self.changes(group)
+            if pattern is None:
+                rows = np.flatnonzero(change)
+                members = np.zeros(rows.size, dtype=int)
+            else:
+                block = pattern[:, group].tocoo()
+                rows, members = block.row, block.col
+            parts.append((change[rows] / steps[members], rows, group[members]))
+        values, rows, columns = (np.concatenate(part) for part in zip(*parts))
+        return sp.csr_matrix((values, (rows, columns)), shape=(self.centre.size, self._x.size))
+
+
+def column_groups(pattern: Matrix | None, columns: Vector) -> list[Vector]:
+    """Curtis, Powell and Reid's greedy groups of columns that share no row."""
+    if pattern is None:
+        return list(columns[:, None])
+    taken, colours = [0] * pattern.shape[0], np.zeros(columns.size, dtype=int)  # for each row, its colours as bits
+    for k, column in enumerate(columns.tolist()):
+        rows, used = pattern.indices[pattern.indptr[column] : pattern.indptr[column + 1]].tolist(), 0
+        for row in rows:
+            used |= taken[row]
+        free = ~used & (used + 1)
+        colours[k] = free.bit_length() - 1
+        for row in rows:
+            taken[row] |= free
+    return [columns[colours == colour] for colour in np.unique(colours)]
+
 
 def hessian_product(
     gradient_at: Callable[[Vector], Vector],

@@ -35,10 +35,12 @@ def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:
         objective.differentiate(point)
         culprits = np.flatnonzero(~np.isfinite(point.user_gradient))
         culprits = culprits if culprits.size else np.arange(x.size)
-    what = "gradient" if np.isfinite(point.f) else "objective"
+    what = "The gradient" if np.isfinite(point.f) else "The objective"
+    if (rows := objective.undefined_rows(x)).size:
+        what = f"The {'value' if math.isnan(point.f) else 'slope'} of {listing(rows, problem.constraint_name)}"
     values = listing(culprits, lambda index: f"{problem.variable_name(index)} = {x[index]:g}")
     return (
-        f"The {what} is undefined at the start, where {values}. {cause}Give start values or bounds inside its domain."
+        f"{what} is undefined at the start, where {values}. {cause}Give start values or bounds inside its domain."
     )
 
 

@@ -39,6 +39,8 @@ class Point:
     f: float
     gradient: Vector = None  # type: ignore[assignment]
     user_gradient: Vector = None  # type: ignore[assignment]
+    constraints: Vector = None  # type: ignore[assignment]
+    jacobian: Matrix = None  # like the values, in the user's order and units
     gradient_error: Vector | float = 0.0  # a bound, where the gradient is from differences or f is noisy
 
 
@@ -51,7 +53,7 @@ class Objective:
         self._base = form.reduction.fixed_values
         # Presolve put these on a bound, where f may be undefined though the user left them room.
         self._forced: Vector = EMPTY
-        if not form.structure.is_plain:
+        if form.structure.free.size < problem.n:
             self._forced = np.flatnonzero(~form.reduction.free & (problem.lower < problem.upper))
         exact = monitor.options.hessian_approximation == "exact"
         self._matrix = problem.hessian if exact else None
@@ -59,7 +61,7 @@ class Objective:
         self.has_hessian = self._matrix is not None or self._product is not None
         self._assembling, self._products_seen = False, 0
         self.quadratic = problem.quadratic and self.has_hessian
-        self.differenced = problem.gradient is None
+        self.differenced = self._rough_slopes = problem.gradient is None
         self._constant: Curvature | None = None
         self._curved: Vector | None = None
         self.noise = 0.0  # in f, where it was measured to exceed rounding
@@ -93,7 +95,7 @@ class Objective:
         """The differentiated point, for a start; None where f is undefined."""
         point = self.at(v)
         defined = math.isfinite(point.f) and self.differentiate(point)
-        if self._forced.size and not (defined and is_finite(point.user_gradient[self._forced])):
+        if self._forced.size and not (defined and self._is_smooth_in(point, self._forced)):
             forced, self._forced = self._forced, EMPTY
             lower, upper = self.problem.lower[forced], self.problem.upper[forced]
             inside = np.nextafter(lower, upper) + _HAIR, np.nextafter(upper, lower) - _HAIR
@@ -104,6 +106,12 @@ class Objective:
 
     def measure_noise(self, point: Point) -> float:
         return noise_level(self._value, point.x, self._lower, self._upper)
+
+    def _is_smooth_in(self, point: Point, variables: Vector) -> bool:
+        return is_finite(point.user_gradient[variables])
+
+    def undefined_rows(self, x: Vector) -> Vector:
+        return np.arange(0)
 
     def settled_start(self, point: Point) -> Point:
         """Differences need to know the noise from the first step on."""
@@ -188,7 +196,7 @@ class Objective:
         value = self._call(lambda point: (self.problem.objective(point),), x)
         if value is None:
             return math.nan
-        return float(value[0] if isinstance(value[0], float) else _real(value[0], 1, "objective")[0])
+        return float(value[0] if isinstance(value[0], float) else real_vector(value[0], 1, "objective")[0])
 
     def _gradient(self, x: Vector) -> Vector:
         return self._gradient_and_error(x)[0]
@@ -202,19 +210,26 @@ class Objective:
         value = self._call(problem.gradient, x)
         # What computes f with noise computes its gradient with noise too.
         error = self.noise / np.maximum(np.abs(x), 1.0) if self.noise else None
-        return np.full(x.size, np.nan) if value is None else _real(value, x.size, "gradient"), error
+        return np.full(x.size, np.nan) if value is None else real_vector(value, x.size, "gradient"), error
+
+    def _slopes(self, x: Vector) -> Vector:
+        """The gradient of the function whose curvature is sought."""
+        return self._gradient(x)
+
+    def _slopes_at(self, point: Point) -> Vector:
+        return point.user_gradient
 
     def _times(self, point: Point, vector: Vector) -> Vector:
         self._monitor.check_time()
         self._counts.hessian_product += 1
         if self._product is None:
-            error = self._relative_noise ** (1 / 2 if self.differenced else 1)
+            error = self._relative_noise ** (1 / 2 if self._rough_slopes else 1)
             product = differences.hessian_product(
-                self._gradient, point.x, point.user_gradient, vector, self._lower, self._upper, error
+                self._slopes, point.x, self._slopes_at(point), vector, self._lower, self._upper, error
             )
         else:
             value = self._call(self._product, point.x, vector)
-            product = np.zeros(vector.size) if value is None else _real(value, vector.size, "Hessian product")
+            product = np.zeros(vector.size) if value is None else real_vector(value, vector.size, "Hessian product")
         return product if is_finite(product) else np.where(np.isfinite(product), product, 0.0)
 
     def _hessian(self, point: Point) -> Matrix:
@@ -231,7 +246,7 @@ class Objective:
             self._product = self._product or _operator_products(matrix)
             raise _OperatorGiven
         if not sp.issparse(value):
-            return _real(value, size * size, "Hessian").reshape(size, size)
+            return real_vector(value, size * size, "Hessian").reshape(size, size)
         if value.shape != (size, size):
             raise ModelError(f"The Hessian has shape {value.shape}, but there are {size} variables.")
         return value
@@ -250,7 +265,7 @@ def _operator_products(hessian: Callable[[Vector], Matrix]) -> Callable[[Vector,
     return lambda x, vector: operator_at(x.tobytes()) @ vector
 
 
-def _real(value: Any, size: int, what: str) -> Vector:
+def real_vector(value: Any, size: int, what: str) -> Vector:
     if type(value) is np.ndarray and value.shape == (size,) and value.dtype == float:
         return value.copy()
     array = np.array(value.toarray() if sp.issparse(value) else value)

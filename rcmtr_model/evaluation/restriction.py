@@ -26,7 +26,7 @@ class HessianRestriction:
         """An unchanged constant Hessian gives the same object again, so its factors can be kept."""
         if isinstance(hessian, np.ndarray) and self._structure.size > _SMALL:
             mostly_zero = np.count_nonzero(hessian) < _SPARSE_SHARE * self._structure.size**2
-            hessian = sp.csr_matrix(hessian) if mostly_zero or self._structure.inequalities.size else hessian
+            hessian = sp.csr_matrix(hessian) if mostly_zero or self._structure.slacks else hessian
         if not isinstance(hessian, np.ndarray):
             if type(hessian) is not sp.csr_matrix or hessian.dtype != float or not hessian.has_canonical_format:
                 hessian = sp.csr_matrix(hessian, dtype=float, copy=True)

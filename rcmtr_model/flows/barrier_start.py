@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.arrays import TINY, Vector, norm, probe, some
+from ..common.arrays import EMPTY, TINY, Vector, norm, probe, some
 from ..evaluation.objective import Objective, Point
 from ..linalg.curvature import Curvature, MatrixCurvature
 from ..presolve.standard_form import StandardForm
@@ -74,18 +74,24 @@ def _off_the_kink(objective: Objective, box: Box, v: Vector) -> Point | None:
 
 
 def warm_start(form: StandardForm, objective: Objective, box: Box, rows: Vector) -> Start | None:
-    """Keep an earlier solution, but back off its bounds in proportion to how much has changed."""
-    structure = form.structure
-    size = max(norm(form.start), _LEAST_SIZE)
     point = objective.defined_at(box.pushed(form.start, TINY, _WIDTH_SHARE))
     if point is None:
         return None
-    hessian = objective.curvature(point)
-    typical = typical_curvature(point, hessian)
-    slopes = point.gradient + structure.transposed @ rows
+    misfit = form.target - form.structure.matrix @ point.v
+    return backed_off(form, objective, box, Start(point, rows, EMPTY), objective.curvature(point), misfit)
+
+
+def backed_off(
+    form: StandardForm, objective: Objective, box: Box, earlier: Start, hessian: Curvature, misfit: Vector
+) -> Start | None:
+    """Keep an earlier solution, but back off its bounds in proportion to how much has changed."""
+    point: Point | None = earlier.point
+    assert point is not None
+    rows, size, typical = earlier.rows, max(norm(point.v), _LEAST_SIZE), typical_curvature(point, hessian)
+    slopes = point.gradient + form.structure.transposed @ rows
     duals = np.where(box.gaps(point.v) < _WAS_ACTIVE * size, np.maximum(box.along(slopes), 0.0), 0.0)
     residual = (slopes - box.total(box.sign * duals)) / np.maximum(hessian.row_sums, typical)
-    change = max(norm(form.target - structure.matrix @ point.v), norm(residual))
+    change = max(norm(misfit), norm(residual))
     if change > size:
         return None
     distance = max(_BACK_OFF * change, _LEAST_BACK_OFF * size)

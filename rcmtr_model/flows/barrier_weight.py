@@ -26,6 +26,7 @@ _SERIES = 1e-5  # below this, t - log(1 + t) cancels
 
 class WeightRule(ABC):
     phase: str
+    weight: float  # that the last step aimed at
     patience: int  # steps without a record before the rule has failed
 
     @abstractmethod
@@ -60,6 +61,7 @@ class PredictorCorrector(WeightRule):
         affine = equations.toward(0.0, _PREDICTOR_ACCURACY)
         reachable = float(equations.products(affine, *affine.lengths).sum()) / gaps.size
         aim = max(min(max(reachable / average, _LEAST_REACH) ** _CENTRING_POWER, 1.0) * average, least, _LEAST_WEIGHT)
+        self.weight = aim
         targets = aim - affine.gaps * affine.duals
         step = equations.toward(targets)
         if min(step.lengths) < min(affine.lengths) / 2:

@@ -51,7 +51,8 @@ class Flow(ABC):
 
     first_time_step: float
     phase = "start"
-    on_iterate: Callable[[], None] | None = None
+    known_feasible = True  # of the linear rows and the bounds
+    on_iterate: Callable[[Flow], None] | None = None
 
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         self.form, self.structure, self.objective, self.monitor = form, form.structure, objective, monitor
@@ -66,7 +67,7 @@ class Flow(ABC):
         self._idle = 0
         self.length = norm(start.v)
         self.rule.observe(start, self.length)
-        self._runaway = Runaway(form, objective, start)
+        self._runaway = Runaway(form, self._value_far_out, start)
 
     @abstractmethod
     def is_stationary(self, exhausted: bool) -> bool:
@@ -93,12 +94,19 @@ class Flow(ABC):
         """What tells a lower point along the rows."""
         return point.f
 
+    def successor(self, time_step: float) -> Flow:
+        """The flow that takes the next step."""
+        return self
+
+    def misfit_at(self, point: Point) -> Vector:
+        return self.form.target - self.structure.matrix @ point.v
+
     def is_feasible(self, point: Point) -> bool:
-        return self.rule.holds_rows(point)
+        return self.rule.holds_rows(point, self.misfit_at(point))
 
     def row_gain(self, other: Point, rows: Vector) -> float:
         """How much of f's change from here to the other point is due to their different misfits."""
-        return float(rows @ (self.structure.matrix @ (other.v - self.point.v)))
+        return float(rows @ (self.misfit_at(self.point) - self.misfit_at(other)))
 
     def keeps_the_rows(self, direction: Vector) -> bool:
         return norm(self.structure.matrix @ direction) <= _OFF_THE_ROWS * norm(direction)
@@ -114,8 +122,11 @@ class Flow(ABC):
 
     def current_hessian(self) -> Curvature:
         if self.hessian is None or self._hessian_point is not self.point:
-            self.hessian, self._hessian_point = self.objective.curvature(self.point), self.point
+            self.hessian, self._hessian_point = self._curvature(), self.point
         return self.hessian
+
+    def _curvature(self) -> Curvature:
+        return self.objective.curvature(self.point)
 
     def trial(self, direction: Direction, fraction: float) -> Point:
         return self.objective.at(self.point.v + fraction * direction.vector)
@@ -151,23 +162,30 @@ class Flow(ABC):
         terms = abs(point.f) + float(np.abs(point.gradient) @ np.abs(point.v))
         return _NOISE_ULPS * EPS * terms + NOISE_BOUND * self.objective.noise
 
-    def record(self, time_step: float, ratio: float, accepted: bool) -> None:
+    def record(self, time_step: float, ratio: float, accepted: bool, fraction: float) -> None:
         number = len(self.monitor.history)
         residuals = self.stationarity, self.infeasibility, self.barrier
-        self.monitor.record(Iteration(number, self.point.f, *residuals, time_step, ratio, accepted, self.phase))
+        self.monitor.record(Iteration(number, self.point.f, *residuals, time_step, ratio, accepted, self.phase, fraction))
         if self.on_iterate is not None:
-            self.on_iterate()
+            self.on_iterate(self)
 
     def _move(self, point: Point) -> None:
         before, self.point, self.length, self._undefined = self.point, point, norm(point.v), None
         self.rule.observe(point, self.length)
-        if self._runaway.is_shown(before, point, self.length, self.hessian if self.objective.quadratic else None):
+        if self._runs_away(before):
             raise Stop(Status.UNBOUNDED, "")
+
+    def _runs_away(self, before: Point) -> bool:
+        constant_hessian = self.hessian if self.objective.quadratic else None
+        return self._runaway.is_shown(before, self.point, self.length, constant_hessian)
+
+    def _value_far_out(self, v: Vector) -> float:
+        return self.objective.at(v).f
 
     def _measure(self, residual: Vector) -> None:
         """Note the residuals at a new point, given that of stationarity."""
         self.residual = residual
-        self.misfit = self.form.target - self.structure.matrix @ self.point.v
+        self.misfit = self.misfit_at(self.point)
         self.stationarity = norm(residual if self.structure.is_plain else residual / self.structure.units)
         self.infeasibility = norm(self.misfit / self.structure.row_scale)
 

@@ -134,9 +134,9 @@ class ProjectedFlow(Flow):
             return False
         if self.rows is self._projected_rows:
             self._refine_multipliers()
-        verdict = self.rule.judge(self.point, self.rows, self.hessian or self.current_hessian())
+        verdict = self.rule.judge(self.point, self.rows, self.misfit, self.hessian or self.current_hessian())
         if verdict.relative_error <= 1 and not self._hessian_is_current():
-            verdict = self.rule.judge(self.point, self.rows, self.current_hessian())
+            verdict = self.rule.judge(self.point, self.rows, self.misfit, self.current_hessian())
         if self._has_settled(verdict, exhausted, _PATIENCE):
             return True
         if exhausted:

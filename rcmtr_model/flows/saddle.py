@@ -89,10 +89,10 @@ def _search(flow: Flow, direction: Vector, curvature: Callable[[Vector], float] 
             if not ((moved > form.lower) & (moved < form.upper) | (np.abs(step) < _PINNED * length)).all():
                 continue
             trial = flow.objective.at(np.where((moved > form.lower) & (moved < form.upper), moved, point.v))
-            change = trial.f - point.f
+            change = flow.merit(trial) - flow.merit(point)
             if abs(change) < _UNEXPLAINED * length**2 * bend:
                 return None
-            if change <= noise and flow.objective.differentiate(trial):
+            if change <= (noise if point.constraints is None else -noise) and flow.objective.differentiate(trial):
                 if change > -noise:
                     slopes = np.abs(trial.gradient) + np.abs(point.gradient)
                     change = (

@@ -40,18 +40,29 @@ class AugmentedSystem:
     """Factorises without pivoting while refinement can repair that, and with pivoting afterwards."""
 
     def __init__(self, rows: Matrix, dense: bool = False, longest_column: int = SHORT_COLUMN) -> None:
-        self._csr = rows
-        self._rows = for_products(rows)
-        self._columns = self._rows.T
-        self._squares = for_products(with_values(rows, rows.data**2))
         self._dense = dense
         self._longest_column = longest_column
         self._hessian_pattern: Matrix | None = None
         self._structures: dict[bool, tuple[Condensed, Ldl]] = {}
+        self.refill(rows)
         self._ignored = np.arange(0)
+        self._softness: Vector | None = None
         self.pivoting = dense
         self._may_pivot, self._caution = True, 1.0
         self.holds = None
+
+    def refill(self, rows: Matrix) -> None:
+        """New values on the same pattern, from the next factorisation on."""
+        self._csr = rows
+        self._rows = for_products(rows)
+        self._columns = self._rows.T
+        self._squares = for_products(with_values(rows, rows.data**2))
+        for layout, _ in self._structures.values():
+            layout.refill(rows.data)
+
+    def soften(self, softness: Vector) -> None:
+        """Turn the rows into A d - softness * y = bottom."""
+        self._softness = softness
 
     @property
     def cost(self) -> float:
@@ -136,6 +147,8 @@ class AugmentedSystem:
             size = np.abs(diagonal[layout.kept])
             weights[layout.kept] = _ROW_SHIFT / size + _KEPT_ROW_SHIFT / np.maximum(size, typical)
         delta = self._squares @ weights
+        if self._softness is not None:
+            delta += self._softness
         delta[delta == 0] = 1 / (_ABSENT * typical)
         delta[self._ignored] = _ABSENT
         self._ldl_is_empty = layout.pattern.shape[0] == 0
@@ -191,7 +204,8 @@ class AugmentedSystem:
         top = self._added * step + self._columns @ multipliers
         if self._hessian is not None:
             top += self._hessian.times(step)
-        return top, self._rows @ step
+        bottom = self._rows @ step
+        return top, bottom if self._softness is None else bottom - self._softness * multipliers
 
     def _refined(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector, float]:
         """Generalised conjugate residuals on the unregularised system; also the relative error left.

@@ -93,6 +93,37 @@ class LinearAlgebra:
         return inherited
 
 
+class ChangingRows(LinearAlgebra):
+    """For rows whose values, and so whose rank, change from point to point. No row space is factorised."""
+
+    def __init__(self, linear: LinearAlgebra, choice: str) -> None:
+        self._choice, self._dense, self._systems = choice, False, {}
+        self.row_space, self.path = linear.row_space, linear.path
+        self._built: list[AugmentedSystem | ProjectedCg] = []
+
+    def refill(self, rows: Matrix) -> None:
+        for system in self._built:
+            system.refill(rows)
+
+    def restart(self) -> None:
+        for system in self._built:
+            if isinstance(system, AugmentedSystem):
+                system.restart()
+
+    def _path(self, rows: Matrix, hessian: Curvature, barrier: bool) -> str:
+        path = super()._path(rows, hessian, barrier)
+        return "sparse" if path == "matrix-free" and isinstance(hessian, MatrixCurvature) else path
+
+    def _build(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
+        if self.path == "dense":
+            _refuse_if_huge(sum(rows.shape))
+        by_products = self.path == "matrix-free"
+        self._built.append(
+            ProjectedCg(rows, None, False, changing=True) if by_products else AugmentedSystem(rows, self.path == "dense")
+        )
+        return self._built[-1]
+
+
 def _refuse_if_huge(order: int) -> None:
     if order > _MOST_FORCED_DENSE:
         raise OptionError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import EMPTY, Matrix, Vector, entry_rows
+from ..common.arrays import EMPTY, Matrix, Vector, entry_rows, with_values
 
 
 class Condensed:
@@ -16,7 +16,7 @@ class Condensed:
     """
 
     def __init__(self, rows: Matrix, hessian: Matrix | None, longest_column: int) -> None:
-        columns = rows.tocsc()
+        columns = with_values(rows, np.arange(rows.nnz, dtype=float)).tocsc()  # each entry holds its own place
         lengths = np.diff(columns.indptr)
         self.eliminated = lengths <= longest_column
         self._couplings = left = right = none = np.arange(0)
@@ -30,24 +30,30 @@ class Condensed:
 
         # An entry's key is column * order + row.
         keys = [np.arange(order) * (order + 1)]
-        self._coefficients = EMPTY
+        self._explicit = none
         if offset:
             place, explicit = np.cumsum(~self.eliminated) - 1, columns[:, self.kept]
-            self._coefficients = explicit.data
+            self._explicit = explicit.data.astype(np.intp)
             keys.append(place[right] * order + place[left])
             keys.append((explicit.indices.astype(np.int64) + offset) * order + entry_rows(explicit.T))
-        owners, products = [none], [EMPTY]
+        owners, firsts, seconds = [none], [EMPTY], [EMPTY]
         for length in np.flatnonzero(np.bincount(lengths[self.eliminated])[2:]) + 2:
             chosen = np.flatnonzero(self.eliminated & (lengths == length))
             first, second = (columns.indptr[chosen][:, None] + part for part in np.triu_indices(int(length), 1))
             owners.append(np.repeat(chosen, first.shape[1]))
-            products.append(-(columns.data[first] * columns.data[second]).ravel())
+            firsts.append(columns.data[first].ravel())
+            seconds.append(columns.data[second].ravel())
             corner = offset * (order + 1)
             keys.append((columns.indices[second].astype(np.int64) * order + columns.indices[first] + corner).ravel())
-        self._pair_owners, self._pair_products = np.concatenate(owners), np.concatenate(products)
+        self._pair_owners = np.concatenate(owners)
+        self._firsts, self._seconds = (np.concatenate(part).astype(np.intp) for part in (firsts, seconds))
+        self.refill(rows.data)
         distinct, self._slots = _distinct(np.concatenate(keys))
         starts = np.append(0, self._slots[:order] + 1)
         self.pattern = sp.csc_matrix((np.ones(distinct.size), distinct % max(order, 1), starts), shape=(order, order))
+
+    def refill(self, entries: Vector) -> None:
+        self._coefficients, self._pair_products = entries[self._explicit], -entries[self._firsts] * entries[self._seconds]
 
     def values(self, hessian: Vector | None, diagonal: Vector, row_diagonal: Vector) -> Vector:
         couplings = EMPTY if hessian is None else hessian[self._couplings]

@@ -35,15 +35,25 @@ class ProjectedCg:
     cost = 0.0
     holds = None
 
-    def __init__(self, rows: Matrix, row_space: RowSpace | None, dense: bool) -> None:
+    def __init__(self, rows: Matrix, row_space: RowSpace | None, dense: bool, changing: bool = False) -> None:
         """With a `row_space`, its factors serve whenever the diagonal is nearly uniform."""
         self._count = rows.shape[0]
         self._rows = for_products(rows)
         self._columns = self._rows.T
         self._row_space = row_space
-        self._preconditioner = WeightedRows(rows) if dense or is_thin(rows) else AugmentedSystem(rows)
+        self._preconditioner = WeightedRows(rows) if not changing and (dense or is_thin(rows)) else AugmentedSystem(rows)
         self._uniform = _DENSE_UNIFORM if dense else _SPARSE_UNIFORM
         self.negative_direction: Vector | None = None
+
+    def refill(self, rows: Matrix) -> None:
+        assert isinstance(self._preconditioner, AugmentedSystem)
+        self._rows = for_products(rows)
+        self._columns = self._rows.T
+        self._preconditioner.refill(rows)
+
+    def soften(self, softness: Vector) -> None:
+        assert isinstance(self._preconditioner, AugmentedSystem)
+        self._preconditioner.soften(softness)
 
     def factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self.holds = hessian, added, None

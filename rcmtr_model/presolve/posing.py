@@ -11,6 +11,8 @@ from ..options import Options
 from ..problem import INFINITE, Problem
 from ..result import Iterate, Result
 
+_MULTIPLIERS = "row_multipliers", "bound_multipliers", "constraint_multipliers"
+
 
 def posed(problem: Problem, options: Options) -> Problem:
     """The minimisation that the options ask for."""
@@ -20,7 +22,9 @@ def posed(problem: Problem, options: Options) -> Problem:
         problem = copy.copy(problem)
         for name in ("objective", "gradient", "hessian", "hessian_product"):
             setattr(problem, name, _negated(getattr(problem, name)))
-        for name in ("row_multipliers", "bound_multipliers"):
+        for name in ("lagrangian_hessian", "lagrangian_hessian_product"):
+            setattr(problem, name, _with_negated_weight(getattr(problem, name)))
+        for name in _MULTIPLIERS:
             setattr(problem, name, -getattr(problem, name))
     return problem
 
@@ -32,7 +36,11 @@ def _negated(function: Callable[..., Any] | None) -> Callable[..., Any] | None:
     return function and (lambda *arguments: negative(function(*arguments)))
 
 
+def _with_negated_weight(function: Callable[..., Any] | None) -> Callable[..., Any] | None:
+    return function and (lambda x, weight, *rest: function(x, -weight, *rest))
+
+
 def flip(found: Result | Iterate) -> Any:
     """From the minimisation of -f to the maximisation of f. As in Ipopt, grad f + A'y + z stays zero."""
-    names = ["row_multipliers", "bound_multipliers", *(["f", "gradient"] if isinstance(found, Result) else [])]
+    names = [*_MULTIPLIERS, *(["f", "gradient"] if isinstance(found, Result) else [])]
     return replace(found, **{name: 0.0 - getattr(found, name) for name in names})

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import EPS, Vector, for_products, same_values
+from ..common.arrays import EPS, Matrix, Vector, for_products, same_values
 from ..linalg.choice import LinearAlgebra
 from .contradiction import Contradiction
 from .reduction import Reduction
@@ -24,7 +24,11 @@ class Structure:
     [[E, 0], [G, -I]] for independent equalities E and inequalities G.
     """
 
-    def __init__(self, rows: Rows, reduction: Reduction, choice: str, paper: bool) -> None:
+    # The size of a row whose terms all vanish, relative to the variables' unit: for the strict test, and the relaxed.
+    least_terms: Vector | float = 1e-6
+    relaxed_terms: Vector | float = 1e-2
+
+    def __init__(self, rows: Rows, reduction: Reduction, choice: str, keep_columns: bool) -> None:
         ranged = reduction.row_lower < reduction.row_upper
         self.free = np.flatnonzero(reduction.free)
         self.equalities = np.flatnonzero(reduction.live & ~ranged)
@@ -33,37 +37,41 @@ class Structure:
         live, split = np.concatenate([self.equalities, self.inequalities]), self.equalities.size
         matrix = rows.csr if split == rows.count else rows.csr[live]
         matrix = matrix if self.free.size == rows.size else matrix[:, self.free]
-        scaled = equilibrated(matrix, self.bounded, paper, find_units=not self.bounded)
+        scaled = equilibrated(matrix, self.bounded, keep_columns, find_units=not self.bounded)
         self.algebra = LinearAlgebra(scaled[0] if split == live.size else scaled[0][:split], choice)
         if self.bounded and self.algebra.row_space.dependent.size:
             # Units can make rows look dependent, and that outweighs the harm of finding them to the bounds.
-            in_units = equilibrated(matrix, self.bounded, paper, find_units=True)
+            in_units = equilibrated(matrix, self.bounded, keep_columns, find_units=True)
             if not same_values(in_units[2], scaled[2]):
                 scaled, self.algebra = in_units, LinearAlgebra(in_units[0][:split], choice)
         matrix, scale, self.column_scale = scaled
         self.equality_scale = scale[:split]
         self.row_space = self.algebra.row_space
 
-        slacks = self.inequalities.size
+        self.slacks = slacks = self.inequalities.size
         kept = np.concatenate([self.row_space.independent, np.arange(split, live.size)])
         self.rows, self.row_scale = live[kept], scale[kept]
         self.rank = kept.size - slacks
         matrix = matrix if kept.size == live.size else matrix[kept]
         if slacks:
             matrix = sp.hstack([matrix, -sp.eye(kept.size, slacks, -self.rank, format="csr")], format="csr")
-        self.csr = matrix
         self.size = matrix.shape[1]
-        self.row_rounding = EPS * (_ROW_ULPS + _ULPS_PER_TERM * np.diff(matrix.indptr))
-        self.matrix = for_products(matrix)
-        self.transposed = self.matrix.T
-        self.absolute = abs(self.matrix)
-        self.absolute_transposed = self.absolute.T
+        self.set_rows(matrix)
         # The size of one of the user's units in each of the loop's variables is 1 / units.
         self.units = np.concatenate([self.column_scale, 1 / self.row_scale[self.rank :]])
         self.least_unit, self.least_row_scale = (
             float(part.min(initial=np.inf)) for part in (self.units, self.row_scale)
         )
         self.is_plain = self.free.size == rows.size == self.size and bool((self.column_scale == 1).all())
+
+    def set_rows(self, matrix: Matrix) -> None:
+        if getattr(self, "csr", None) is None or matrix.indptr is not self.csr.indptr:
+            self.row_rounding = EPS * (_ROW_ULPS + _ULPS_PER_TERM * np.diff(matrix.indptr))
+        self.csr: Matrix = matrix
+        self.matrix = for_products(matrix)
+        self.transposed = self.matrix.T
+        self.absolute = abs(self.matrix)
+        self.absolute_transposed = self.absolute.T
 
     def spread(self, v: Vector, base: Vector, power: int = 1) -> Vector:
         """The loop's variables in the user's, the fixed ones taken from `base`. Power -1 is for multipliers."""

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..common.arrays import Vector, norm
+from ..common.arrays import EMPTY, Vector, norm
 from ..common.monitor import Monitor, Stop
 from ..errors import listing
 from ..evaluation.objective import Point
+from ..linalg.least_norm import shortest_multipliers
 from ..presolve.contradiction import Contradiction
+from ..presolve.curved_form import CurvedForm
 from ..presolve.rows import Rows
 from ..presolve.standard_form import StandardForm
 from ..problem import Problem
@@ -18,7 +21,7 @@ from ..result import Iterate, Result, Status
 from .conflict import describe
 from .runaway import RUNNING_SHARE
 from .stopping import StoppingRule, Verdict
-from .verification import Residuals
+from .verification import Multipliers, Residuals, curved_pull
 
 
 class Report:
@@ -26,8 +29,9 @@ class Report:
         self._problem, self._rows, self._form, self._monitor = problem, rows, form, monitor
 
     def iterate(self, point: Point, rows: Vector, bounds: Vector) -> None:
-        multipliers = self._user_multipliers(point, rows, bounds)
-        self._monitor.report(Iterate(self._monitor.history[-1], point.x.copy(), *multipliers))
+        found, values = self._user_multipliers(point, rows, bounds), point.constraints
+        curved = () if values is None else (values.copy(), found.constraints)
+        self._monitor.report(Iterate(self._monitor.history[-1], point.x.copy(), found.rows, found.bounds, *curved))
 
     def converged(self, verdict: Verdict, rule: StoppingRule) -> Result:
         """A success only if the conditions hold on the original problem too."""
@@ -37,15 +41,25 @@ class Report:
         values = self._own_rows(point.x)
         # The shortest multipliers come first, but they can lose digits to badly scaled rows.
         for shortest in (True, False):
-            residuals = self._residuals(point, verdict.rows, verdict.bounds, values, shortest)
+            multipliers = self._user_multipliers(point, verdict.rows, verdict.bounds, shortest, verdict.degenerate)
+            residuals = Residuals(self._problem, self._rows, point, multipliers, values)
             fault = residuals.fault(sizes, rule, allowance if verdict.searched else None)
             if fault is None:
                 ending = "." if verdict.error <= 1 else " as closely as rounding allows."
                 return self._result(Status.CONVERGED, f"The optimality conditions hold{ending}", residuals)
         return self._result(Status.STALLED, f"The reduced problem is solved, but {fault}.", residuals)
 
-    def stopped(self, stop: Stop, point: Point, rows: Vector, bounds: Vector) -> Result:
-        result = self._result(stop.status, stop.message, self._residuals(point, rows, bounds, self._own_rows(point.x)))
+    def stopped(self, stop: Stop, point: Point, rows: Vector, bounds: Vector, error: Exception | None) -> Result:
+        multipliers = self._user_multipliers(point, rows, bounds)
+        residuals = Residuals(self._problem, self._rows, point, multipliers, self._own_rows(point.x))
+        result = self._result(stop.status, stop.message, residuals)
+        if stop.status is Status.LOCALLY_INFEASIBLE:
+            result.message = (
+                "The rows cannot be met near this point, the least infeasible one found. That is local and no proof: "
+                f"another start may succeed. These remain off: {residuals.rows_that_are_off()}."
+            )
+        if error is not None and stop.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT):
+            result.message += f" At a trial point the model raised {type(error).__name__}: {error}"
         if stop.status is Status.UNBOUNDED and not stop.message:
             travel = np.abs(result.x - self._problem.x0)
             runaway = np.flatnonzero(travel >= RUNNING_SHARE * norm(travel))
@@ -58,27 +72,32 @@ class Report:
         return self._result(stop.status, stop.message, _at_the_start(self._problem, self._rows))
 
     def _user_multipliers(
-        self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True
-    ) -> tuple[Vector, Vector]:
-        structure, space = self._form.structure, self._form.structure.row_space
-        user_rows = np.zeros(self._problem.m)
-        user_rows[structure.rows] = rows * structure.row_scale
-        if shortest and space.dependent.size:
+        self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True, degenerate: bool = False
+    ) -> Multipliers:
+        form, structure, space = self._form, self._form.structure, self._form.structure.row_space
+        user_rows, linear = np.zeros(self._problem.m), structure.rows.size
+        user_rows[structure.rows] = rows[:linear] * structure.row_scale[:linear]
+        curved = form.curved_multipliers(rows) if isinstance(form, CurvedForm) else EMPTY
+        if shortest and degenerate:
+            self._shorten_together(point, user_rows, curved)
+        elif shortest and space.dependent.size:
             scale = structure.equality_scale
             user_rows[structure.equalities] = scale * space.least_norm(user_rows[structure.equalities] / scale, scale)
         user_bounds = structure.spread(bounds.copy(), np.zeros(self._problem.n), power=-1)
-        self._form.reduction.restore(point.user_gradient, user_rows, user_bounds)
-        return user_rows, user_bounds
+        form.reduction.restore(point.user_gradient + curved_pull(point, curved), user_rows, user_bounds)
+        return Multipliers(user_rows, user_bounds, curved)
+
+    def _shorten_together(self, point: Point, rows: Vector, curved: Vector) -> None:
+        structure, problem = self._form.structure, self._problem
+        linear, equal = structure.equalities, np.flatnonzero(problem.constraint_lower == problem.constraint_upper)
+        matrix = sp.vstack([self._rows.csr[linear], point.jacobian[equal]], format="csr")[:, structure.free]
+        if matrix.nnz:
+            shortest = shortest_multipliers(matrix, np.append(rows[linear], curved[equal]))
+            rows[linear], curved[equal] = np.split(shortest, [linear.size])
 
     def _own_rows(self, x: Vector) -> Vector | None:
         function = self._problem.row_function
-        return None if function is None else np.array(function(x.copy()), dtype=float).reshape(self._problem.m)
-
-    def _residuals(
-        self, point: Point, rows: Vector, bounds: Vector, values: Vector | None, shortest: bool = True
-    ) -> Residuals:
-        multipliers = self._user_multipliers(point, rows, bounds, shortest)
-        return Residuals(self._problem, self._rows, point, *multipliers, values)
+        return None if function is None else np.array(function(x.copy()), dtype=float).ravel()
 
     def _result(self, status: Status, message: str, residuals: Residuals) -> Result:
         structure, result = self._form.structure, _result(status, message, residuals, self._monitor)
@@ -103,8 +122,10 @@ def infeasible(problem: Problem, rows: Rows, contradiction: Contradiction, monit
 def _at_the_start(problem: Problem, rows: Rows) -> Residuals:
     """For a solve that ended before f had a value."""
     x = np.clip(problem.x0, problem.lower, problem.upper)
-    point = Point(x, x, math.nan, user_gradient=np.full(x.size, math.nan))
-    return Residuals(problem, rows, point, np.zeros(problem.m), np.zeros(x.size))
+    point, count = Point(x, x, math.nan, user_gradient=np.full(x.size, math.nan)), problem.constraint_lower.size
+    residuals = Residuals(problem, rows, point, Multipliers(np.zeros(problem.m), np.zeros(x.size), np.zeros(count)))
+    residuals.constraint_values = np.full(count, math.nan)
+    return residuals
 
 
 def _result(status: Status, message: str, residuals: Residuals, monitor: Monitor) -> Result:
@@ -115,12 +136,14 @@ def _result(status: Status, message: str, residuals: Residuals, monitor: Monitor
         residuals.point.f,
         residuals.point.user_gradient,
         residuals.row_values,
-        residuals.row_multipliers,
-        residuals.bound_multipliers,
+        residuals.multipliers.rows,
+        residuals.multipliers.bounds,
         residuals.stationarity,
         residuals.infeasibility,
         residuals.complementarity,
         counts=monitor.counts,
         times=monitor.times,
         history=monitor.history,
+        constraint_values=residuals.constraint_values,
+        constraint_multipliers=residuals.multipliers.constraints,
     )

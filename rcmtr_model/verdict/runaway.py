@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..common.arrays import EPS, norm, some
-from ..evaluation.objective import Objective, Point
+from ..common.arrays import EPS, Vector, norm, some
+from ..evaluation.objective import Point
 from ..linalg.curvature import Curvature
 from ..presolve.standard_form import StandardForm
 
@@ -23,8 +25,8 @@ _CURVATURE_ROUNDING = 100 * EPS
 
 
 class Runaway:
-    def __init__(self, form: StandardForm, objective: Objective, start: Point) -> None:
-        self._form, self._objective, self._start = form, objective, start
+    def __init__(self, form: StandardForm, value: Callable[[Vector], float], start: Point) -> None:
+        self._form, self._value, self._start = form, value, start
         self._far = _FAR * max(1.0, norm(start.v), norm(form.target))
         self._deepest = -_DEEPEST * (1 + abs(start.f))
         self._escalations = 0
@@ -52,7 +54,7 @@ class Runaway:
         last, fall, length = point.f, 0.0, norm(way)
         for stride in range(1, _MOST_STRIDES):
             further = point.v + (_STRIDE**stride - 1) * way
-            f = self._objective.at(np.clip(further, self._form.lower, self._form.upper)).f
+            f = self._value(np.clip(further, self._form.lower, self._form.upper))
             if f > last:
                 # So far out, rounding in the way itself can lift f.
                 return length > _BEYOND * self._far and point.f < self._start.f - _DEEP * (1 + abs(self._start.f))

@@ -24,7 +24,6 @@ _FIRST_SLOPE_SHARE = 1e-2  # the first gradient gives that scale where everythin
 _MOST_PULL, _MOST_ROUNDED_PULL = 1e2, 1e10  # times that scale: the most that multipliers which blow up can excuse
 
 # Rows.
-_EMPTY_ROW, _EMPTY_ROW_RELAXED = 1e-6, 1e-2  # of the unit: the size of a row whose terms all vanish
 _ROW_TIGHTENING = 10  # rows are relaxed that much less than slopes, since users read their values
 
 # Complementarity.
@@ -49,6 +48,7 @@ class Verdict:
     bounds: Vector
     allowance: Vector  # of the stationarity residual
     sizes: Vector  # of the variables
+    degenerate: bool = False  # whether the linearised rows may be dependent
     searched: bool = False  # whether f was tried along the residual, and did not fall
 
 
@@ -72,8 +72,8 @@ class StoppingRule:
         """The size given to a variable that is near zero."""
         return min(1.0, self._peak) or 1.0
 
-    def holds_rows(self, point: Point) -> bool:
-        return self._row_errors(point, np.maximum(np.abs(point.v), self.unit))[0][0] <= 1
+    def holds_rows(self, point: Point, misfit: Vector, strictly: bool = True) -> bool:
+        return self._row_errors(point, misfit, np.maximum(np.abs(point.v), self.unit))[0][0 if strictly else 1] <= 1
 
     def at_a_glance(self, point: Point, rows: Vector, residual: float, misfit: float) -> Verdict | None:
         """A pass for equalities alone, if the largest scaled residuals are below every limit that `judge` could set."""
@@ -84,7 +84,7 @@ class StoppingRule:
             return Verdict(point, 0.0, 0.0, rows, np.zeros(sizes.size), np.full(sizes.size, limit), sizes)
         return None
 
-    def judge(self, point: Point, rows: Vector, hessian: Curvature | None, lenient: bool = False) -> Verdict:
+    def judge(self, point: Point, rows: Vector, misfit: Vector, hessian: Curvature | None, lenient: bool = False) -> Verdict:
         """`lenient` lets a bound count as active from further away, for when progress has ended."""
         structure = self._structure
         if not some(point.gradient):
@@ -97,7 +97,7 @@ class StoppingRule:
 
         residual = point.gradient + structure.transposed @ rows + bounds
         stationarity = norm(residual / strict_limit), norm(residual / relative_limit)
-        feasibility, excess = self._row_errors(point, sizes)
+        feasibility, excess = self._row_errors(point, misfit, sizes)
         complementarity = 0.0, 0.0
         if structure.bounded:
             complementarity = self._gap_errors(point, hessian, gap + float(np.abs(rows) @ excess))
@@ -126,14 +126,14 @@ class StoppingRule:
         relative = self.relative_tol * first_order + self.tol * _BEND_SHARE * bends
         return terms, np.maximum(strict, rounding), np.maximum(relative, _ROUNDING_ULPS * rounding)
 
-    def _row_errors(self, point: Point, sizes: Vector) -> tuple[tuple[float, float], Vector]:
+    def _row_errors(self, point: Point, misfit: Vector, sizes: Vector) -> tuple[tuple[float, float], Vector]:
         """The strict and the relative error, and each row's misfit beyond rounding."""
         structure = self._structure
-        misfit = np.abs(structure.matrix @ point.v - self._form.target)
-        terms = structure.absolute @ self._reach(point.v, sizes) + _EMPTY_ROW * self.unit
+        misfit = np.abs(misfit)
+        terms = structure.absolute @ self._reach(point.v, sizes) + structure.least_terms * self.unit
         rounding = structure.row_rounding * terms
         strict = np.maximum(self.tol * np.minimum(structure.row_scale, terms), rounding)
-        relative = max(self.relative_tol / _ROW_TIGHTENING, _ROUNDING) * (terms + _EMPTY_ROW_RELAXED * self.unit)
+        relative = max(self.relative_tol / _ROW_TIGHTENING, _ROUNDING) * (terms + structure.relaxed_terms * self.unit)
         return (norm(misfit / strict), norm(misfit / relative)), np.maximum(misfit - rounding, 0.0)
 
     def _reach(self, v: Vector, sizes: Vector) -> Vector:
@@ -155,9 +155,9 @@ class StoppingRule:
         if hessian is not None and not (self._quadratic or lenient):
             # A trace amount held off its bound by f's own curvature, as in x log x, is not at it.
             active &= (np.abs(hessian.diagonal) * gaps <= _HELD_BY_CURVATURE * pushes) | (gaps <= _LEAST_TRACE * sizes)
-        if structure.inequalities.size:
+        if structure.slacks:
             rows = rows.copy()
-            rows[structure.rank :] *= active[structure.free.size :]
+            rows[structure.rank : structure.rank + structure.slacks] *= active[structure.free.size :]
             changed = -(point.gradient + structure.transposed @ rows)
             active &= changed * needed > 0
             needed = changed

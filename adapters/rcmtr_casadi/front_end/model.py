@@ -9,38 +9,72 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rcmtr_model import ModelError, Options, Problem
+from rcmtr_model import ModelError, OptionError, Options, Problem
 from rcmtr_model.adapter_api import Vector, is_finite, listing, some
 
-from ..graphs.buffers import Buffered, Expression, compiled
-from ..graphs.objective import CompiledObjective
+from ..graphs.buffers import Buffered, Compiler, Expression
+from ..graphs.objective import CompiledLagrangian, CompiledObjective
 from ..graphs.rows import AffineRows
+from ..graphs.split import split_rows
+from ..graphs.undefined import undefined_term
+from .settings import Settings
 
 Namer = Callable[[int], str]
 
 
+_CONSTANT_ROUNDING = 1e-14  # of a row's constant term: what adding and removing it can leave
+
+
 class Model:
     def __init__(
-        self, nlp: Any, expand: bool = False, variable_name: Namer | None = None, row_name: Namer | None = None
+        self, nlp: Any, settings: Settings, variable_name: Namer | None = None, row_name: Namer | None = None
     ) -> None:
-        x, p, f, g = _expressions(nlp)
+        x, p, f, g, self.x_shape, self.g_shape = _expressions(nlp)
         for name, symbols in (("x", x), ("p", p)):
             if not symbols.is_valid_input():
                 raise ModelError(f"'{name}' must consist of plain symbols, not of expressions.")
         self.variable_name = variable_name or _symbol_names(x)
         self.row_name = row_name or "g[{}]".format
-        self.x, self.p, self.f, self.g = x, p, f, g
-        if expand and isinstance(x, ca.MX):
-            self.x, self.p, self.f, self.g = _expressions(self.oracle.expand())
-        self.rows = AffineRows(self.x, self.p, self.g)
+        self.x, self.p, self.f, self.g, self._settings = x, p, f, g, settings
+        if settings.expand and isinstance(x, ca.MX):
+            self.x, self.p, self.f, self.g = _expressions(self.oracle.expand())[:4]
+        self.compiler = Compiler(settings.function_options, EvaluationFailed if settings.as_ipopt else RuntimeError)
+        self.split = split_rows(self.x, self.p, self.g)
+        self.rows = AffineRows(self.x, self.p, self.split.affine_part)
 
     @cached_property
     def oracle(self) -> ca.Function:
-        return ca.Function("nlp", [self.x, self.p], [self.f, self.g], ["x", "p"], ["f", "g"])
+        x, g = (ca.reshape(part, shape) for part, shape in ((self.x, self.x_shape), (self.g, self.g_shape)))
+        return ca.Function("nlp", [x, self.p], [self.f, g], ["x", "p"], ["f", "g"])
 
     @cached_property
     def objective(self) -> CompiledObjective:
-        return CompiledObjective(self.x, self.p, self.f)
+        x, p, split, given = self.x, self.p, self.split, self._settings
+        gradient = None if given.grad_f is None else self._called(given.grad_f, "grad_f", (x.numel(), 1))
+        hessian = None if given.hess_lag is None else self._given_hessian
+        if split.nonlinear.size == 0:
+            return CompiledObjective(x, p, self.f, self.compiler, gradient, hessian)
+        jacobian = None
+        if given.jac_g is not None:
+            jacobian = self._called(given.jac_g, "jac_g", (self.g.numel(), x.numel()))[split.nonlinear.tolist(), :]
+        return CompiledLagrangian(x, p, self.f, split.nonlinear_part, self.compiler, gradient, hessian, jacobian)
+
+    def _called(self, function: ca.Function, option: str, shape: tuple[int, int], *more: Expression) -> Expression:
+        """The derivative that a Function in nlpsol's options gives, as its last output."""
+        arguments = [ca.reshape(self.x, self.x_shape), self.p, *more]
+        if not isinstance(function, ca.Function) or function.n_in() != len(arguments):
+            raise OptionError(f"Option '{option}' must be a Function of {len(arguments)} inputs, starting with x and p.")
+        result = function.call(arguments)[-1]
+        if result.shape != shape and not (option == "grad_f" and result.numel() == shape[0]):
+            raise OptionError(f"Option '{option}' gives shape {result.shape}, but {shape} is needed.")
+        return result
+
+    def _given_hessian(self, weight: Expression, multipliers: Expression) -> Expression:
+        every, size = type(self.x).zeros(self.g.numel()), self.x.numel()
+        if multipliers.numel():
+            every[self.split.nonlinear.tolist()] = multipliers
+        matrix = self._called(self._settings.hess_lag, "hess_lag", (size, size), weight, every)
+        return ca.tril2symm(matrix) if matrix.sparsity().is_tril() else ca.triu2symm(ca.triu(matrix))
 
     @cached_property
     def lagrangian(self) -> tuple[Expression, Expression]:
@@ -48,39 +82,49 @@ class Model:
         return multipliers, self.f + ca.dot(multipliers, self.g)
 
     @cached_property
-    def parameter_slope(self) -> Buffered:
+    def parameter_slope(self) -> Buffered | None:
+        """None where a Callback has no derivatives."""
         multipliers, lagrangian = self.lagrangian
-        return compiled(
-            "grad_p", [self.x, self.p, multipliers], ca.project(ca.gradient(lagrangian, self.p), self.p.sparsity())
-        )
-
-    def require_linear_rows(self) -> None:
-        if self.rows.nonlinear.size:
-            names = listing(self.rows.nonlinear, self.row_name)
-            raise ModelError(f"Rcmtr needs linear constraints, and these are not linear in x: {names}.")
+        try:
+            slope = ca.project(ca.gradient(lagrangian, self.p), self.p.sparsity())
+        except RuntimeError:
+            return None
+        return self.compiler.compiled("nlp_grad", [self.x, self.p, multipliers], slope)
 
     def constraints(self, inputs: Mapping[str, Vector]) -> tuple[dict[str, Any], Vector]:
-        """The keyword arguments of a `Problem` apart from the objective's, and the rows' constant terms."""
-        p = inputs["p"]
+        """The keyword arguments of a `Problem` apart from the compiled functions, and the linear rows' constants."""
+        p, linear, nonlinear = inputs["p"], self.split.linear, self.split.nonlinear
         if some(np.isnan(p)):
             raise ModelError(f"The parameter is NaN in {listing(np.flatnonzero(np.isnan(p)), 'p[{}]'.format)}.")
         A, constants = self.rows.at(p)
-        constants[self.rows.nonlinear] = 0.0
         if not is_finite(constants):
-            names = listing(np.flatnonzero(~np.isfinite(constants)), self.row_name)
-            raise ModelError(f"The constant term is not finite in {names}.")
+            raise ModelError(f"The constant term is not finite in {listing(linear[~np.isfinite(constants)], self.row_name)}.")
+
+        def row_function(x: Vector) -> Vector:
+            own, read = self.rows.values(x, p) - constants, A @ x
+            return np.where(np.abs(own - read) <= _CONSTANT_ROUNDING * np.abs(constants), read, own)
+
         arguments = {
             "x0": inputs["x0"],
             "A": A,
-            "row_lower": inputs["lbg"] - constants,
-            "row_upper": inputs["ubg"] - constants,
+            "row_lower": inputs["lbg"][linear] - constants,
+            "row_upper": inputs["ubg"][linear] - constants,
             "lower": inputs["lbx"],
             "upper": inputs["ubx"],
-            "row_multipliers": inputs["lam_g0"],
+            "row_multipliers": inputs["lam_g0"][linear],
             "bound_multipliers": inputs["lam_x0"],
             "variable_names": self.variable_name,
-            "row_names": self.row_name,
+            "row_names": lambda row: self.row_name(linear[row]),
+            "row_function": row_function if linear.size else None,
+            "explain": lambda x: undefined_term(self.x, self.p, ca.vertcat(self.f, self.g), x, p),
         }
+        if nonlinear.size:
+            arguments.update(
+                constraint_lower=inputs["lbg"][nonlinear],
+                constraint_upper=inputs["ubg"][nonlinear],
+                constraint_multipliers=inputs["lam_g0"][nonlinear],
+                constraint_names=lambda row: self.row_name(nonlinear[row]),
+            )
         return arguments, constants
 
     def problem(self, inputs: Mapping[str, Vector], options: Options) -> tuple[Problem, Vector]:
@@ -88,7 +132,12 @@ class Model:
         return Problem(**self.objective.functions(inputs["p"], options), **arguments), constants
 
 
-def _expressions(nlp: Any) -> tuple[Expression, Expression, Expression, Expression]:
+class EvaluationFailed(ArithmeticError):
+    """Like Ipopt, the engine reports this as a status even at the start."""
+
+
+def _expressions(nlp: Any) -> tuple[Any, ...]:
+    """x, p, f and g, with x and g as columns; then the shapes that those two were given in."""
     if isinstance(nlp, ca.Function):
         if nlp.n_in() != 2 or nlp.n_out() != 2:
             raise ModelError(f"A Function given as the problem must map (x, p) to (f, g), unlike {nlp}.")
@@ -116,7 +165,8 @@ def _expressions(nlp: Any) -> tuple[Expression, Expression, Expression, Expressi
         raise ModelError(f"The objective f must be a scalar, but its shape is {f.shape}.")
     if not x.is_dense():
         raise ModelError("The decision variables 'x' must be dense.")
-    return ca.vec(x), p if p.numel() else kind(0, 1), ca.densify(f) if f.numel() else kind(0), ca.densify(ca.vec(g))
+    p, f = p if p.numel() else kind(0, 1), ca.densify(f) if f.numel() else kind(0)
+    return ca.vec(x), p, f, ca.densify(ca.vec(g)), x.shape, g.shape if g.numel() else (0, 1)
 
 
 def _symbol_names(x: Expression) -> Namer:

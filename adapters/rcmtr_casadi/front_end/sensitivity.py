@@ -38,12 +38,19 @@ class Sensitivity:
     def derivatives(self, inputs: Vectors, outputs: Vectors, seeds: list[Vectors], reverse: bool) -> list[Vectors]:
         session = self._session
         with session.lock:
+            sense, split = session.settings.options.sense, session.model.split
             problem, _ = session.model.problem(inputs, Options())
-            self._linear = Linearisation(problem, outputs["x"], outputs["lam_g"], outputs["lam_x"])
+            self._order = np.concatenate([split.linear, split.nonlinear])
+            self._linear = Linearisation(problem, outputs["x"], outputs["lam_g"][self._order], outputs["lam_x"], sense)
             self._point = [outputs["x"], inputs["p"], outputs["lam_g"]]
             # The share of a constraint's movement that its upper limit decides.
-            self._upper = {name: (1 + np.sign(outputs[f"lam_{name}"])) / 2 for name in "xg"}
+            self._upper = {name: (1 + sense * np.sign(outputs[f"lam_{name}"])) / 2 for name in "xg"}
             return [self._reverse(seed) if reverse else self._forward(seed) for seed in seeds]
+
+    def _solve(self, force: Vector, rows: Vector, bounds: Vector) -> tuple[Vector, Vector, Vector]:
+        """The engine has the linear rows first."""
+        step, multipliers, pushes = self._linear.solve(force, rows[self._order], bounds)
+        return step, multipliers[np.argsort(self._order)], pushes
 
     def _sweep(self, function: ca.Function, seeds: list[Vector | float]) -> list[Vector]:
         values = [*self._point, *[0.0] * self._conditions.n_out(), *seeds]
@@ -58,14 +65,14 @@ class Sensitivity:
         forward, upper = self._conditions.forward(1), self._upper
         slope, _, _, rows = self._sweep(forward, [0.0, seed["p"], 0.0])
         limits = {name: upper[name] * seed[f"ub{name}"] + (1 - upper[name]) * seed[f"lb{name}"] for name in "xg"}
-        x, lam_g, lam_x = self._linear.solve(-slope, limits["g"] - rows, limits["x"])
+        x, lam_g, lam_x = self._solve(-slope, limits["g"] - rows, limits["x"])
         _, parameter_slope, f, g = self._sweep(forward, [x, seed["p"], lam_g])
         return {"x": x, "f": f, "g": g, "lam_x": lam_x, "lam_g": lam_g, "lam_p": -parameter_slope}
 
     def _reverse(self, seed: Vectors) -> Vectors:
         reverse, upper = self._conditions.reverse(1), self._upper
         x, direct, lam_g = self._sweep(reverse, [0.0, -seed["lam_p"], seed["f"], seed["g"]])
-        slope, rows, bounds = self._linear.solve(x + seed["x"], lam_g + seed["lam_g"], seed["lam_x"])
+        slope, rows, bounds = self._solve(x + seed["x"], lam_g + seed["lam_g"], seed["lam_x"])
         indirect = self._sweep(reverse, [-slope, 0.0, 0.0, -rows])[1]
         return {
             "x0": 0 * x,

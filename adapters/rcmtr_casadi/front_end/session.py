@@ -5,18 +5,21 @@ from __future__ import annotations
 import threading
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rcmtr_model import Iterate, ModelError, Result, Solver
+from rcmtr_model import Iterate, ModelError, Result, Solver, Status
 from rcmtr_model.adapter_api import Vector, listing, some
 
 from ..graphs.buffers import Outlet, raise_if_interrupted
-from .contract import OUTPUTS, Settings, input_shapes, output_shapes, read_inputs, statistics
+from .contract import OUTPUTS, input_shapes, output_shapes, read_inputs
 from .model import Model
+from .settings import Settings
+from .statistics import statistics
 
 Observer = Callable[[int, dict[str, ca.DM]], object]
 _ALPHABETICAL = sorted(OUTPUTS)  # the order of the keys in CasADi's results
@@ -24,7 +27,6 @@ _ALPHABETICAL = sorted(OUTPUTS)  # the order of the keys in CasADi's results
 
 class Session:
     def __init__(self, name: str, model: Model, settings: Settings) -> None:
-        model.require_linear_rows()
         self.name, self.model, self.settings = name, model, settings
         self.shapes = input_shapes(model)
         self._sizes = {name: shape.nnz() for name, shape in self.shapes.items()}
@@ -33,7 +35,7 @@ class Session:
         self._solver = Solver()
         # The compiled functions share their buffers, and a threaded map calls from several threads.
         self.lock = threading.RLock()
-        self._last: tuple[Result, float] | None = None
+        self._last: tuple[Result, dict[str, float], float, int] | None = None
         # Build the derivatives now, as CasADi does, so that the first call is not the slow one.
         model.objective.functions(np.zeros(self._sizes["p"]), settings.options)
         if model.rows.is_constant:
@@ -54,19 +56,33 @@ class Session:
         with self.lock:
             started = time.process_time()
             problem, constants = self.model.problem(inputs, settings.options)
+            merged, calls = self.model.split.merged, 0
+            seconds: dict[str, float] = defaultdict(float)
+
+            def outputs_at(found: Result | Iterate, f: float, row_values: Vector) -> dict[str, ca.DM]:
+                g = merged(row_values + constants, found.constraint_values)
+                lam_g = merged(found.row_multipliers, found.constraint_multipliers)
+                return self._outputs(inputs["p"], found.x, f, g, found.bound_multipliers, lam_g)
 
             def callback(iterate: Iterate) -> object:
+                nonlocal calls
                 assert observer is not None
-                point = iterate.x, iterate.iteration.f, problem.A @ iterate.x + constants
-                outputs = self._outputs(inputs["p"], *point, iterate.bound_multipliers, iterate.row_multipliers)
-                return observer(iterate.iteration.number, outputs)
+                before, calls = time.perf_counter(), calls + 1
+                line = iterate.iteration
+                wish = observer(line.number, outputs_at(iterate, line.f, problem.A @ iterate.x))
+                seconds["callback_fun"] += time.perf_counter() - before
+                return wish
 
             result = self._solver.solve(problem, settings.options, callback=callback if observer else None)
-            self._last = result, time.process_time() - started
-            point = result.x, result.f, result.row_values + constants
-            outputs = self._outputs(inputs["p"], *point, result.bound_multipliers, result.row_multipliers)
+            outputs = outputs_at(result, result.f, result.row_values)
+            for function in self.model.compiler.made:
+                seconds[function.name] += function.seconds
+                function.seconds = 0.0
+            self._last = result, seconds, time.process_time() - started, calls
+        if settings.as_ipopt and result.status is Status.EVALUATION_ERROR:
+            warnings.warn(f"Rcmtr: {result.message}", stacklevel=2)
         if settings.print_time:
-            print(f"{self.name}: {result.iterations} iterations in {result.times.total * 1e3:.2f} ms")
+            print(f"{self.name}: Rcmtr took {result.iterations} iterations in {result.times.total * 1e3:.2f} ms")
         if settings.error_on_fail and not result.success:
             raise RuntimeError(f"nlpsol process failed with '{self.stats()['return_status']}'. {result.message}")
         return outputs
@@ -74,11 +90,16 @@ class Session:
     def stats(self) -> dict[str, Any]:
         if self._last is None:
             raise RuntimeError("No stats available: the solver has not been called yet.")
-        return {**statistics(self._last[0], self.settings.options), "t_proc_total": self._last[1]}
+        return statistics(self._last[0], self.settings.options, *self._last[1:])
 
     def _outputs(self, p: Vector, x: Vector, f: float, g: Vector, lam_x: Vector, lam_g: Vector) -> dict[str, ca.DM]:
-        slope = self._parameter_slope
-        matrices = self._outlet.matrices([f, g, lam_g, -slope(x, p, lam_g) if slope else 0.0, lam_x, x])
+        lam_p: Vector | float = 0.0
+        if self._sizes["p"] and self.settings.calc_lam_p:
+            lam_p = np.nan
+            # Without a value of f, x may be where the model fails.
+            if self._parameter_slope is not None and not np.isnan(f):
+                lam_p = -self._parameter_slope(x, p, lam_g)
+        matrices = self._outlet.matrices([f, g, lam_g, lam_p, lam_x, x])
         return dict(zip(_ALPHABETICAL, matrices))
 
     def _call_back(self, number: int, outputs: dict[str, ca.DM]) -> bool:

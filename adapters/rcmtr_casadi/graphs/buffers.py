@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Any
 
 import casadi as ca
@@ -15,6 +17,8 @@ from rcmtr_model.adapter_api import Matrix, Vector, listing
 
 Expression = Any  # SX or MX
 
+_LONG = 2000  # entries; from here a Callback that fills a DM repays its construction
+
 
 class Buffered:
     """A Function of one output, evaluated in place.
@@ -23,8 +27,8 @@ class Buffered:
     owns them all and copies the arguments in.
     """
 
-    def __init__(self, function: ca.Function) -> None:
-        self.function = function
+    def __init__(self, function: ca.Function, failure: type[Exception] = RuntimeError) -> None:
+        self.function, self.name, self._failure, self.seconds = function, function.name(), failure, 0.0
         self.inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
         self._output = np.zeros(function.nnz_out(0))
         self._buffer, self._evaluate = function.buffer()
@@ -36,17 +40,43 @@ class Buffered:
         """The output's nonzeros, valid until the next call. Arguments left out keep their last values."""
         for array, argument in zip(self.inputs, arguments):
             array[:] = argument
-        self._evaluate()
+        started = perf_counter()
+        try:
+            self._evaluate()
+        except RuntimeError as error:
+            raise_if_interrupted(error)
+            raise self._failure(str(error)) from None
+        self.seconds += perf_counter() - started
         if self._buffer.ret():
             self._output[:] = np.nan
         return self._output
 
 
-def compiled(name: str, inputs: list[Expression], output: Expression) -> Buffered:
+def checked_function(name: str, inputs: list[Expression], output: Expression) -> ca.Function:
     function = ca.Function(name, inputs, [output], {"allow_free": True})
     if function.has_free():
         raise ModelError(f"These symbols are in neither x nor p: {listing(function.get_free())}.")
-    return Buffered(function)
+    return function
+
+
+def compiled(name: str, inputs: list[Expression], output: Expression) -> Buffered:
+    return Buffered(checked_function(name, inputs, output))
+
+
+@dataclass
+class Compiler:
+    """Makes the Functions that a solve evaluates, and keeps them for their timings."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)  # such as those for jit
+    failure: type[Exception] = RuntimeError  # what an evaluation that fails raises
+    made: list[Buffered] = field(default_factory=list)
+
+    def compiled(self, name: str, inputs: list[Expression], output: Expression) -> Buffered:
+        function = checked_function(name, inputs, output)
+        if self.options:
+            function = ca.Function(name, inputs, [output], dict(self.options))
+        self.made.append(Buffered(function, self.failure))
+        return self.made[-1]
 
 
 def transposed_pattern(sparsity: ca.Sparsity) -> Matrix:
@@ -70,7 +100,7 @@ def to_numpy(value: ca.DM) -> Vector:
 
 
 def to_dm(vector: Vector) -> ca.DM:
-    if vector.size > 2000:
+    if vector.size > _LONG:
         return Outlet([ca.Sparsity.dense(vector.size)]).matrices([vector])[0]
     return ca.DM(vector.tolist()) if vector.size else ca.DM(0, 1)
 

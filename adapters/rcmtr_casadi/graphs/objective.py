@@ -1,121 +1,161 @@
-"""A CasADi expression as the functions that a `Problem` takes."""
+"""CasADi expressions for f and the nonlinear rows, as the functions that a `Problem` takes."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
 from rcmtr_model import Options
 from rcmtr_model.adapter_api import Matrix, Vector, with_values
 
-from .buffers import Buffered, Expression, compiled, sparsity_of, transposed_pattern
-from .smoothness import ROUGH, degrees
-from .staged import StagedProduct
+from .buffers import Buffered, Compiler, Expression, transposed_pattern
+from .degrees import is_rough
+from .hessian import SecondDerivatives
+from .rows import long_rows
 
-# A Hessian takes about one sweep for each entry of its widest row.
-_WIDEST = 200
-_PROBES = 32  # each takes memory for a full row
+
+def _attempted(derive: Callable[[], Expression]) -> Expression | None:
+    """A user's Callback may offer no derivatives. The engine then takes differences."""
+    try:
+        return derive()
+    except RuntimeError:
+        return None
 
 
 class CompiledObjective:
     """f(x, p) and its derivatives. The Hessian is built only if it is sparse and the options use it."""
 
-    def __init__(self, x: Expression, p: Expression, f: Expression) -> None:
-        self._x, self._p = x, p
-        self._value = compiled("f", [x, p], f)
-        self._slope = ca.densify(ca.gradient(f, x))
-        self._gradient = compiled("grad_f", [x, p], self._slope)
-        self._parameters = np.zeros(p.numel())
+    def __init__(
+        self,
+        x: Expression,
+        p: Expression,
+        f: Expression,
+        compiler: Compiler | None = None,
+        gradient: Expression | None = None,
+        hessian: Callable[[Expression, Expression], Expression] | None = None,
+    ) -> None:
+        """`gradient` and `hessian`, a function of f's weight and the rows' multipliers, are the user's own."""
+        self._x, self._p, self._f, self._given_hessian = x, p, f, hessian
+        self._compiler = compiler = compiler or Compiler()
+        self._value = compiler.compiled("nlp_f", [x, p], f)
+        self._slope = _attempted(lambda: ca.gradient(f, x)) if gradient is None else ca.vec(gradient)
+        self._gradient = None if self._slope is None else compiler.compiled("nlp_grad_f", [x, p], ca.densify(self._slope))
+        self._parameters = np.zeros(p.nnz())
 
     def functions(self, p: Vector, options: Options) -> dict[str, Any]:
         """The keyword arguments of a `Problem`, valid until the next call."""
         self._parameters = p
-        arguments: dict[str, Any] = {"objective": self.value, "gradient": self.gradient}
-        if options.hessian_approximation == "exact" and self._has_second_derivatives:
-            arguments.update(hessian_product=self.hessian_product, quadratic=self._is_quadratic)
-            if options.linear_algebra != "matrix-free" and self._hessian is not None:
-                arguments.update(hessian=self.hessian)
+        arguments: dict[str, Any] = {"objective": self.value, "gradient": self._gradient and self.gradient}
+        second = self._second if options.hessian_approximation == "exact" else None
+        if second is not None:
+            arguments.update(self._curvature_arguments(options.linear_algebra != "matrix-free" and second.has_matrix))
         return arguments
+
+    def _curvature_arguments(self, matrix: bool) -> dict[str, Any]:
+        assert self._second is not None
+        if matrix:
+            return {"hessian": self.hessian, "quadratic": self._is_quadratic}
+        return {"hessian_product": self.hessian_product, "quadratic": self._is_quadratic} if self._second.has_product else {}
 
     def value(self, x: Vector) -> float:
         return float(self._value(x, self._parameters)[0])
 
     def gradient(self, x: Vector) -> Vector:
+        assert self._gradient is not None
         return self._gradient(x, self._parameters)
 
     def hessian_product(self, x: Vector, vector: Vector) -> Vector:
-        return (self._staged_product or self._product)(x, self._parameters, vector)
+        assert self._second is not None
+        return self._second.product(x, self._parameters, vector)
 
     def hessian(self, x: Vector) -> Matrix:
-        assert self._hessian is not None
-        values, pattern = self._hessian
-        return with_values(pattern, values(x, self._parameters))
+        assert self._second is not None
+        return self._second.matrix(x, self._parameters)
 
     @cached_property
-    def _bend(self) -> tuple[Expression, Expression]:
-        vector = type(self._x).sym("v", self._x.numel())
-        return vector, ca.densify(ca.jtimes(self._slope, self._x, vector))
-
-    @cached_property
-    def _product(self) -> Buffered:
-        return compiled("hess_f_times", [self._x, self._p, self._bend[0]], self._bend[1])
-
-    @cached_property
-    def _staged_product(self) -> StagedProduct | None:
-        return StagedProduct.of(self._x, self._p, *self._bend) if isinstance(self._x, ca.MX) else None
-
-    @cached_property
-    def _has_second_derivatives(self) -> bool:
-        """A user's Callback may offer first derivatives only."""
-        try:
-            return self._product is not None
-        except RuntimeError:
-            return False
+    def _second(self) -> SecondDerivatives | None:
+        kind = type(self._x)
+        given = self._given_hessian and self._given_hessian(kind(1), kind(0, 1))
+        if self._slope is None and given is None:
+            return None
+        return SecondDerivatives(self._x, self._p, self._slope, given, self._compiler)
 
     @cached_property
     def _is_quadratic(self) -> bool:
-        return not ca.depends_on(self._bend[1], self._x) and ROUGH not in degrees(self._value.function)
+        assert self._second is not None
+        return self._given_hessian is None and self._second.is_constant() and not is_rough(self._value.function)
+
+
+class CompiledLagrangian(CompiledObjective):
+    """With nonlinear rows c(x, p). The Hessian is that of weight * f + multipliers' c."""
+
+    def __init__(
+        self,
+        x: Expression,
+        p: Expression,
+        f: Expression,
+        c: Expression,
+        compiler: Compiler | None = None,
+        gradient: Expression | None = None,
+        hessian: Callable[[Expression, Expression], Expression] | None = None,
+        jacobian: Expression | None = None,
+        has_long_rows: bool = False,
+    ) -> None:
+        super().__init__(x, p, f, compiler, gradient, hessian)
+        self._c, self._rows = c, self._compiler.compiled("nlp_g", [x, p], c)
+        if jacobian is None:
+            jacobian = _attempted(lambda: self._by_length() if has_long_rows else ca.jacobian(c, x))
+        self._jacobian: tuple[Buffered, Matrix] | None = None
+        if jacobian is not None:
+            by_row = jacobian.T
+            self._jacobian = self._compiler.compiled("nlp_jac_g", [x, p], by_row), transposed_pattern(by_row.sparsity())
+
+    def _by_length(self) -> Expression:
+        """CasADi sweeps one way only. With a full row and a full column, either way takes a sweep for each entry."""
+        long = long_rows(transposed_pattern(self._rows.function.jac_sparsity(0, 0)).T.tocsr())
+        groups = [np.flatnonzero(long == reverse) for reverse in (False, True)]
+        blocks = [ca.jacobian(self._c[group.tolist()], self._x) for group in groups if group.size]
+        return ca.vertcat(*blocks)[np.argsort(np.concatenate(groups)).tolist(), :]
+
+    def functions(self, p: Vector, options: Options) -> dict[str, Any]:
+        rows = {"constraints": self.constraints, "jacobian": self._jacobian and self.jacobian}
+        return {**super().functions(p, options), **rows}
+
+    def _curvature_arguments(self, matrix: bool) -> dict[str, Any]:
+        assert self._second is not None
+        if matrix:
+            return {"lagrangian_hessian": self.lagrangian_hessian}
+        return {"lagrangian_hessian_product": self.lagrangian_hessian_product} if self._second.has_product else {}
+
+    def constraints(self, x: Vector) -> Vector:
+        return self._rows(x, self._parameters)
+
+    def jacobian(self, x: Vector) -> Matrix:
+        assert self._jacobian is not None
+        values, pattern = self._jacobian
+        return with_values(pattern, values(x, self._parameters))
+
+    def lagrangian_hessian(self, x: Vector, weight: float, multipliers: Vector) -> Matrix:
+        assert self._second is not None
+        return self._second.matrix(x, np.concatenate([self._parameters, [weight], multipliers]))
+
+    def lagrangian_hessian_product(self, x: Vector, weight: float, multipliers: Vector, vector: Vector) -> Vector:
+        assert self._second is not None
+        return self._second.product(x, np.concatenate([self._parameters, [weight], multipliers]), vector)
 
     @cached_property
-    def _hessian(self) -> tuple[Buffered, Matrix] | None:
-        if not self._hessian_is_cheap():
-            return None
-        try:
-            matrix = ca.jacobian(self._slope, self._x, {"symmetric": True})
-        except RuntimeError:  # structurally unsymmetric, as with stop_diff
-            matrix = ca.jacobian(self._slope, self._x)
-        return compiled("hess_f", [self._x, self._p], matrix), transposed_pattern(matrix.sparsity())
-
-    def _hessian_is_cheap(self) -> bool:
-        size, gradient = self._x.numel(), self._gradient.function
-        work = gradient.n_instructions() if gradient.is_a("SXFunction") else 0
-        if size <= _WIDEST and size * work <= 1e7:
-            return True
-        # The estimate scatters, so it decides only the clear cases.
-        if size > 600 and not _WIDEST / 2 < (estimate := _widest(self._estimated_widths())) < 1.5 * _WIDEST:
-            return estimate < _WIDEST
-        widest = _widest(np.diff(gradient.jac_sparsity(0, 0).colind()))
-        return bool(widest <= _WIDEST and (widest * work <= 1e7 or size > 600 or widest <= 12))
-
-    def _estimated_widths(self) -> Vector:
-        """From which rows a few random sets of variables reach; the whole pattern may not fit in memory."""
-        size = self._x.numel()
-        count, random = _PROBES * max(size // 600, 1), np.random.default_rng(0)
-        # One member from each stretch of the variables, so that no block is missed by chance.
-        members = ((np.arange(count) + random.random(count)) * size / count).astype(int)
-        sets = random.permutation(count) % _PROBES
-        seeds = sparsity_of(sp.csr_matrix((np.ones(count), (members, sets)), shape=(size, _PROBES)))
-        weights, x, p = ca.MX.sym("t", _PROBES), ca.MX.sym("x", size), ca.MX.sym("p", self._p.sparsity())
-        moved = self._gradient.function(x + ca.mtimes(ca.DM(seeds, 1.0), weights), p)
-        reached = ca.Function("probe", [weights, x, p], [moved]).jac_sparsity(0, 0)
-        hits = ca.mtimes(ca.DM(reached, 1.0), ca.DM.ones(_PROBES)).full().ravel()
-        return hits * size / count
-
-
-def _widest(widths: Vector) -> float:
-    """A few full rows cost a few sweeps, but finding their colouring takes quadratic time."""
-    return float(np.sort(widths)[-min(widths.size, 6) if widths.size <= 5000 else -1])
+    def _second(self) -> SecondDerivatives | None:
+        kind = type(self._x)
+        weight, multipliers = kind.sym("weight"), kind.sym("multipliers", self._c.numel())
+        given = self._given_hessian and self._given_hessian(weight, multipliers)
+        slope = None
+        if given is None:
+            slope = _attempted(lambda: ca.gradient(weight * self._f + ca.dot(multipliers, self._c), self._x))
+            if slope is None:
+                return None
+        parameters = ca.vertcat(*map(ca.vec, self._p.primitives() if kind is ca.MX else [self._p.nz[:]]), weight, multipliers)
+        return SecondDerivatives(self._x, parameters, slope, given, self._compiler)

@@ -10,7 +10,8 @@ import numpy as np
 from rcmtr_model.adapter_api import Matrix, Vector, entry_rows, same_values, with_values
 
 from .buffers import Buffered, Expression, compiled, sparsity_of, transposed_pattern
-from .smoothness import ROUGH, SMOOTH, degrees
+
+_FEW_SWEEPS = 16  # not worth looking for fewer
 
 
 class AffineRows:
@@ -24,12 +25,12 @@ class AffineRows:
         self._values = compiled("g", [x, p], g)
         self._origin = np.zeros(x.numel())
         self._pattern = transposed_pattern(self._values.function.jac_sparsity(0, 0)).T.tocsr()
-        self._long = np.diff(self._pattern.indptr) > _best_split(self._pattern)
+        long = long_rows(self._pattern)
         self._sweeps: list[tuple[Buffered, Vector, Vector, Vector, Vector]] = []
-        curved, self.is_constant = False, True
+        self.is_constant = True
         owners, columns = entry_rows(self._pattern), self._pattern.indices
         for reverse in (False, True):
-            chosen = self._long == reverse
+            chosen = long == reverse
             entries = np.flatnonzero(chosen[owners])
             if entries.size == 0:
                 continue
@@ -37,11 +38,11 @@ class AffineRows:
             product = ca.densify(ca.jtimes(g, x, seed, reverse))
             function = ca.Function("sweep", [p, seed], [product], {"allow_free": True})
             if function.has_free():
-                curved = True
                 whole = ca.Function("sweep", [x, p, seed], [product])
                 function = ca.Function("sweep", [p, seed], [whole(0, p, seed)])
             sweep = Buffered(function)
-            self.is_constant &= p.numel() == 0 or not ca.depends_on(product, p)
+            # `depends_on` would miss a coefficient such as table[p], whose derivative is zero.
+            self.is_constant &= p.numel() == 0 or not ca.Function("free", [x, seed], [product], {"allow_free": True}).has_free()
             part = self._pattern[chosen]
             colours = np.full(seed.numel(), -1)
             colours[chosen if reverse else slice(None)] = _colouring(part.T.tocsr() if reverse else part)
@@ -49,12 +50,6 @@ class AffineRows:
             entries = entries[np.argsort(colours[seeded[entries]], kind="stable")]
             ends = np.cumsum(np.bincount(colours[seeded[entries]]))
             self._sweeps.append((sweep, colours, entries, read[entries], ends))
-
-        degree = degrees(self._values.function)
-        nonlinear = degree == ROUGH
-        if curved:
-            nonlinear |= (degree == SMOOTH) & np.array(ca.which_depends(g, x, 2, True))
-        self.nonlinear = np.flatnonzero(nonlinear)
         self._last: tuple[Vector, Matrix] | None = None
 
     def at(self, p: Vector) -> tuple[Matrix, Vector]:
@@ -65,17 +60,26 @@ class AffineRows:
             self._last = p.copy(), with_values(self._pattern, values)
         return self._last[1], self._values(self._origin, p).copy()
 
+    def values(self, x: Vector, p: Vector) -> Vector:
+        """By the user's own graph."""
+        return self._values(x, p).copy()
+
     def _swept(self, p: Vector) -> Iterator[tuple[Vector, Vector]]:
         for sweep, colours, entries, places, ends in self._sweeps:
             for colour, (start, end) in enumerate(zip([0, *ends], ends)):
                 yield entries[start:end], sweep(p, colours == colour)[places[start:end]]
 
 
+def long_rows(pattern: Matrix) -> Vector:
+    """Which rows of a CSR pattern to read by reverse sweeps."""
+    return np.diff(pattern.indptr) > _best_split(pattern)
+
+
 def _best_split(pattern: Matrix) -> int:
     """The row length above which reverse sweeps are the fewer."""
     lengths = np.diff(pattern.indptr)
     longest = int(lengths.max(initial=0))
-    if longest <= 16:
+    if longest <= _FEW_SWEEPS:
         return longest
 
     def sweeps(limit: int) -> int:

@@ -1,0 +1,121 @@
+"""The Hessian of a graph: as a matrix where that is cheap to build, and otherwise by its products."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+
+from rcmtr_model.adapter_api import Matrix, Vector, with_values
+
+from .buffers import Buffered, Compiler, Expression, sparsity_of, transposed_pattern
+from .staged import StagedProduct
+
+_WIDEST = 200  # a Hessian takes about one sweep for each entry of its widest row
+_ALWAYS_CHEAP = 12  # so few sweeps cost no more than building the product does
+_MOST_WORK = 1e7  # scalar nodes, or a few seconds of building
+_EXACT_PATTERN = 600  # variables; up to here even a full pattern is quick to find
+_PROBES = 32  # each takes memory for a full row
+_FULL_ROWS, _MOST_WITH_FULL_ROWS = 5, 5000  # a few full rows cost a few sweeps, but quadratic time to colour
+
+
+class SecondDerivatives:
+    def __init__(
+        self, x: Expression, p: Expression, slope: Expression | None, given: Expression | None, compiler: Compiler
+    ) -> None:
+        """From the gradient `slope`, unless the user has `given` the whole matrix."""
+        self._x, self._p, self._given, self._compiler = x, p, given, compiler
+        self._slope = None if slope is None else ca.densify(slope)
+
+    @property
+    def has_matrix(self) -> bool:
+        return self._compiled_matrix is not None
+
+    @property
+    def has_product(self) -> bool:
+        return self._bend is not None and self._product is not None
+
+    def is_constant(self) -> bool:
+        built = vars(self).get("_matrix")
+        if built is None and self._bend is None:
+            return False
+        return not ca.depends_on(self._bend[1] if built is None else built, self._x)
+
+    def matrix(self, x: Vector, p: Vector) -> Matrix:
+        assert self._compiled_matrix is not None
+        values, pattern = self._compiled_matrix
+        return with_values(pattern, values(x, p))
+
+    def product(self, x: Vector, p: Vector, vector: Vector) -> Vector:
+        return self._product(x, p, vector)
+
+    @cached_property
+    def _bend(self) -> Any:
+        """A symbol v and the Hessian times v; None where a user's Callback offers first derivatives only."""
+        vector = type(self._x).sym("v", self._x.numel())
+        if self._given is not None:
+            return vector, ca.densify(self._given @ vector)
+        try:
+            return vector, ca.densify(ca.jtimes(self._slope, self._x, vector))
+        except RuntimeError:
+            return None
+
+    @cached_property
+    def _product(self) -> StagedProduct | Buffered:
+        x, p, (vector, image) = self._x, self._p, self._bend
+        staged = StagedProduct.of(x, p, vector, image) if isinstance(x, ca.MX) else None
+        return staged or self._compiler.compiled("nlp_hess_l", [x, p, vector], image)
+
+    @cached_property
+    def _matrix(self) -> Expression | None:
+        if self._given is not None or not self._is_cheap():
+            return self._given
+        # The first fails on a pattern that is not symmetric, as with stop_diff.
+        for options in ({"symmetric": True}, {}):
+            with suppress(RuntimeError):
+                return ca.jacobian(self._slope, self._x, options)
+        return None
+
+    @cached_property
+    def _compiled_matrix(self) -> tuple[Buffered, Matrix] | None:
+        if self._matrix is None:
+            return None
+        values = self._compiler.compiled("nlp_hess_l", [self._x, self._p], self._matrix)
+        return values, transposed_pattern(self._matrix.sparsity())
+
+    def _is_cheap(self) -> bool:
+        size = self._x.numel()
+        if size <= _ALWAYS_CHEAP:
+            return True
+        gradient = ca.Function("slope", [self._x, self._p], [self._slope])
+        work = gradient.n_instructions() if gradient.is_a("SXFunction") else 0
+        if size <= _WIDEST and size * work <= _MOST_WORK:
+            return True
+        # The estimate scatters, so it decides only the clear cases.
+        large = size > _EXACT_PATTERN
+        if large and not _WIDEST / 2 < (estimate := _widest(self._estimated_widths(gradient))) < 3 * _WIDEST / 2:
+            return estimate < _WIDEST
+        widest = _widest(np.diff(gradient.jac_sparsity(0, 0).colind()))
+        return bool(widest <= _WIDEST and (widest * work <= _MOST_WORK or large or widest <= _ALWAYS_CHEAP))
+
+    def _estimated_widths(self, gradient: ca.Function) -> Vector:
+        """From which rows a few random sets of variables reach; the whole pattern may not fit in memory."""
+        size = self._x.numel()
+        count, random = _PROBES * max(size // _EXACT_PATTERN, 1), np.random.default_rng(0)
+        # One member from each stretch of the variables, so that no block is missed by chance.
+        members = ((np.arange(count) + random.random(count)) * size / count).astype(int)
+        sets = random.permutation(count) % _PROBES
+        seeds = sparsity_of(sp.csr_matrix((np.ones(count), (members, sets)), shape=(size, _PROBES)))
+        weights, x, p = ca.MX.sym("t", _PROBES), ca.MX.sym("x", size), ca.MX.sym("p", self._p.sparsity())
+        moved = gradient(x + ca.mtimes(ca.DM(seeds, 1.0), weights), p)
+        reached = ca.Function("probe", [weights, x, p], [moved]).jac_sparsity(0, 0)
+        hits = ca.mtimes(ca.DM(reached, 1.0), ca.DM.ones(_PROBES)).full().ravel()
+        return hits * size / count
+
+
+def _widest(widths: Vector) -> float:
+    return float(np.sort(widths)[-min(widths.size, _FULL_ROWS + 1) if widths.size <= _MOST_WITH_FULL_ROWS else -1])

@@ -1,0 +1,46 @@
+"""What Ipopt does unasked: it reads an options file, and prints its iterations."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..common.log import ITERATIONS
+from ..errors import OptionError
+from ..options import flattened
+
+_WORD = re.compile(r'"([^"]*)"|#.*|([^\s"#]+)')
+
+
+def with_ipopt_habits(given: Mapping[str, Any], as_ipopt: bool, file_wins: bool = True) -> dict[str, Any]:
+    """The options with those of the file. It is read when standing in for Ipopt, or when an option names it."""
+    options = dict(flattened(given))
+    named = [options.pop(key) for key in list(options) if key.rpartition(".")[2] == "option_file_name"]
+    path = Path(named[-1] if named else "ipopt.opt")
+    found = {}
+    if path.is_file() and (as_ipopt or named):
+        found = {f"ipopt.{name}": value for name, value in _read(path).items()}
+    elif path.is_file():
+        warnings.warn(f"Rcmtr ignores {path}, unless it stands in for Ipopt or option_file_name names it.", stacklevel=3)
+    elif named and named[-1] and str(named[-1]) != "ipopt.opt":
+        warnings.warn(f"The options file {path} does not exist.", stacklevel=3)
+    defaults = {"ipopt.print_level": ITERATIONS} if as_ipopt else {}
+    return {**defaults, **options, **found} if file_wins else {**defaults, **found, **options}
+
+
+def _read(path: Path) -> dict[str, str]:
+    """Names and values apart by white space, with # before a comment and quotes around a value with spaces."""
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace("\x1a", "")
+    words = [match[2] or match[1] for match in _WORD.finditer("\n".join(text.splitlines())) if match.lastindex]
+    if len(words) % 2:
+        raise OptionError(f"{path} must hold pairs of a name and a value, as in 'tol 1e-6', but ends with '{words[-1]}'.")
+    for name in words[::2]:
+        if not re.fullmatch(r"[A-Za-z][\w.]*", name):
+            raise OptionError(f"{path} has '{name}' where the name of an option should be, as in 'tol 1e-6'.")
+    return {name.lower(): value for name, value in zip(words[::2], words[1::2])}

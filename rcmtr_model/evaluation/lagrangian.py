@@ -1,0 +1,144 @@
+"""f together with the nonlinear rows. Its curvature is the Lagrangian's."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..common.arrays import EPS, Matrix, Vector, for_products, is_finite, same_values, with_values
+from ..common.monitor import Monitor
+from ..errors import ModelError
+from ..linalg.curvature import Curvature
+from ..presolve.curved_form import CurvedForm
+from ..problem import Problem
+from . import differences
+from .objective import Objective, Point, real_vector
+from .restriction import HessianRestriction
+
+
+class Lagrangian(Objective):
+    def __init__(self, problem: Problem, form: CurvedForm, monitor: Monitor, restriction: HessianRestriction) -> None:
+        super().__init__(problem, form, monitor, restriction)
+        self._form, self._count = form, problem.constraint_lower.size
+        self._weight, self._multipliers = 1.0, np.zeros(self._count)
+        matrix, product = problem.lagrangian_hessian, problem.lagrangian_hessian_product
+        exact = monitor.options.hessian_approximation == "exact"
+        self._matrix = self._product = None
+        if exact and matrix is not None:
+            self._matrix = lambda x: matrix(x, self._weight, self._multipliers.copy())
+        if exact and product is not None:
+            self._product = lambda x, vector: product(x, self._weight, self._multipliers.copy(), vector)
+        self.has_hessian, self.quadratic = self._matrix is not None or self._product is not None, False
+        self._rough_slopes = self.differenced or problem.jacobian is None
+        self._pattern: Matrix | None = None
+
+    def at(self, v: Vector) -> Point:
+        point = super().at(v)
+        point.constraints = self._constraints(point.x)
+        if not is_finite(point.constraints[self._form.structure.curved]):
+            point.f = np.nan
+        return point
+
+    def differentiate(self, point: Point) -> bool:
+        if not super().differentiate(point):
+            return False
+        if point.jacobian is None:
+            point.jacobian = self._jacobian(point.x)
+        return is_finite(point.jacobian.data) or is_finite(self._form.structure.entries(point.jacobian))
+
+    def _is_smooth_in(self, point: Point, variables: Vector) -> bool:
+        wild = point.jacobian.indices[~np.isfinite(point.jacobian.data)]
+        return super()._is_smooth_in(point, variables) and not np.isin(wild, variables).any()
+
+    def is_defined(self, x: Vector) -> bool:
+        return super().is_defined(x) and self.undefined_rows(x).size == 0
+
+    def undefined_rows(self, x: Vector) -> Vector:
+        """The limited rows that lack a value, or else a slope, at a point in the user's variables."""
+        structure = self._form.structure
+        wrong = ~np.isfinite(self._constraints(x))
+        if not wrong[structure.curved].any():
+            jacobian = self._jacobian(x)[:, structure.free]
+            wrong = with_values(jacobian, 1.0 * ~np.isfinite(jacobian.data)) @ np.ones(structure.free.size) > 0
+        return np.sort(structure.curved[wrong[structure.curved]])
+
+    def weighted_curvature(self, point: Point, weight: float, rows: Vector) -> Curvature:
+        """The Hessian of weight * f + rows' c, for multipliers in the loop's units."""
+        self._weight, self._multipliers = weight, self._form.curved_multipliers(rows)
+        return self.curvature(point)
+
+    def _slopes(self, x: Vector) -> Vector:
+        return self._combined(self._gradient(x) if self._weight else np.zeros(x.size), self._jacobian(x))
+
+    def _slopes_at(self, point: Point) -> Vector:
+        return self._combined(point.user_gradient, point.jacobian)
+
+    def _combined(self, gradient: Vector, jacobian: Matrix) -> Vector:
+        return self._weight * gradient + for_products(jacobian).T @ self._multipliers
+
+    def _constraints(self, x: Vector) -> Vector:
+        self._counts.constraints += 1
+        assert self.problem.constraints is not None
+        value = self._call(self.problem.constraints, x)
+        return np.full(self._count, np.nan) if value is None else real_vector(value, self._count, "constraints")
+
+    def _jacobian(self, x: Vector) -> Matrix:
+        """As CSR. Its values are this object's own, since the user's function may reuse its array."""
+        self._counts.jacobian += 1
+        problem, shape = self.problem, (self._count, x.size)
+        if problem.jacobian is None:
+            step = differences.relative_step(max(self._relative_noise, EPS))
+            return differences.Differences(self._constraints, x, problem.lower, problem.upper, step).jacobian(*self._groups)
+        value: Any = self._call(problem.jacobian, x)
+        if value is None:
+            return _undefined(shape, self._form.structure.free)
+        if not sp.issparse(value):
+            if np.ndim(value) == 2 and np.shape(value) != shape:
+                raise ModelError(f"The Jacobian has shape {np.shape(value)}, but {shape} is needed.")
+            return sp.csr_matrix(real_vector(value, shape[0] * shape[1], "Jacobian").reshape(shape))
+        if value.shape != shape:
+            raise ModelError(f"The Jacobian has shape {value.shape}, but {shape} is needed.")
+        if type(value) is not sp.csr_matrix or value.dtype != float or not value.has_canonical_format:
+            value = sp.csr_matrix(value, dtype=float, copy=True)
+            value.sum_duplicates()
+        last = self._pattern
+        if last is None or not (same_values(last.indptr, value.indptr) and same_values(last.indices, value.indices)):
+            last = self._pattern = value.copy()
+        return with_values(last, value.data.copy())
+
+    @cached_property
+    def _groups(self) -> tuple[Matrix | None, list[Vector]]:
+        return _column_groups(self.problem)
+
+
+def linearised(problem: Problem, x: Vector) -> tuple[Vector, Matrix]:
+    """c and its Jacobian outside a solve. A function that raises leaves every row undefined."""
+    count, constraints = problem.constraint_lower.size, problem.constraints
+    assert constraints is not None
+
+    def values(point: Vector) -> Vector:
+        return real_vector(constraints(point.copy()), count, "constraints")
+
+    try:
+        if problem.jacobian is not None:
+            return values(x), sp.csr_matrix(problem.jacobian(x.copy()), shape=(count, x.size), dtype=float, copy=True)
+        slopes = differences.Differences(values, x, problem.lower, problem.upper, differences.relative_step(EPS))
+        return slopes.centre, slopes.jacobian(*_column_groups(problem))
+    except ModelError:
+        raise
+    except (ArithmeticError, RuntimeError, ValueError):
+        return np.full(count, np.nan), sp.csr_matrix((count, x.size))
+
+
+def _column_groups(problem: Problem) -> tuple[Matrix | None, list[Vector]]:
+    pattern = problem.jacobian_sparsity
+    return pattern, differences.column_groups(pattern, np.flatnonzero(problem.lower < problem.upper))
+
+
+def _undefined(shape: tuple[int, int], free: Vector) -> Matrix:
+    """A NaN in each row."""
+    rows = np.arange(shape[0] if free.size else 0)
+    return sp.csr_matrix((np.full(rows.size, np.nan), (rows, np.repeat(free[:1], rows.size))), shape=shape)

@@ -1,0 +1,159 @@
+"""What the flows with a primal-dual barrier share: the gaps to the bounds, their duals, and a step that keeps both positive."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..common.arrays import Vector, norm, some
+from ..common.monitor import Monitor
+from ..evaluation.objective import Objective, Point
+from ..presolve.standard_form import StandardForm
+from ..time_step import LONGEST
+from ..verdict.stopping import Verdict
+from . import saddle
+from .barrier_start import Start
+from .barrier_weight import HeldWeight, WeightRule
+from .base import STEP_ROUNDING, Direction, Flow
+from .box import Box
+from .challenge import Challenge
+from .newton import Newton, longest_fraction, regularisation, typical_curvature
+from .primal_dual import PrimalDual, Step
+from .progress import Progress
+
+_NEAR = 1e-6  # of the first weight or of f's variation; above it the stopping rule cannot pass, and is not run
+_QUADRATIC_PATIENCE, _PATIENCE = 4, 12  # steps to wait for more digits; a trace amount gains one a step
+_SLOPE_NOISE = 1e-12  # of the largest slope: what the linear algebra leaves in every residual
+_SETTLED_MOVE = 1e-3  # of the size of x; after a shorter step the last factors vouch for the new point
+_ESCAPE_WEIGHT = 1e-3  # of the gain; such a weight cannot pull the point back to the saddle
+_ESCAPE_GAP = 1e-3  # of the unit; bounds nearer than this are active, and keep their duals
+_TO_BOUNDARY, _NEAREST = 0.995, 1e-6  # how much of each gap a step may use at first, and must leave at last
+_NEARLY_FULL = 0.9  # of the longest step; the duals then take their own full length
+
+
+class InteriorFlow(Flow):
+    _weights: WeightRule
+
+    def __init__(
+        self, form: StandardForm, objective: Objective, monitor: Monitor, box: Box, newton: Newton, start: Start
+    ) -> None:
+        super().__init__(form, objective, monitor, start.point)
+        self._box, self._newton, self._challenge = box, newton, Challenge(start.given)
+        self._begin(start.rows, start.duals)
+
+    def _begin(self, rows: Vector, duals: Vector) -> None:
+        self.rows, self._duals = rows, duals
+        self._gaps = self._box.gaps(self.point.v)
+        self._direction: Direction | None = None
+        self._progress = Progress()
+        self._last_move = math.inf
+        self._update()
+        self._first_weight = self.barrier
+
+    def _update(self) -> None:
+        self._slopes = self.point.gradient + self.structure.transposed @ self.rows
+        self._measure(self._slopes - self._box.total(self._box.sign * self._duals))
+        self.barrier = float(self._gaps @ self._duals) / max(self._box.count, 1)
+
+    def multipliers(self) -> tuple[Vector, Vector]:
+        return self.rows, -self._box.total(self._box.sign * self._duals)
+
+    def _passes(self, at_an_end: bool) -> bool:
+        point = self.point
+        near = self.barrier <= _NEAR * max(float(np.abs(point.gradient) @ np.abs(point.v)), self._first_weight)
+        if not (near or at_an_end or not some(point.gradient)):
+            return False
+        return self._has_settled(self._judge(), at_an_end, _QUADRATIC_PATIENCE if self.objective.quadratic else _PATIENCE)
+
+    def _judge(self) -> Verdict:
+        verdict = self.rule.judge(self.point, self.rows, self.misfit, self.current_hessian())
+        if verdict.relative_error > 1 and self._progress.fruitless:
+            lenient = self.rule.judge(self.point, self.rows, self.misfit, self.hessian, lenient=True)
+            if lenient.relative_error <= 1:
+                lenient.error = verdict.error
+                return lenient
+        return verdict
+
+    def _hold(self, weight: float) -> None:
+        self._weights, self._direction = HeldWeight(weight), None
+        self._progress.forget()
+
+    def _error_per_variable(self) -> float:
+        """The stationarity residual in the units of the barrier weight."""
+        v = self.point.v
+        residual = np.maximum(np.abs(self.residual) - _SLOPE_NOISE * norm(self.point.gradient), 0.0)
+        return float(residual @ np.minimum(self._box.room(v), np.abs(v))) / v.size
+
+    def way_down(self) -> Point | None:
+        hessian = self.current_hessian()
+        assert self.verdict is not None
+        active = self._box.along(self.verdict.bounds) < 0
+        pinned = self._box.total(np.where(active, self._duals / self._gaps, 0.0))
+        factorised = self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
+        if (lower := self._challenge.lower_point(self, self._newton, pinned)) is not None:
+            return lower
+        try_flat = self._may_be_flat(hessian)
+        if (hessian.convex or (factorised and self._last_move < _SETTLED_MOVE)) and not try_flat:
+            return None
+        return saddle.way_down(self, self._newton, hessian, pinned, try_flat)
+
+    def jump(self, point: Point) -> None:
+        weight = _ESCAPE_WEIGHT * max(self.point.f - point.f, self.barrier) / max(self._box.count, 1)
+        super().jump(point)
+        gaps = self._box.gaps(point.v)
+        # A bound that the jump leaves behind keeps its product, not its dual.
+        duals = self._duals * np.minimum(self._gaps / gaps, 1.0)
+        self._begin(self.rows, np.maximum(duals, weight / np.maximum(gaps, _ESCAPE_GAP * self.rule.unit)))
+        self._hold(self.barrier)
+
+    def _equations(self, time_step: float, slopes: Vector) -> PrimalDual:
+        """Factorise H + the barrier's curvature + (sigma / dt) I."""
+        box, point, hessian, newton = self._box, self.point, self.current_hessian(), self._newton
+        self._stiffness = self._duals / self._gaps
+        added = self._barrier_curvature = box.total(self._stiffness)
+        if time_step < LONGEST:
+            added = added + self._regularisation(time_step)
+        newton.factor(hessian, added, self._typical_curvature())
+        noise = STEP_ROUNDING * min(self.length, self.rule.unit)
+        return PrimalDual(newton.system(hessian), box, self._gaps, self._duals, slopes, self.misfit, noise)
+
+    def _typical_curvature(self) -> float:
+        return typical_curvature(self.point, self.current_hessian())
+
+    def _regularisation(self, time_step: float) -> Vector | float:
+        v = self.point.v
+        return regularisation(self.residual, np.maximum(np.abs(v), np.minimum(self._box.room(v), self.rule.unit)), time_step)
+
+    def _direction_of(self, step: Step) -> Direction:
+        self._step, vector, newton = step, step.variables, self._newton
+        shift = newton.added - self._barrier_curvature
+        curvature = float(vector @ (self.current_hessian().times(vector) + shift * vector))
+        self._barrier_energy = float(step.gaps @ (self._stiffness * step.gaps))
+        self._keep = keep = max(_TO_BOUNDARY, 1 - max((self.barrier / (self._first_weight or 1.0)) ** 0.5, _NEAREST))
+        longest = min(keep * step.primal_reach, longest_fraction(vector, self._radius()))
+        self._dual_fraction = min(1.0, keep * step.dual_reach)
+        energy = abs(curvature + self._barrier_energy)
+        self._direction = Direction(vector, float(self.point.gradient @ vector), curvature, energy, longest)
+        return self._direction
+
+    def _radius(self) -> float:
+        return self._newton.radius(max(1.0, self.length, norm(self.misfit)), self.objective.quadratic)
+
+    def trial(self, direction: Direction, fraction: float) -> Point:
+        moved = self.point.v + fraction * direction.vector
+        v, self._trial_gaps = self._box.reconciled(moved, self._gaps + fraction * self._step.gaps)
+        return self.objective.at(v)
+
+    def _take(self, trial: Point, direction: Direction, fraction: float) -> Vector:
+        """Move to the trial point, and give the duals that the step leads to."""
+        self._last_move = fraction * norm(direction.vector) / max(self.length, self.rule.unit)
+        self._direction, self._gaps = None, self._trial_gaps
+        full = fraction > _NEARLY_FULL * direction.longest
+        dual = self._dual_fraction if full else min(self._dual_fraction, fraction)
+        self._move(trial)
+        self.rows = self.rows + self._row_fraction(fraction, dual) * self._step.rows
+        return self._duals + dual * self._step.duals
+
+    def _row_fraction(self, primal: float, dual: float) -> float:
+        return dual
