@@ -13,7 +13,7 @@ import rcmtr_casadi
 
 from . import cutest_problems
 from .harness import Outcome, Worker, print_comparison, print_machine, print_row, save, timed
-from .optimality import is_optimal
+from .optimality import Check
 
 SOLVERS = ["rcmtr", "ipopt"]
 IMPROVEMENT = 1e-5
@@ -30,7 +30,7 @@ def run(problem: str, name: str, limit: float, linear: bool) -> Outcome:
     solver, setup = timed(_solver, traced.function, name, limit, **extra)
     found, solve = timed(solver, **{key: ca.DM(value) for key, value in traced.inputs.items()})
     stats = solver.stats()
-    verified = is_optimal(traced.function, traced.inputs, found)
+    verified = Check(traced.function).is_optimal(traced.inputs, found)
     outcome = Outcome(setup, solve, stats.get("iter_count", 0), float(found["f"]), stats["success"], verified)
     outcome.note = stats["return_status"]
     if name == "rcmtr" and outcome.claimed and not verified and _ipopt_improves(traced, found, limit):
@@ -44,7 +44,7 @@ def _ipopt_improves(traced: cutest_problems.Traced, found: dict[str, ca.DM], lim
     if (np.maximum(traced.inputs["lbg"] - rows, rows - traced.inputs["ubg"]) > 1e-6 * (1 + abs(rows))).any():
         return True
     further = _solver(traced.function, "ipopt", limit, bound_relax_factor=0)(**{**traced.inputs, "x0": found["x"]})
-    f, feasible = float(found["f"]), is_optimal(traced.function, traced.inputs, further, slopes=math.inf)
+    f, feasible = float(found["f"]), Check(traced.function).is_optimal(traced.inputs, further, slopes=math.inf)
     return feasible and float(further["f"]) < f - IMPROVEMENT * (1 + abs(f))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import json
 import math
 import multiprocessing
@@ -45,6 +46,7 @@ class Outcome:
 
 
 Job = Callable[..., Outcome]
+Parts = dict[str, dict[str, dict[str, tuple[Any, ...]]]]  # by part, case and solver: a job and its arguments
 Table = Mapping[str, Mapping[str, Outcome]]
 
 
@@ -161,3 +163,24 @@ def save(table: Table, path: str | None) -> None:
     if path:
         plain = {problem: {name: asdict(run) for name, run in row.items()} for problem, row in table.items()}
         Path(path).write_text(json.dumps(plain))
+
+
+def run_parts(parts: Parts, description: str | None, limit: float, patience: float) -> None:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {', '.join(parts)}; default all")
+    parser.add_argument("--solvers", nargs="+", help="default all")
+    arguments = parser.parse_args()
+    print_machine()
+    for part in arguments.parts:
+        print_row([part, "solver", "ms", "steps", "f", "peak MB"], header=True)
+        table: dict[str, dict[str, Outcome]] = {case: {} for case in parts[part]}
+        for case, jobs in parts[part].items():
+            for name in (name for name in jobs if name in (arguments.solvers or jobs)):
+                worker = Worker(patience=patience)
+                table[case][name] = outcome = worker.run(limit, *jobs[name])
+                worker.close()
+                print_row(
+                    [case, name, outcome.cell(), outcome.iterations, f"{outcome.f:.7g}", f"{outcome.megabytes:.0f}".replace("nan", "")]
+                )
+        print_comparison(table, f"{part}:")
+        print()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,14 @@ import rcmtr_pyomo  # noqa: F401
 from rcmtr_casadi.graphs import CompiledObjective
 
 from . import models
-from .harness import Outcome, Worker, nlpsol, peak_megabytes, print_comparison, print_machine, print_row, timed
+from .harness import (
+    Outcome,
+    Parts,
+    nlpsol,
+    peak_megabytes,
+    run_parts,
+    timed,
+)
 
 TOLERANCE = 1e-6
 LIMIT = 60
@@ -131,7 +137,7 @@ def run_sweep(name: str) -> Outcome:
 
 
 PEERS = ["rcmtr", "ipopt", "uno", "sqpmethod"]
-PARTS: dict[str, dict[str, dict[str, tuple[Any, ...]]]] = {
+PARTS: Parts = {
     "sparse": {case: {name: (run, case, name) for name in PEERS} for case in ("chain", "2-D grid", "3-D grid")},
     "growth": {case: {"rcmtr": (run, case, "rcmtr")} for case in ("chain", "long chain")},
     "dense": {"dense Hessian": {name: (run, "dense Hessian", name) for name in ("rcmtr", "trust-constr")}},
@@ -142,26 +148,5 @@ PARTS: dict[str, dict[str, dict[str, tuple[Any, ...]]]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=f"any of {', '.join(PARTS)}; default all")
-    parser.add_argument("--solvers", nargs="+", help="default all")
-    arguments = parser.parse_args()
-    print_machine()
-    for part in arguments.parts:
-        print_row([part, "solver", "ms", "steps", "peak MB"], header=True)
-        table: dict[str, dict[str, Outcome]] = {case: {} for case in PARTS[part]}
-        for case, jobs in PARTS[part].items():
-            for name in (name for name in jobs if name in (arguments.solvers or jobs)):
-                worker = Worker(patience=15)
-                table[case][name] = outcome = worker.run(LIMIT, *jobs[name])
-                worker.close()
-                print_row(
-                    [case, name, outcome.cell(), outcome.iterations, f"{outcome.megabytes:.0f}".replace("nan", "")]
-                )
-        print_comparison(table, f"{part}:")
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__, LIMIT, patience=15)

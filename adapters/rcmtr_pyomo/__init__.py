@@ -6,6 +6,6 @@ from .diagnostics import diagnose
 from .legacy import LegacyRcmtr
 from .solver import Rcmtr
 
-SolverFactory.register("rcmtr", doc="Regularization continuation for linearly constrained models")(Rcmtr, LegacyRcmtr)
+SolverFactory.register("rcmtr", doc="Regularization continuation for smooth constrained models")(Rcmtr, LegacyRcmtr)
 
 __all__ = ["Rcmtr", "diagnose"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 from functools import cached_property
 from typing import Any
@@ -12,15 +13,19 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.dae import DerivativeVar
 
-from rcmtr_casadi.graphs import CompiledObjective
+from rcmtr_casadi.graphs import CompiledLagrangian, CompiledObjective
 from rcmtr_model import ModelError, Options, Problem
-from rcmtr_model.adapter_api import Vector, listing
+from rcmtr_model.adapter_api import Vector, listing, without_constants
 
-from .graph import Graph
-from .nodes import Census, Node, Values
+from .evaluator import Evaluator, Values
+from .folding import Folding
+from .graph import Graph, joined
+from .nodes import Census, Node
 from .rows import LinearRows
 from .shapes import Shapes
 
+_LONG_SUM = 100  # terms; a row that long may need sweeps of its own for the Jacobian
+_FIXED_SLACK = 1e-8  # Pyomo's own tolerance for a fixed value against its bounds
 _name = operator.attrgetter("name")
 _expression = operator.attrgetter("expr")
 
@@ -34,6 +39,8 @@ class Outline:
             raise ModelError(f"Rcmtr solves a pyomo.environ model or block, not a {kind.__module__}.{kind.__name__}.")
         if not model.is_constructed():
             raise ModelError(f"The model {model.name} is abstract: solve what create_instance() returns.")
+        if not model.active:
+            raise ModelError(f"The block {model.name} is deactivated, so it holds nothing to solve.")
         _refuse_other_components(model)
         self.constraints = list(model.component_data_objects(Constraint, active=True))
         objectives = list(model.component_data_objects(Objective, active=True))
@@ -62,49 +69,89 @@ def _refuse_other_components(model: Any) -> None:
 class Extraction:
     def __init__(self, outline: Outline) -> None:
         self.outline, self._census = outline, Census()
-        self.rows = LinearRows(outline.constraints, self._census)
-        objective = outline.objective
-        self._shapes = Shapes(0.0 if objective is None else objective, getattr(objective, "name", ""), self._census)
         self.variables, self.constraints = self._census.variables, outline.constraints
+        self.rows = rows = LinearRows(outline.constraints, self._census)
+        self._goal = 0.0 if outline.objective is None else outline.objective.expr
+        self._folding = Folding(self._census)
+        self._shapes = [self._folding.shapes([self._goal], lambda _: f"the objective {outline.objective.name}")]
+        if rows.nonlinear:
+            bodies = [rows.bodies[row] for row in rows.nonlinear]
+            self._shapes.append(self._folding.shapes(bodies, lambda k: self.constraints[rows.nonlinear[k]].name))
+        self.order = np.array(rows.linear + rows.nonlinear, dtype=int)  # of the constraints, as the engine has them
 
     def fits(self, outline: Outline) -> bool:
-        return not self.rows.depends_on_values and self.outline.matches(outline) and self._census.still_holds()
+        return self.outline.matches(outline) and self._census.still_holds() and self._folding.still_holds()
 
     @cached_property
-    def _objective(self) -> tuple[CompiledObjective, Values]:
-        graph = Graph(self._shapes, len(self.variables))
+    def _compiled(self) -> tuple[CompiledObjective, Values]:
+        graphs = [Graph(shapes, len(self.variables)) for shapes in self._shapes]
+        has_long_rows, parameters = self._shapes[-1].longest_sum > _LONG_SUM, [graph.parameters for graph in graphs]
         del self._shapes
-        return CompiledObjective(graph.x, graph.p, self.outline.sense * graph.f), Values(graph.parameters)
+        values, sense = Values(list(itertools.chain(*parameters))), self.outline.sense
+        if len(graphs) == 1:
+            return CompiledObjective(graphs[0].x, graphs[0].p, sense * graphs[0].outputs), values
+        x, p, (f, c) = joined(graphs)
+        return CompiledLagrangian(x, p, sense * f, c, has_long_rows=has_long_rows), values
 
-    def constraint_arguments(self) -> dict[str, Any]:
-        """The keyword arguments of a `Problem` apart from the objective's."""
-        variables, constraints = self.variables, self.constraints
+    def _constraint_arguments(self) -> dict[str, Any]:
+        """The keyword arguments of a `Problem` apart from the compiled functions."""
+        variables, constraints, order = self.variables, self.constraints, self.order
         for variable in self._census.fixed.values():
             _check_fixed(variable)
         lower, upper = _bounds(variables)
-        A, row_lower, row_upper = self.rows.now(len(variables))
-        return {
+        A, constants, low, high = self.rows.now(len(variables))
+        linear, nonlinear = order[: constants.size], order[constants.size :]
+
+        def row_function(x: Vector) -> Vector:
+            evaluate, bodies = self._evaluator(x), self.rows.bodies
+            values = np.array([evaluate(bodies[row]) for row in order.tolist()], dtype=float)
+            values[: constants.size] = without_constants(values[: constants.size], constants, A @ x)
+            return values
+
+        arguments = {
             "x0": [variable.value or 0.0 for variable in variables],
             "A": A,
-            "row_lower": row_lower,
-            "row_upper": row_upper,
+            "row_lower": low[linear] - constants,
+            "row_upper": high[linear] - constants,
             "lower": lower,
             "upper": upper,
             "variable_names": lambda index: variables[index].name,
-            "row_names": lambda index: constraints[index].name,
+            "row_names": lambda index: constraints[linear[index]].name,
+            "row_function": row_function,
+            "explain": self._undefined_term,
         }
+        if nonlinear.size:
+            arguments.update(constraint_lower=low[nonlinear], constraint_upper=high[nonlinear])
+            arguments.update(constraint_names=lambda index: constraints[nonlinear[index]].name)
+        return arguments
 
-    def problem(self, options: Options) -> Problem:
-        if self.rows.nonlinear:
-            names = listing(self.rows.nonlinear, lambda row: self.constraints[row].name)
-            raise ModelError(f"Rcmtr needs linear constraints, and these are not linear: {names}.")
-        one_per_domain = {id(variable.domain): variable for variable in self.variables}
-        if not all(variable.is_continuous() for variable in one_per_domain.values()):
+    def _evaluator(self, x: Vector) -> Evaluator:
+        return Evaluator(dict(zip(map(id, self.variables), x.tolist())))
+
+    def _undefined_term(self, x: Vector) -> str | None:
+        evaluate, found = self._evaluator(x), None
+        rows = ((self.constraints[row], self.rows.bodies[row]) for row in self.rows.nonlinear)
+        for owner, expression in itertools.chain([(self.outline.objective, self._goal)], rows):
+            before, number = evaluate.fault, evaluate(expression)
+            if evaluate.fault is not before:
+                found = f"In {owner.name}, the term {evaluate.describe()}"
+            if not np.isfinite(number):
+                break
+        return found
+
+    def problem(self, options: Options, relaxed: bool = False) -> Problem:
+        """With `relaxed`, integer variables count as continuous."""
+        one_per_domain = {id(getattr(variable, "domain", variable)): variable for variable in self.variables}
+        if not (relaxed or all(variable.is_continuous() for variable in one_per_domain.values())):
             names = listing([variable for variable in self.variables if not variable.is_continuous()], _name)
             raise ModelError(f"Rcmtr solves continuous problems. Fix or relax these integer variables: {names}.")
-        arguments = self.constraint_arguments()
-        objective, parameters = self._objective
-        return Problem(**objective.functions(parameters.now(), options), **arguments)
+        arguments = self._constraint_arguments()
+        functions, parameters = self._compiled
+        return Problem(**functions.functions(parameters.now(), options), **arguments)
+
+    def for_diagnosis(self) -> Problem:
+        self._shapes[0] = Shapes([0.0], str, self._census)
+        return self.problem(Options(hessian_approximation="limited-memory"), relaxed=True)
 
 
 def _bounds(variables: list[Node]) -> tuple[Vector, Vector]:
@@ -129,6 +176,6 @@ def _check_fixed(variable: Node) -> None:
     value, (lower, upper) = variable.value, variable.bounds
     if value is None:
         raise ModelError(f"{variable.name} is fixed, but has no value.")
-    slack = 1e-8 * max(1.0, abs(value))
+    slack = _FIXED_SLACK * max(1.0, abs(value))
     if (lower is not None and value < lower - slack) or (upper is not None and value > upper + slack):
         raise ModelError(f"{variable.name} is fixed at {value:g}, outside its bounds ({lower}, {upper}).")

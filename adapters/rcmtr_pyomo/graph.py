@@ -1,4 +1,4 @@
-"""Builds one vectorised CasADi expression from the grouped terms of an objective."""
+"""Builds one vectorised CasADi expression from the grouped terms of some expressions."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ from rcmtr_model.adapter_api import Vector
 from .nodes import BRANCH, DIVISION, FUNCTION, NEGATION, POWER, PRODUCT, SUM, Node
 from .shapes import CELL, CONSTANT, Shape, Shapes, X
 
+_SCALARS_PER_OPERATION = 30  # MX pays about so much for a vector operation as SX pays for these
+_MATRIX_TERMS = 10_000  # fewer linear terms are not worth a matrix
 _BINARY = {PRODUCT: operator.mul, DIVISION: operator.truediv, POWER: operator.pow}
 
 
@@ -33,7 +35,7 @@ class _Batch:
 
 
 class Graph:
-    """f(x, p), where p holds the values of `parameters`."""
+    """`outputs`(x, p) has an entry for each root, where p holds the values of `parameters`."""
 
     def __init__(self, shapes: Shapes, size: int) -> None:
         self._levels = np.array(shapes.levels())
@@ -45,10 +47,9 @@ class Graph:
         matrices = [_take_linear_sums(level, int(count), size) for level, count in zip(by_level, self._counts)]
         batches = [batch for level in by_level for batch in level]
 
-        # MX pays for each vector operation and SX for each scalar one.
         operations = sum(len(batch.shape) for batch in batches)
         scalars = sum(len(batch.shape) * batch.owners.size for batch in batches)
-        self._kind = kind = ca.SX if scalars <= 30 * operations and all(m is None for m in matrices) else ca.MX
+        self._kind = kind = ca.SX if scalars <= _SCALARS_PER_OPERATION * operations and all(m is None for m in matrices) else ca.MX
         self.parameters: list[Node] = []
         varying = []
         for batch, k in _slots(batches, CONSTANT):
@@ -68,7 +69,9 @@ class Graph:
         for level, matrix in zip(by_level, matrices):
             cells = self._level(level)
             self._cells.append(cells if matrix is None else cells + ca.mtimes(matrix, self.x))
-        self.f = self._cells[-1]
+        roots = np.arange(shapes.count)
+        places = (np.cumsum(self._counts) - self._counts)[self._levels[roots]] + self._places[roots]
+        self.outputs = ca.vec(ca.vertcat(*self._cells).nz[places.tolist()]) if shapes.count > 1 else self._cells[-1]
 
     def _batches(self, shapes: Shapes) -> list[list[_Batch]]:
         by_level: list[list[_Batch]] = [[] for _ in self._counts]
@@ -111,7 +114,7 @@ class Graph:
 def _take_linear_sums(batches: list[_Batch], count: int, size: int) -> ca.DM | None:
     """Replace the many terms number * x of a regression's inner sums by a matrix, which multiplies faster."""
     batch = next((batch for batch in batches if batch.shape == (PRODUCT, CONSTANT, X)), None)
-    if batch is None or count == 1 or batch.owners.size < 10_000:
+    if batch is None or count == 1 or batch.owners.size < _MATRIX_TERMS:
         return None
     numbers, columns = batch.slots
     if not set(map(type, numbers)) <= native_types:
@@ -165,3 +168,12 @@ def _evaluate(tokens: Iterator[Any], leaves: Iterator[Expression], taken: Expres
         return argument() ** 2 if detail == "square" else getattr(ca, detail)(argument())
     sides = [argument() for _ in range(len(detail) + 1)]
     return reduce(ca.logic_and, [getattr(ca, name)(*sides[k : k + 2]) for k, name in enumerate(detail)])
+
+
+def joined(graphs: list[Graph]) -> tuple[Expression, Expression, list[Expression]]:
+    """One x, one p with each graph's parameters in turn, and each graph's outputs in those."""
+    kind = ca.SX if all(isinstance(graph.x, ca.SX) for graph in graphs) else ca.MX
+    x, parts = kind.sym("x", graphs[0].x.numel()), [kind.sym("p", graph.p.numel()) for graph in graphs]
+    functions = [ca.Function("part", [graph.x, graph.p], [graph.outputs]) for graph in graphs]
+    outputs = [each.call([x, p], each.is_a("MXFunction"), False)[0] for each, p in zip(functions, parts)]
+    return x, ca.vertcat(*parts), outputs

@@ -30,6 +30,7 @@ _OUTCOMES = {
     Status.ITERATION_LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
     Status.TIME_LIMIT: (SolverStatus.warning, TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
     Status.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible, SolutionStatus.infeasible),
+    Status.LOCALLY_INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible, SolutionStatus.infeasible),
     Status.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded, SolutionStatus.unbounded),
     Status.EVALUATION_ERROR: (SolverStatus.error, TerminationCondition.error, SolutionStatus.error),
     Status.STALLED: (SolverStatus.warning, TerminationCondition.minStepLength, SolutionStatus.other),
@@ -61,7 +62,7 @@ class LegacyRcmtr(OptSolver):
     def __init__(self, options: Mapping[str, Any] | None = None, name: str = "rcmtr", **rest: Any) -> None:
         _refuse_unknown(rest)
         super().__init__(type="rcmtr", name=name, options=dict(options or {}))
-        self._capabilities = Bunch(linear=True, quadratic_objective=True)
+        self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
         self._session = Session()
 
     def available(self, exception_flag: bool = True) -> bool:

@@ -25,7 +25,8 @@ VARIABLE_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
 class Loader(SolutionLoader):
-    def __init__(self, model: Any, extraction: Extraction, problem: Problem, result: Result) -> None:
+    def __init__(self, model: Any, extraction: Extraction, problem: Problem, result: Result, sense: int) -> None:
+        self._sense = sense
         self._pyomo_model, self.extraction, self.result = model, extraction, result
         self._bounded = {"ipopt_zL_out": np.isfinite(problem.lower), "ipopt_zU_out": np.isfinite(problem.upper)}
         self.has_point = result.status is not Status.INFEASIBLE and bool(np.isfinite(result.f))
@@ -35,8 +36,11 @@ class Loader(SolutionLoader):
         """Each is the objective's derivative with respect to a limit, in both senses."""
         result, sense = self.result, self.extraction.outline.sense
         if name == "dual":
-            return list(zip(self.extraction.constraints, (0.0 - sense * result.row_multipliers).tolist()))
-        pushes = result.bound_multipliers
+            duals = np.empty(self.extraction.order.size)
+            duals[self.extraction.order] = np.append(result.row_multipliers, result.constraint_multipliers)
+            return list(zip(self.extraction.constraints, (0.0 - sense * duals).tolist()))
+        # Under obj_scaling_factor < 0 the signs tell the other bound.
+        pushes, sense = self._sense * result.bound_multipliers, self._sense * sense
         if name != "rc":
             pushes = np.minimum(pushes, 0.0) if name == "ipopt_zL_out" else np.maximum(pushes, 0.0)
         pairs = list(zip(self.extraction.variables, (0.0 - sense * pushes).tolist()))

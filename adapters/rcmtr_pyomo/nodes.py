@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pe
-from pyomo.core.expr import value
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import Vector
 
 Node = Any
 
@@ -32,6 +29,12 @@ _OPERATORS = (
 
 
 class _Kinds(dict[type, int]):
+    _operators: ClassVar[dict[type, int]] = {}
+
+    def operator(self, node: Node) -> int:
+        """Like `of`, but an expression in Params alone is what it does."""
+        return self._operators.get(type(node)) or self.of(node)
+
     def learn(self, node: Node) -> int:
         if type(node) in native_types or isinstance(node, np.number):
             kind = NUMBER
@@ -40,7 +43,7 @@ class _Kinds(dict[type, int]):
         elif node.is_variable_type():
             kind = VARIABLE
         else:
-            kind = next((kind for classes, kind in _OPERATORS if isinstance(node, classes)), OTHER)
+            kind = self._operators[type(node)] = next((kind for classes, kind in _OPERATORS if isinstance(node, classes)), OTHER)
             # For a relation, that depends on the instance.
             if kind != RELATION and not node.is_potentially_variable():
                 kind = PARAMETER
@@ -105,35 +108,3 @@ class Census:
             and all(variable.fixed for variable in self.fixed.values())
             and all(named.expr is body for named, body in self.named.values())
         )
-
-
-class Values:
-    """A vector of numbers and of expressions in Params and fixed Vars, which each solve evaluates again."""
-
-    def __init__(self, items: Sequence[Node]) -> None:
-        plain = set(map(type, items)) <= native_types
-        places = [] if plain else [k for k, item in enumerate(items) if type(item) not in native_types]
-        self._places = np.array(places, dtype=int)
-        # One Param often stands in many places.
-        positions: dict[int, int] = {}
-        self._sources = np.array([positions.setdefault(id(items[k]), len(positions)) for k in self._places], dtype=int)
-        self._expressions = list({id(items[k]): items[k] for k in self._places}.values())
-        self._numbers = np.array(
-            items if plain else [item if type(item) in native_types else 0.0 for item in items], dtype=float
-        )
-
-    def now(self) -> Vector:
-        result = self._numbers.copy()
-        result[self._places] = np.array([_evaluated(expression) for expression in self._expressions])[self._sources]
-        return result
-
-
-def _evaluated(expression: Node) -> float:
-    try:
-        return float(expression())
-    except (ArithmeticError, TypeError, ValueError) as error:
-        leaves = [*pe.identify_variables(expression), *pe.identify_mutable_parameters(expression)]
-        for leaf in leaves:
-            if value(leaf, exception=False) is None:
-                raise ModelError(f"{leaf.name} has no value.") from None
-        raise ModelError(f"{expression} cannot be evaluated: {error}") from None

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
-from pyomo.core.expr import identify_variables
-from pyomo.repn import generate_standard_repn
 
 from rcmtr_model import ModelError
 from rcmtr_model.adapter_api import Matrix, Vector, listing
 
-from .nodes import DIVISION, NAMED, NEGATION, NUMBER, PARAMETER, PRODUCT, SUM, VARIABLE, Census, Node, Values, kinds
+from .evaluator import Values
+from .nodes import DIVISION, NAMED, NEGATION, NUMBER, PARAMETER, PRODUCT, SUM, VARIABLE, Census, Node, kinds
 
 # Parallel lists of columns and coefficients. Column -1 holds a constant term.
 Terms = tuple[list[int], list[Node]]
@@ -23,13 +22,15 @@ class _Nonlinear(Exception):
 
 
 class LinearRows:
-    """`nonlinear` lists the rows that could not be read; they are left empty."""
+    """Reads the rows that are linear. `nonlinear` lists the others, and `bodies` has every row's expression."""
 
     def __init__(self, constraints: Sequence[Node], census: Census) -> None:
         self._census, self._constraints = census, constraints
+        self._curved: set[int] = set()
         self._shared: dict[int, Terms] = {}
         self.nonlinear: list[int] = []
-        self.depends_on_values = False
+        self.linear: list[int] = []
+        self.bodies: list[Node] = []
         columns: list[int] = []
         coefficients: list[Node] = []
         ends, lowers, uppers = [], [], []
@@ -43,12 +44,11 @@ class LinearRows:
                 self._read(body, (columns, coefficients))
             except _Nonlinear:
                 del columns[start:], coefficients[start:]
-                if not self._read_at_present_values(body, (columns, coefficients)):
-                    self.nonlinear.append(row)
-                    for variable in identify_variables(body):
-                        census.column(variable)
-                    lower = upper = None
-            ends.append(len(columns))
+                self.nonlinear.append(row)
+            else:
+                self.linear.append(row)
+                ends.append(len(columns))
+            self.bodies.append(body)
             lowers.append(-np.inf if lower is None else lower)
             uppers.append(np.inf if upper is None else upper)
         for limit in lowers + uppers:
@@ -58,16 +58,18 @@ class LinearRows:
         self._rows = np.repeat(np.arange(len(ends)), np.diff(np.array([0, *ends])))
         self._coefficients, self._limits = Values(coefficients), Values(lowers + uppers)
 
-    def now(self, size: int) -> tuple[Matrix, Vector, Vector]:
-        """A and the limits of A x, at the present values."""
-        values, linear, count = self._coefficients.now(), self._columns >= 0, len(self._constraints)
+    def now(self, size: int) -> tuple[Matrix, Vector, Vector, Vector]:
+        """At the present values: A, its rows' constant terms, and the limits of every row's body."""
+        values, linear, count = self._coefficients.now(), self._columns >= 0, len(self.linear)
+        if not np.isfinite(values).all():
+            rows = np.unique(self._rows[~np.isfinite(values)])
+            names = listing(rows, lambda row: self._constraints[self.linear[row]].name)
+            cause = f": {self._coefficients.fault}" if self._coefficients.fault else ""
+            raise ModelError(f"A coefficient or the constant term is not finite in {names}{cause}.")
         constants = np.bincount(self._rows[~linear], values[~linear], minlength=count)
-        if not np.isfinite(constants).all():
-            names = listing(np.flatnonzero(~np.isfinite(constants)), lambda row: self._constraints[row].name)
-            raise ModelError(f"The constant term is not finite in {names}.")
         A = sp.csr_matrix((values[linear], (self._rows[linear], self._columns[linear])), shape=(count, size))
-        lower, upper = self._limits.now().reshape(2, count) - constants
-        return A, lower, upper
+        lower, upper = self._limits.now().reshape(2, len(self._constraints))
+        return A, constants, lower, upper
 
     def _read(self, body: Node, terms: Terms) -> None:
         references = self._walk(body, terms)
@@ -84,7 +86,14 @@ class LinearRows:
                 pending.pop()
             elif id(named) not in opened:
                 terms: Terms = [], []
-                references = self._walk(self._census.body(named), terms)
+                try:
+                    if id(named) in self._curved:
+                        raise _Nonlinear
+                    references = self._walk(self._census.body(named), terms)
+                except _Nonlinear:
+                    # So is each that waits for it, and a long chain must not be walked again for every row.
+                    self._curved.update([id(named), *(key for key in opened if key not in self._shared)])
+                    raise
                 opened[id(named)] = terms, references
                 pending.extend(inner for inner, _ in references)
             else:
@@ -139,16 +148,3 @@ class LinearRows:
                 else:
                     raise _Nonlinear
         return references
-
-    def _read_at_present_values(self, body: Node, terms: Terms) -> bool:
-        """x**p with p = 1, or p*x*y with p = 0, is linear until p changes."""
-        try:
-            form = generate_standard_repn(body, compute_values=True, quadratic=False)
-        except (RecursionError, ArithmeticError, ValueError):
-            return False
-        if not form.is_linear():
-            return False
-        self.depends_on_values = True
-        terms[0].extend([-1, *map(self._census.column, form.linear_vars)])
-        terms[1].extend([form.constant, *form.linear_coefs])
-        return True

@@ -70,6 +70,7 @@ class Session:
         last = self._last
         if last is not None and last.success and same_values(last.x, problem.x0):
             problem.row_multipliers, problem.bound_multipliers = last.row_multipliers, last.bound_multipliers
+            problem.constraint_multipliers = last.constraint_multipliers
         self._last = self._solver.solve(problem, options, log=log)
         StaleFlagManager.mark_all_as_stale()
-        return Loader(model, self._extraction, problem, self._last)
+        return Loader(model, self._extraction, problem, self._last, options.sense)

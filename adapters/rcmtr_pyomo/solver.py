@@ -24,6 +24,7 @@ _TERMINATION = {
     Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.LOCALLY_INFEASIBLE: TerminationCondition.locallyInfeasible,
     Status.UNBOUNDED: TerminationCondition.unbounded,
     Status.EVALUATION_ERROR: TerminationCondition.error,
     Status.STALLED: TerminationCondition.minStepLength,

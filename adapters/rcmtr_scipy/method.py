@@ -7,11 +7,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult
+from scipy.optimize import OptimizeResult
 
-from rcmtr_model import Iterate, ModelError, Problem, Status, solve
-from rcmtr_model.adapter_api import SUMMARY, Matrix, Vector
+from rcmtr_model import Iterate, Problem, Status, solve
+from rcmtr_model.adapter_api import ITERATIONS, SUMMARY, Vector
+
+from .constraints import Constraints, read_bounds
+
+# They tune SLSQP's and trust-constr's own steps, or ask for an accuracy in f or x that the stopping rule exceeds.
+_WITHOUT_EFFECT = frozenset(
+    """ftol xtol barrier_tol eps finite_diff_rel_step workers sparse_jacobian factorization_method initial_tr_radius
+    initial_constr_penalty initial_barrier_parameter initial_barrier_tolerance""".split()
+)
 
 
 def rcmtr(
@@ -26,33 +33,18 @@ def rcmtr(
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> OptimizeResult:
-    """The `method` for `scipy.optimize.minimize`. `options` are Rcmtr's, and SciPy's `maxiter` and `disp`.
+    """The `method` for `scipy.optimize.minimize`. `options` are Rcmtr's, or SLSQP's or trust-constr's.
 
     The result's `v` has one array of multipliers for each constraint, then one for the bounds if
-    there are any, with grad f + sum(A' v) = 0 as in trust-constr.
+    there are any, with grad f + sum(J' v) = 0 as in trust-constr.
     """
     x0 = np.atleast_1d(x0)
-    blocks = _linear_blocks(constraints, x0.size)
-    limits = _limits(bounds, x0.size)
+    lower, upper = read_bounds(bounds, x0.size)
+    rows, second = Constraints(constraints, np.clip(x0, lower, upper)), _second_derivatives(hess, hessp, args)
     value, gradient = _value_and_gradient(fun, jac, args)
-    problem = Problem(
-        value,
-        gradient,
-        x0,
-        sp.vstack([A for A, _, _ in blocks], format="csr") if blocks else None,
-        row_lower=np.concatenate([[], *(lower for _, lower, _ in blocks)]),
-        row_upper=np.concatenate([[], *(upper for _, _, upper in blocks)]),
-        lower=limits[0],
-        upper=limits[1],
-        row_names=[f"constraints[{k}][{row}]" for k, (A, _, _) in enumerate(blocks) for row in range(A.shape[0])],
-        **_second_derivatives(hess, hessp, args),
-    )
-    if "maxiter" in options:
-        options["max_iter"] = options.pop("maxiter")
-    if options.pop("disp", False):
-        options.setdefault("print_level", SUMMARY)
-    result = solve(problem, options, callback=callback and _observer(callback))
-    multipliers = np.split(result.row_multipliers, np.cumsum([A.shape[0] for A, _, _ in blocks], dtype=int))[:-1]
+    problem = Problem(value, gradient, x0, lower=lower, upper=upper, **rows.arguments(second.get("hessian")), **second)
+    result = solve(problem, _translated(options), callback=callback and _observer(callback))
+    multipliers = rows.multipliers(result.row_multipliers, result.constraint_multipliers)
     return OptimizeResult(
         x=result.x,
         fun=result.f,
@@ -65,7 +57,7 @@ def rcmtr(
         njev=result.counts.gradient,
         nhev=result.counts.hessian + result.counts.hessian_product,
         v=multipliers + [result.bound_multipliers] * (bounds is not None),
-        multipliers=result.row_multipliers,
+        multipliers=np.concatenate([[], *multipliers]),
         bound_multipliers=result.bound_multipliers,
         optimality=result.stationarity,
         constr_violation=result.infeasibility,
@@ -89,29 +81,15 @@ def _second_derivatives(hess: Any, hessp: Any, args: tuple[Any, ...]) -> dict[st
     return found
 
 
-def _linear_blocks(constraints: Any, size: int) -> list[tuple[Matrix, Vector, Vector]]:
-    listed = constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
-    blocks = []
-    for k, constraint in enumerate(listed):
-        if not isinstance(constraint, LinearConstraint):
-            kind = type(constraint).__name__
-            raise ModelError(f"Rcmtr takes LinearConstraint objects only, and constraints[{k}] is a {kind}.")
-        A = sp.csr_matrix(constraint.A, dtype=float)
-        if A.shape[1] != size:
-            raise ModelError(f"constraints[{k}] has {A.shape[1]} columns, but x0 has {size} entries.")
-        blocks.append((A, np.broadcast_to(constraint.lb, A.shape[:1]), np.broadcast_to(constraint.ub, A.shape[:1])))
-    return blocks
-
-
-def _limits(bounds: Any, size: int) -> tuple[Any, Any]:
-    if bounds is None:
-        return -np.inf, np.inf
-    if isinstance(bounds, Bounds):
-        return bounds.lb, bounds.ub
-    if len(bounds) not in (1, size):
-        raise ModelError(f"bounds has {len(bounds)} pairs, but x0 has {size} entries.")
-    lower, upper = zip(*bounds)
-    return [-np.inf if low is None else low for low in lower], [np.inf if high is None else high for high in upper]
+def _translated(given: dict[str, Any]) -> dict[str, Any]:
+    options = {name: value for name, value in given.items() if name not in _WITHOUT_EFFECT}
+    for theirs, ours in (("maxiter", "max_iter"), ("gtol", "tol")):
+        if (value := options.pop(theirs, None)) is not None and (value or ours != "tol"):
+            options[ours] = value
+    detail = max(options.pop("verbose", 0), options.pop("iprint", 1) * bool(options.pop("disp", False)))
+    if detail > 0:
+        options.setdefault("print_level", ITERATIONS if detail > 1 else SUMMARY)
+    return options
 
 
 def _observer(callback: Callable[..., Any]) -> Callable[[Iterate], object]:

@@ -7,6 +7,7 @@ from ..common.arrays import Matrix, Vector, entry_rows, is_finite, same_values, 
 from ..common.log import ITERATIONS, SUMMARY
 from ..errors import listing
 from .habits import with_ipopt_habits
+from ..presolve.rows import without_constants
 from .sensitivity import Linearisation
 
 __all__ = [
@@ -22,4 +23,5 @@ __all__ = [
     "some",
     "with_ipopt_habits",
     "with_values",
+    "without_constants",
 ]

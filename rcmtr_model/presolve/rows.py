@@ -102,3 +102,9 @@ def negligible(size: Vector | float, unit: Vector | float, tol: float, floor: Ve
     to a row whose own terms vanish.
     """
     return np.maximum(_ANSWER_ROUNDING * size, tol * np.maximum(np.minimum(unit, size), floor))
+
+
+def without_constants(values: Vector, constants: Vector, products: Vector) -> Vector:
+    """A model's own values of A x + constants, less those. Where only their rounding differs, A x is the better."""
+    own = values - constants
+    return np.where(np.abs(own - products) <= SAME_NUMBER * np.abs(constants), products, own)

@@ -124,7 +124,14 @@ class StoppingRule:
 
         strict = self.tol * np.minimum(self._structure.units, terms)
         relative = self.relative_tol * first_order + self.tol * _BEND_SHARE * bends
-        return terms, np.maximum(strict, rounding), np.maximum(relative, _ROUNDING_ULPS * rounding)
+        strict, relative = np.maximum(strict, rounding), np.maximum(relative, _ROUNDING_ULPS * rounding)
+        if point.constraints is not None:
+            # Multipliers that blow up inflate the Lagrangian's Hessian, so it may excuse only so much.
+            units = self._structure.units
+            most = self.relative_tol * max(1.0, norm(np.maximum(slopes, pulls) / units)) * units
+            most += _ROUNDING_ULPS * point.gradient_error
+            strict, relative = np.minimum(strict, most), np.minimum(relative, most)
+        return terms, strict, relative
 
     def _row_errors(self, point: Point, misfit: Vector, sizes: Vector) -> tuple[tuple[float, float], Vector]:
         """The strict and the relative error, and each row's misfit beyond rounding."""

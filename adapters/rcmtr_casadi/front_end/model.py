@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError, OptionError, Options, Problem
-from rcmtr_model.adapter_api import Vector, is_finite, listing, some
+from rcmtr_model.adapter_api import Vector, is_finite, listing, some, without_constants
 
 from ..graphs.buffers import Buffered, Compiler, Expression
 from ..graphs.objective import CompiledLagrangian, CompiledObjective
@@ -22,7 +22,6 @@ from .settings import Settings
 Namer = Callable[[int], str]
 
 
-_CONSTANT_ROUNDING = 1e-14  # of a row's constant term: what adding and removing it can leave
 
 
 class Model:
@@ -101,8 +100,7 @@ class Model:
             raise ModelError(f"The constant term is not finite in {listing(linear[~np.isfinite(constants)], self.row_name)}.")
 
         def row_function(x: Vector) -> Vector:
-            own, read = self.rows.values(x, p) - constants, A @ x
-            return np.where(np.abs(own - read) <= _CONSTANT_ROUNDING * np.abs(constants), read, own)
+            return without_constants(self.rows.values(x, p), constants, A @ x)
 
         arguments = {
             "x0": inputs["x0"],

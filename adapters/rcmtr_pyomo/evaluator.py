@@ -1,0 +1,143 @@
+"""Evaluates Pyomo's own expressions at a point, without touching the model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core import expr as pe
+
+from rcmtr_model import ModelError
+from rcmtr_model.adapter_api import Vector
+
+from .nodes import BRANCH, DIVISION, FUNCTION, NAMED, NUMBER, POWER, PRODUCT, SUM, VARIABLE, Node, kinds
+
+_DEEPEST = 100  # calls; deeper nodes are evaluated first, so that Python's stack holds any model
+_LONGEST = 60  # nodes; a larger term is named by its outermost operation alone
+_KINKS = {"sqrt": (0,), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1,)}  # where a value has no slope
+
+
+class _TooDeep(Exception):
+    pass
+
+
+class Evaluator:
+    """Undefined values are NaN. A zero factor cancels them, and the branch of Expr_if not taken is skipped."""
+
+    def __init__(self, free: Mapping[int, float] | None = None) -> None:
+        """`free` has the values of variables, by id, that replace the model's."""
+        self._free = free or {}
+        self._known: dict[int, tuple[Node, float]] = {}
+        self.fault: tuple[Node, str] | None = None  # the first term without a value, or else without a slope
+
+    def __call__(self, root: Node) -> float:
+        pending = [root]
+        while True:
+            try:
+                number = self._value(pending[-1], 0)
+            except _TooDeep as deep:
+                pending.append(deep.args[0])
+                continue
+            pending.pop()
+            if not pending:
+                return number
+
+    def _value(self, node: Node, depth: int) -> float:
+        number = self._free.get(id(node))
+        if number is not None:
+            return number
+        kind = kinds.get(type(node)) or kinds.of(node)
+        if kind == NUMBER:
+            return node
+        if kind <= VARIABLE and not node.is_expression_type():
+            number = pe.value(node, exception=False)
+            if number is None:
+                raise ModelError(f"{node.name} has no value.")
+            return number
+        known = self._known.get(id(node))
+        if known is None:
+            if depth > _DEEPEST:
+                raise _TooDeep(node)
+            known = self._known[id(node)] = node, self._operation(node, kinds.operator(node), depth + 1)
+        return known[1]
+
+    def _operation(self, node: Node, kind: int, depth: int) -> float:
+        if kind == NAMED:
+            return self._value(node.expr, depth)
+        if kind == BRANCH:
+            return self._value(node.args[1 if self._value(node.args[0], depth) else 2], depth)
+        fault = self.fault
+        values = [self._value(argument, depth) for argument in node.args]
+        if kind == SUM:
+            return sum(values)
+        if (kind == PRODUCT and 0 in values) or (kind == DIVISION and values[0] == 0 and not _varies(node.args[0])):
+            if all(map(math.isfinite, values)) and kind == PRODUCT:
+                return 0.0
+            if any(number == 0 and not _varies(argument) for number, argument in zip(values, node.args)):
+                self.fault = fault
+                return 0.0
+        try:
+            number = float(node._apply_operation(values))
+        except (ArithmeticError, TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            if self.fault is None or self.fault[1] != "is undefined":
+                self.fault = node, "is undefined"
+        elif self.fault is None and _is_kink(node, kind, values) and _varies(node.args[0]):
+            self.fault = node, "has no derivative"
+        return number
+
+    def describe(self) -> str | None:
+        if self.fault is None:
+            return None
+        node, lack = self.fault
+        return f"{node if _is_small(node) else f'{node.getname()}(...)'} {lack}"
+
+
+def _is_kink(node: Node, kind: int, values: list[float]) -> bool:
+    if kind == POWER:
+        return values[0] == 0 and 0 < values[1] < 1
+    return kind == FUNCTION and values[0] in _KINKS.get(node.getname(), ())
+
+
+def _varies(node: Node) -> bool:
+    """Whether it may; a free variable times an exact zero does not."""
+    if kinds.of(node) == NUMBER or not node.is_potentially_variable():
+        return False
+    return not _is_small(node) or not node.is_fixed()
+
+
+def _is_small(root: Node) -> bool:
+    pending = [root]
+    for _ in range(_LONGEST):
+        if not pending:
+            return True
+        node = pending.pop()
+        pending.extend(node.args if kinds.of(node) != NUMBER and node.is_expression_type() else ())
+    return False
+
+
+class Values:
+    """A vector of numbers and of expressions in Params and fixed Vars, which each solve evaluates again."""
+
+    def __init__(self, items: Sequence[Node]) -> None:
+        self.fault: str | None = None
+        plain = set(map(type, items)) <= native_types
+        places = [] if plain else [k for k, item in enumerate(items) if type(item) not in native_types]
+        self._places = np.array(places, dtype=int)
+        # One Param often stands in many places.
+        positions: dict[int, int] = {}
+        self._sources = np.array([positions.setdefault(id(items[k]), len(positions)) for k in self._places], dtype=int)
+        self._expressions = list({id(items[k]): items[k] for k in self._places}.values())
+        self._numbers = np.array(
+            items if plain else [item if type(item) in native_types else 0.0 for item in items], dtype=float
+        )
+
+    def now(self) -> Vector:
+        result, evaluate = self._numbers.copy(), Evaluator()
+        if self._expressions:
+            result[self._places] = np.array(list(map(evaluate, self._expressions)), dtype=float)[self._sources]
+        self.fault = evaluate.describe()
+        return result
