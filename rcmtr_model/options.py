@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import difflib
 import math
-import re
+import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from .common import ipopt_options
 from .errors import OptionError
 
+NO_SIPOPT = (
+    "Rcmtr cannot stand in for sIpopt. Re-solve at the changed parameters with the same solver object, which starts "
+    "warm; or differentiate the solver in CasADi; or install the ipopt_sens executable."
+)
 _PRESETS = {"default": (1e-8, 3000), "paper": (1e-6, 300)}  # tol and max_iter: Ipopt's, and the paper's
 _LOOSE_MATCH = 0.4  # with so few options, even a distant spelling is a useful hint
 _CHOICES = {
@@ -19,21 +24,6 @@ _CHOICES = {
     "linear_algebra": ("auto", "dense", "sparse", "matrix-free"),
     "hessian_approximation": ("exact", "limited-memory"),
 }
-
-# Ipopt's options by family. Under a bare name they must be told apart from a typing mistake.
-_IPOPT_OPTION = re.compile(
-    r"(acceptable|adaptive_mu|alpha|barrier|bound|check_derivatives|constr|corrector|dependency|derivative_test"
-    r"|expect_infeasible|file|filter|findiff|first_hessian|fixed|gamma|jacobian|kappa|least_square|limited_memory"
-    r"|line_search|linear_scaling|ma\d\d|max_filter|max_hessian|max_refinement|max_resto|max_soft|min_hessian"
-    r"|min_refinement|mu|mumps|neg_curv|nlp|obj|pardiso|pardisomkl|perturb|quality_function|recalc|residual"
-    r"|resto|sigma|slack|soft_resto|spral|theta|tiny_step|warm_start|watchdog|wsmp)_\w+"
-    r"|sb|s_max|wantsol|outlev|hsllib|tau_min|max_soc|soc_method|recalc_y|output_file|option_file_name"
-    r"|linear_solver|linear_system_scaling|dual_inf_tol|compl_inf_tol|diverging_iterates_tol|inf_pr_output"
-    r"|(jac_c|jac_d|hessian|grad_f)_constant|hessian_approximation_space|honor_original_bounds"
-    r"|halt_on_ampl_error|mehrotra_algorithm|accept_every_trial_step|accept_after_max_steps|start_with_resto"
-    r"|required_infeasibility_reduction|fast_step_computation|timing_statistics|replace_bounds"
-    r"|print_(user_options|options_\w+|timing_statistics|info_string|frequency_\w+|advanced_options)"
-)
 
 
 @dataclass(frozen=True)
@@ -51,6 +41,7 @@ class Options:
     obj_scaling_factor: float = 1.0
     nlp_lower_bound_inf: float = -1e19
     nlp_upper_bound_inf: float = 1e19
+    output_file: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -80,7 +71,7 @@ class Options:
     def parse(cls, given: Options | Mapping[str, Any] | None) -> Options:
         """Read bare names, `{"rcmtr": {...}}`, `{"ipopt": {...}}` and their dotted forms.
 
-        Ipopt options without a counterpart give one warning. Rcmtr's spelling wins over Ipopt's.
+        Ipopt options that are neither honoured nor harmless give one warning. Rcmtr's spelling wins over Ipopt's.
         """
         if isinstance(given, Options):
             return given
@@ -93,7 +84,12 @@ class Options:
             name = key.removeprefix("ipopt." if for_ipopt else "rcmtr.")
             if name in known:
                 (inherited if for_ipopt else own)[name] = value
-            elif for_ipopt or _IPOPT_OPTION.fullmatch(name):
+            elif name in ("run_sens", "compute_red_hessian"):
+                if value != "no":
+                    raise OptionError(NO_SIPOPT)
+            elif ipopt_options.is_harmless(name):
+                continue
+            elif for_ipopt or ipopt_options.is_tuning(name):
                 ignored.append(name)
             else:
                 nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=_LOOSE_MATCH)
@@ -101,7 +97,8 @@ class Options:
                 raise OptionError(f"Unknown option '{name}'. {hint}The options are {', '.join(known)}.")
         options = cls(**{**inherited, **own})
         if ignored:
-            warnings.warn(f"Rcmtr ignores these Ipopt options: {', '.join(ignored)}.", stacklevel=3)
+            changed = " It solves the problem as written, not the barrier problem at mu_target." * ("mu_target" in ignored)
+            warnings.warn(f"Rcmtr ignores these Ipopt options: {', '.join(ignored)}.{changed}", stacklevel=3)
         return options
 
 
@@ -114,6 +111,10 @@ def flattened(given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _checked(name: str, value: Any) -> Any:
+    if name == "output_file":
+        if not isinstance(value, str | os.PathLike):
+            raise OptionError(f"Option 'output_file' must be a path, not {value!r}.")
+        return os.fspath(value) or None
     if name in _CHOICES:
         if value not in _CHOICES[name]:
             raise OptionError(f"Option '{name}' must be one of {', '.join(_CHOICES[name])}, not {value!r}.")

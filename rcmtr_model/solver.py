@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, TextIO
 
@@ -12,7 +12,7 @@ import numpy as np
 from .common.arrays import Vector
 from .common.log import Log
 from .common.monitor import Callback, Monitor, Stop, running
-from .errors import ModelError
+from .errors import ModelError, OptionError
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .evaluation.restriction import HessianRestriction
@@ -76,11 +76,12 @@ class Solver:
         options = Options.parse(options)
         problem = posed(problem, options)
         observer = callback if callback is None or options.sense > 0 else lambda iterate: callback(flip(iterate))
-        monitor = Monitor(options, observer, Log(options.print_level, log))
-        monitor.log.opening(problem)
-        result = self._solve(problem, monitor, examine=True)
-        result = result if options.sense > 0 else flip(result)
-        monitor.log.closing(result)
+        with _opened(options.output_file) as file:
+            monitor = Monitor(options, observer, Log(options.print_level, log, file))
+            monitor.log.opening(problem)
+            result = self._solve(problem, monitor, examine=True)
+            result = result if options.sense > 0 else flip(result)
+            monitor.log.closing(result)
         return result
 
     def _solve(self, problem: Problem, monitor: Monitor, examine: bool) -> Result:
@@ -128,6 +129,13 @@ class Solver:
             return curved_form, Lagrangian(problem, curved_form, monitor, restriction)
         form = StandardForm(structure, reduction, problem.x0, options.tolerance)
         return form, Objective(problem, form, monitor, restriction)
+
+
+def _opened(path: str | None) -> AbstractContextManager[TextIO | None]:
+    try:
+        return nullcontext() if path is None else open(path, "w", encoding="utf-8")
+    except OSError as error:
+        raise OptionError(f"The output_file cannot be written: {error}") from None
 
 
 def _feasible_point(problem: Problem, rows: Rows, monitor: Monitor) -> Vector:

@@ -3,6 +3,6 @@
 from .diagnostics import diagnose
 from .function import nlpsol
 from .opti import solve_opti
-from .patch import install
+from .patch import install, uninstall
 
-__all__ = ["diagnose", "install", "nlpsol", "solve_opti"]
+__all__ = ["diagnose", "install", "nlpsol", "solve_opti", "uninstall"]

@@ -4,17 +4,31 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import casadi as ca
 
-from .front_end.callbacks import SolverNode
+from rcmtr_model import ModelError
+
+from .front_end.callbacks import NODE_NAME, SolverNode
 from .front_end.contract import DEFAULTS, OUTPUTS, SeveralColumns
 from .front_end.model import Model
 from .front_end.session import Session
 from .front_end.settings import Settings
 
-_casadi_nlpsol = ca.nlpsol
+NO_FILES = (
+    "Rcmtr runs in Python, so a Function that holds it cannot be saved, serialised or turned into C code. "
+    "Use pickle to send the solver to another process, the option jit to compile the model, or Ipopt for C code."
+)
+# What Ipopt's solver offers through get_function: the inputs and the outputs of each.
+_PARTS = {
+    "nlp_f": ("x p", "f"),
+    "nlp_g": ("x p", "g"),
+    "nlp_grad_f": ("x p", "f grad:f:x"),
+    "nlp_jac_g": ("x p", "g jac:g:x"),
+    "nlp_hess_l": ("x p lam:f lam:g", "triu:hess:gamma:x:x"),
+    "nlp_grad": ("x p lam:f lam:g", "f g grad:gamma:x grad:gamma:p"),
+}
 _SYMBOLIC = ca.MX, ca.SX
 
 # A graph does not keep a Callback's Python half alive. This table does, for as long as CasADi still
@@ -35,15 +49,28 @@ class _Sweeper:
 def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> ca.Function:
     """Like `casadi.nlpsol`, with "rcmtr" as one more solver. Any other name goes to CasADi."""
     if solver != "rcmtr":
-        return _casadi_nlpsol(name, solver, nlp, opts or {})
-    return _restore(name, nlp, Settings.parse(opts))
+        return ca.nlpsol(name, solver, nlp, opts or {})
+    return build(name, nlp, Settings.parse(opts))
 
 
-def _restore(name: str, nlp: Any, settings: Settings) -> SolverFunction:
+def build(name: str, nlp: Any, settings: Settings) -> SolverFunction:
     return SolverFunction(Session(name, Model(nlp, settings), settings))
 
 
-class SolverFunction(ca.Function):
+class PythonFunction(ca.Function):
+    """A Function that holds the solver. CasADi would write it to a file that it could not read back."""
+
+    def save(self, *arguments: Any) -> NoReturn:
+        raise ModelError(NO_FILES)
+
+    serialize = generate = generate_dependencies = save
+
+
+def holds_solver(function: ca.Function) -> bool:
+    return any(inner.name() == NODE_NAME and inner.is_a("CallbackInternal") for inner in function.find_functions())
+
+
+class SolverFunction(PythonFunction):
     """An MX Function around the solver's Callback, which gives it nlpsol's defaults.
 
     Calls with numbers skip both, so that exceptions and Ctrl-C arrive as themselves.
@@ -75,15 +102,48 @@ class SolverFunction(ca.Function):
     def oracle(self) -> ca.Function:
         return self._session.model.oracle
 
+    def get_function(self, name: str | None = None) -> Any:
+        if name is None:
+            return list(_PARTS)
+        if name not in _PARTS:
+            raise ModelError(f"The solver has no function '{name}'. It has {', '.join(_PARTS)}.")
+        return self.oracle().factory(name, *(ports.split() for ports in _PARTS[name]), {"gamma": ["f", "g"]})
+
+    def has_function(self, name: str) -> bool:
+        return name in _PARTS
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._session.name, self.oracle(), self._session.settings)
+        return build, (self._session.name, self.oracle(), self._session.settings)
 
     def __copy__(self) -> SolverFunction:
         return self
 
     def __deepcopy__(self, memo: Any = None) -> SolverFunction:
-        return _restore(*self.__reduce__()[1])
+        return build(*self.__reduce__()[1])
 
 
 def _is_symbolic(value: Any) -> bool:
     return hasattr(type(value), "__MX__") or isinstance(value, _SYMBOLIC)
+
+
+class Composite(PythonFunction):
+    """A solver between two ordinary Functions. `before` gives its inputs by name; `after` takes the arguments and its x and lam_g."""
+
+    def __init__(self, name: str, before: ca.Function, solver: SolverFunction, after: ca.Function, *naming: Any) -> None:
+        arguments = before.mx_in()
+        found = solver.call(dict(zip(before.name_out(), before.call(arguments))))
+        super().__init__(name, arguments, after.call([*arguments, found["x"], found["lam_g"]]), *naming)
+        self._parts = name, before, solver, after, *naming
+
+    def stats(self, *memory: int) -> dict[str, Any]:
+        return self._parts[2].stats()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Composite, self._parts
+
+    def __copy__(self) -> Composite:
+        return self
+
+    def __deepcopy__(self, memo: Any = None) -> Composite:
+        name, before, solver, *rest = self._parts
+        return Composite(name, before, solver.__deepcopy__(), *rest)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from rcmtr_model import ModelError
 from .front_end.model import Model
 from .front_end.session import Session
 from .front_end.settings import Settings
-from .function import SolverFunction
+from .function import Composite, SolverFunction
 from .graphs.buffers import to_numpy
 
 # The patch replaces these on the class.
@@ -65,11 +65,13 @@ class Solution(ca.OptiSol):
 class OptiSolver:
     """The options that `opti.solver` was given, and the compiled problem while the stack is unchanged."""
 
-    def __init__(self, plugin_options: Mapping[str, Any] | None, solver_options: Mapping[str, Any] | None) -> None:
-        options = dict(plugin_options or {})
+    def __init__(
+        self, plugin_options: Mapping[str, Any] | None, solver_options: Mapping[str, Any] | None, as_ipopt: bool = False
+    ) -> None:
+        options, group = dict(plugin_options or {}), "ipopt" if as_ipopt else "rcmtr"
         # Options written for Ipopt stay valid after the one word is changed.
-        options["rcmtr"] = {**options.get("rcmtr", {}), **(solver_options or {})}
-        self.settings = Settings.parse(options)
+        options[group] = {**options.get(group, {}), **(solver_options or {})}
+        self.settings = Settings.parse(options, as_ipopt)
         self.stats: dict[str, Any] | None = None
         self._built: tuple[Any, Any, Session] | None = None
 
@@ -99,11 +101,16 @@ class OptiSolver:
             )
         return Solution(opti.copy(), stats)
 
-    def to_function(
-        self, opti: ca.Opti, name: str, arguments: Sequence[Any], results: Sequence[Any], *rest: Any
-    ) -> ca.Function:
-        stack = ca.OptiAdvanced(opti)
-        solver = SolverFunction(self._session(stack))
+    def function(self, opti: ca.Opti) -> SolverFunction:
+        return SolverFunction(self._session(ca.OptiAdvanced(opti)))
+
+    def to_function(self, opti: ca.Opti, name: str, given: Any, *rest: Any) -> ca.Function:
+        """From lists of arguments and of results, or from one dict and the names of each."""
+        if isinstance(given, Mapping):
+            arguments, results = ([ca.MX(given.get(key, ca.MX())) for key in names] for names in rest[:2])
+        else:
+            arguments, results, rest = list(given), list(rest[0]), rest[1:]
+        stack, solver = ca.OptiAdvanced(opti), self.function(opti)
         if not all(ca.MX(argument).is_valid_input() for argument in arguments):
             raise ModelError("The arguments of to_function must be variables, parameters or duals, not expressions.")
         supplied = {hash(symbol) for argument in arguments for symbol in ca.symvar(ca.MX(argument))}
@@ -115,17 +122,19 @@ class OptiSolver:
         x_scale, offset, g_scale, f_scale = (ca.DM(scale) for scale in _scales(stack))
         p = gathered(ca.OPTI_PAR)
         lower, upper = ca.Function("limits", [stack.p], [stack.lbg, stack.ubg])(p)
-        found = solver(
-            x0=(gathered(ca.OPTI_VAR) - offset) / x_scale,
-            p=p,
-            lam_g0=gathered(ca.OPTI_DUAL_G) * g_scale / f_scale,
-            lbg=lower / g_scale,
-            ubg=upper / g_scale,
-        )
-        solved = [found["x"] * x_scale + offset, p, found["lam_g"] * f_scale / g_scale]
-        helper = ca.Function("results", [stack.x, stack.p, stack.lam_g], list(results), {"allow_free": True})
-        outputs = helper.call(solved, True, False)
-        return ca.Function(name, list(arguments), outputs, *rest)
+        inputs = {
+            "x0": (gathered(ca.OPTI_VAR) - offset) / x_scale,
+            "p": p,
+            "lam_g0": gathered(ca.OPTI_DUAL_G) * g_scale / f_scale,
+            "lbg": lower / g_scale,
+            "ubg": upper / g_scale,
+        }
+        unused = [f"i{k}" for k in range(len(arguments))]
+        before = ca.Function("before", arguments, list(inputs.values()), unused, list(inputs))
+        x, lam_g = ca.MX.sym("x", stack.nx), ca.MX.sym("lam_g", stack.ng)
+        helper = ca.Function("results", [stack.x, stack.p, stack.lam_g], results, {"allow_free": True})
+        outputs = helper.call([x * x_scale + offset, p, lam_g * f_scale / g_scale], True, False)
+        return Composite(name, before, solver, ca.Function("after", [*arguments, x, lam_g], outputs), *rest)
 
 
 def baked_parts(stack: ca.OptiAdvanced) -> list[ca.MX]:

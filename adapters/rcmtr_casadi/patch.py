@@ -1,4 +1,4 @@
-"""Makes the name "rcmtr" known to `casadi.nlpsol` and `Opti.solver`. CasADi takes no plugins from Python."""
+"""Makes the name "rcmtr", and on request "ipopt", mean Rcmtr in CasADi, which takes no plugins from Python."""
 
 from __future__ import annotations
 
@@ -10,22 +10,50 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .function import nlpsol
+from rcmtr_model import ModelError
+from rcmtr_model.adapter_api import Installation
+
+from .front_end.settings import Settings
+from .function import NO_FILES, build, holds_solver
 from .graphs.buffers import to_numpy
 from .opti import OptiSolver
+from .rootfinder import rootfinder
+
+_names: set[str] = set()  # that mean Rcmtr now
 
 
-def install() -> None:
-    """Patch CasADi, once. Other solver names behave as before."""
-    if hasattr(ca.nlpsol, "__wrapped__"):
-        return
-    _wrap(ca, "nlpsol", _nlpsol)
-    _wrap(ca, "has_nlpsol", lambda native, name: name == "rcmtr" or native(name))
+def install(as_ipopt: bool | None = None) -> Installation:
+    """Make "rcmtr" known to `nlpsol`, Opti and `rootfinder`. `as_ipopt` says whether "ipopt" means Rcmtr too.
+
+    Left out, it changes nothing about "ipopt". The result undoes the change, also as a context manager.
+    """
+    if not _names:
+        _patch()
+        _names.add("rcmtr")
+    before = "ipopt" in _names
+    if as_ipopt is not None:
+        (_names.add if as_ipopt else _names.discard)("ipopt")
+    return Installation(lambda: install(before))
+
+
+def uninstall() -> None:
+    """Give the name "ipopt" back to Ipopt. Solvers that are already built stay Rcmtr's."""
+    _names.discard("ipopt")
+
+
+def _patch() -> None:
+    # CasADi's Python functions look these up at each call, so names that were imported earlier follow too.
+    compiled = ca.casadi._casadi
+    _wrap(compiled, "nlpsol", _nlpsol)
+    _wrap(compiled, "rootfinder", _rootfinder)
+    _wrap(compiled, "has_nlpsol", lambda native, name: _is_ours(name) or native(name))
+    for name in ("save", "serialize", "generate"):
+        _wrap(ca.Function, name, _write)
     _wrap(ca.Opti, "solver", _choose)
     _wrap(ca.Opti, "callback", _set_callback)
-    _wrap(ca.Opti, "copy", _inherit)
-    for name in ("debug", "advanced"):
-        setattr(ca.Opti, name, property(functools.partial(_inherit, getattr(ca.Opti, name).fget)))
+    for name in ("copy", "__copy__", "__deepcopy__", "debug", "advanced"):
+        _wrap(ca.Opti, name, _inherit)
+    _take_over(ca.OptiAdvanced, "casadi_solver", OptiSolver.function)
     _take_over(ca.Opti, "solve", lambda solver, opti: solver.solve(opti, accept_limit=False))
     _take_over(ca.Opti, "solve_limited", lambda solver, opti: solver.solve(opti, accept_limit=True))
     _take_over(ca.Opti, "to_function", OptiSolver.to_function)
@@ -39,6 +67,8 @@ def install() -> None:
 
 def _wrap(owner: Any, name: str, replacement: Callable[..., Any]) -> None:
     native = getattr(owner, name)
+    if isinstance(native, property):
+        return setattr(owner, name, property(functools.partial(replacement, native.fget)))
 
     @functools.wraps(native)
     def wrapper(*arguments: Any, **keywords: Any) -> Any:
@@ -58,16 +88,31 @@ def _take_over(owner: type, name: str, ours: Callable[..., Any]) -> None:
 
 
 def _is_ours(name: Any) -> bool:
-    return isinstance(name, str) and name == "rcmtr"
+    return isinstance(name, str) and name in _names
 
 
 def _nlpsol(native: Callable[..., Any], *arguments: Any) -> ca.Function:
-    return (nlpsol if len(arguments) > 1 and _is_ours(arguments[1]) else native)(*arguments)
+    if len(arguments) not in (3, 4) or not _is_ours(arguments[1]):
+        return native(*arguments)
+    name, solver, nlp, options = (*arguments, None)[:4]
+    return build(name, nlp, Settings.parse(options, as_ipopt=solver == "ipopt"))
+
+
+def _rootfinder(native: Callable[..., Any], *arguments: Any) -> ca.Function:
+    if len(arguments) == 4 and arguments[1] == "nlpsol" and _is_ours(arguments[3].get("nlpsol")):
+        return rootfinder(native, arguments[0], *arguments[2:])
+    return native(*arguments)
+
+
+def _write(native: Callable[..., Any], function: ca.Function, *arguments: Any) -> Any:
+    if not function.is_null() and holds_solver(function):
+        raise ModelError(NO_FILES)
+    return native(function, *arguments)
 
 
 def _choose(native: Callable[..., Any], opti: ca.Opti, name: str, *options: Any) -> None:
     if _is_ours(name):
-        opti._rcmtr = OptiSolver(*(*options, None, None)[:2])
+        opti._rcmtr = OptiSolver(*(*options, None, None)[:2], as_ipopt=name == "ipopt")
     else:
         native(opti, name, *options)
         vars(opti).pop("_rcmtr", None)
@@ -79,8 +124,8 @@ def _set_callback(native: Callable[..., Any], opti: ca.Opti, fh: Any = None) -> 
     opti._fh = fh
 
 
-def _inherit(native: Callable[..., Any], opti: ca.Opti) -> ca.Opti:
-    twin = native(opti)
+def _inherit(native: Callable[..., Any], opti: ca.Opti, *memo: Any) -> ca.Opti:
+    twin = native(opti, *memo)
     if "_rcmtr" in vars(opti):
         vars(twin).update({name: vars(opti)[name] for name in ("_fh", "_cb") if name in vars(opti)})
         twin._rcmtr = copy.copy(opti._rcmtr)

@@ -5,7 +5,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from .diagnostics import diagnose
 from .legacy import LegacyRcmtr
 from .solver import Rcmtr
+from .stand_in import install, uninstall
 
 SolverFactory.register("rcmtr", doc="Regularization continuation for smooth constrained models")(Rcmtr, LegacyRcmtr)
 
-__all__ = ["Rcmtr", "diagnose"]
+__all__ = ["Rcmtr", "diagnose", "install", "uninstall"]

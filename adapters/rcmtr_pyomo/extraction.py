@@ -11,6 +11,8 @@ import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.sos import ISOS
 from pyomo.dae import DerivativeVar
 
 from rcmtr_casadi.graphs import CompiledLagrangian, CompiledObjective
@@ -34,10 +36,10 @@ class Outline:
     """The active constraints and the objective, with the expressions that they hold now."""
 
     def __init__(self, model: Any) -> None:
-        if not isinstance(model, BlockData):
+        if not isinstance(model, BlockData | IBlock):
             kind = type(model)
-            raise ModelError(f"Rcmtr solves a pyomo.environ model or block, not a {kind.__module__}.{kind.__name__}.")
-        if not model.is_constructed():
+            raise ModelError(f"Rcmtr solves a Pyomo model or block, not a {kind.__module__}.{kind.__name__}.")
+        if isinstance(model, BlockData) and not model.is_constructed():
             raise ModelError(f"The model {model.name} is abstract: solve what create_instance() returns.")
         if not model.active:
             raise ModelError(f"The block {model.name} is deactivated, so it holds nothing to solve.")
@@ -46,17 +48,23 @@ class Outline:
         objectives = list(model.component_data_objects(Objective, active=True))
         if len(objectives) > 1:
             raise ModelError(f"Rcmtr needs one active objective, and there are several: {listing(objectives, _name)}.")
+        self.is_kernel = isinstance(model, IBlock)
         self.objective = objectives[0] if objectives else None
         self.sense = int(objectives[0].sense) if objectives else 1
         self._parts = [*self.constraints, *objectives, *map(_expression, self.constraints + objectives)]
 
     def matches(self, other: Outline) -> bool:
-        same_size = self.sense == other.sense and len(self._parts) == len(other._parts)
+        # A kernel constraint builds its expression anew each time, and its limits are plain numbers.
+        same_size = not self.is_kernel and self.sense == other.sense and len(self._parts) == len(other._parts)
         return same_size and all(map(operator.is_, self._parts, other._parts))
 
 
 def _refuse_other_components(model: Any) -> None:
     """An SOS set, a disjunction or an unexpanded arc constrains the model too, and must not be skipped."""
+    if isinstance(model, IBlock):
+        for component in model.components(ISOS):
+            raise ModelError(f"Rcmtr does not support the SOS set {component.name}.")
+        return
     for kind in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
         if kind is DerivativeVar:
             for component in model.component_objects(kind, active=True):
@@ -139,11 +147,16 @@ class Extraction:
                 break
         return found
 
+    def integers(self) -> str:
+        """The names of the free variables that are not continuous."""
+        one_per_domain = {id(getattr(variable, "domain", variable)): variable for variable in self.variables}
+        if all(variable.is_continuous() for variable in one_per_domain.values()):
+            return ""
+        return listing([variable for variable in self.variables if not variable.is_continuous()], _name)
+
     def problem(self, options: Options, relaxed: bool = False) -> Problem:
         """With `relaxed`, integer variables count as continuous."""
-        one_per_domain = {id(getattr(variable, "domain", variable)): variable for variable in self.variables}
-        if not (relaxed or all(variable.is_continuous() for variable in one_per_domain.values())):
-            names = listing([variable for variable in self.variables if not variable.is_continuous()], _name)
+        if not relaxed and (names := self.integers()):
             raise ModelError(f"Rcmtr solves continuous problems. Fix or relax these integer variables: {names}.")
         arguments = self._constraint_arguments()
         functions, parameters = self._compiled

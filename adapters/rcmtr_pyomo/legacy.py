@@ -16,12 +16,13 @@ from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.base.solvers import OptSolver
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from rcmtr_model import OptionError, Status
 
 from .loader import VARIABLE_SUFFIXES, Loader
 from .session import Session, Transcript, paused_collection
-from .solver import VERSION
+from .solver import VERSION, Rcmtr
 
 logger = logging.getLogger("pyomo.solvers")
 
@@ -36,34 +37,49 @@ _OUTCOMES = {
     Status.STALLED: (SolverStatus.warning, TerminationCondition.minStepLength, SolutionStatus.other),
     Status.USER_STOP: (SolverStatus.aborted, TerminationCondition.userInterrupt, SolutionStatus.other),
 }
+_FAILED = SolverStatus.error, TerminationCondition.internalSolverError, SolutionStatus.error
+_AS_IPOPT = _OUTCOMES | {
+    Status.TIME_LIMIT: _OUTCOMES[Status.ITERATION_LIMIT],
+    Status.EVALUATION_ERROR: _FAILED,
+    Status.STALLED: _FAILED,
+}
+# AMPL's solve_result_num, which Pyomo reports as the solver's id.
+_CODES = {
+    Status.CONVERGED: 0,
+    Status.INFEASIBLE: 200,
+    Status.LOCALLY_INFEASIBLE: 200,
+    Status.UNBOUNDED: 300,
+    Status.ITERATION_LIMIT: 400,
+    Status.TIME_LIMIT: 401,
+}
+_OTHER_FAILURE = 500
 
 # They concern the files and the process that 'ipopt' needs, or ask for what always happens here.
-_WITHOUT_EFFECT = frozenset(
-    [
-        "executable",
-        "export_nonlinear_variables",
-        "file_determinism",
-        "io_options",
-        "keepfiles",
-        "linear_presolve",
-        "report_timing",
-        "select",
-        "skip_trivial_constraints",
-        "solnfile",
-        "solver_io",
-        "symbolic_solver_labels",
-        "validate",
-        "warmstart",
-    ]
+_WITHOUT_EFFECT = frozenset(NLWriter.CONFIG) | frozenset(
+    """executable io_options keepfiles output_fixed_variable_bounds include_all_variable_bounds report_timing select
+    solnfile solver solver_io validate warmstart working_dir threads timer writer_config default_variable_value
+    raise_exception_on_nonoptimal_result""".split()
 )
 
 
 class LegacyRcmtr(OptSolver):
+    as_ipopt = False
+
     def __init__(self, options: Mapping[str, Any] | None = None, name: str = "rcmtr", **rest: Any) -> None:
+        options = {**(options or {}), **rest.pop("solver_options", {})}
         _refuse_unknown(rest)
-        super().__init__(type="rcmtr", name=name, options=dict(options or {}))
+        super().__init__(type="rcmtr", name=name, options=options)
         self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
-        self._session = Session()
+        self._session, self._log = Session(self.as_ipopt), ""
+
+    def executable(self) -> str:
+        """Rcmtr runs in this interpreter."""
+        return sys.executable
+
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        """There is none to choose."""
+
+    has_linear_solver = Rcmtr.has_linear_solver
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -85,6 +101,7 @@ class LegacyRcmtr(OptSolver):
         options_string: str = "",
         **rest: Any,
     ) -> SolverResults:
+        options = {**(options or {}), **rest.pop("solver_options", {})}
         _refuse_unknown(rest)
         started = time.perf_counter()
         written = dict(word.partition("=")[::2] for word in shlex.split(options_string))
@@ -95,8 +112,10 @@ class LegacyRcmtr(OptSolver):
             streams = [sys.stdout] if tee else []
             if logfile is not None:
                 streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
-            loader = self._session.solve(model, given, timelimit or None, Transcript(streams))
-        results = _summary(loader)
+            loader = self._session.solve(model, given, timelimit or None, log := Transcript(streams))
+        self._log, results = log.getvalue(), _summary(loader, model, self.as_ipopt)
+        if self.as_ipopt and load_solutions and results.solver.status == SolverStatus.error:
+            raise ValueError(f"Cannot load a SolverResults object with bad status: error. {results.solver.message}")
         if load_solutions and not loader.result.success:
             logger.warning(
                 "Rcmtr did not solve %s (%s). %s", model.name, loader.result.status.value, loader.result.message
@@ -119,11 +138,13 @@ def _refuse_unknown(keywords: Mapping[str, Any]) -> None:
         raise OptionError(f"Unknown keyword '{name}'. Solver options go in options={{'{name}': ...}}.")
 
 
-def _summary(loader: Loader) -> SolverResults:
+def _summary(loader: Loader, model: Any, as_ipopt: bool) -> SolverResults:
     results, result, outline = SolverResults(), loader.result, loader.extraction.outline
     results.solver.name = "rcmtr"
-    results.solver.status, results.solver.termination_condition, _ = _OUTCOMES[result.status]
-    results.solver.message = results.solver.termination_message = result.message
+    results.solver.status, results.solver.termination_condition, _ = (_AS_IPOPT if as_ipopt else _OUTCOMES)[result.status]
+    results.solver.message = results.solver.termination_message = "Rcmtr: " * as_ipopt + result.message
+    results.solver.id, results.solver.error_rc = _CODES.get(result.status, _OTHER_FAILURE), 0
+    results.problem.name = model.name
     results.solver.iterations = result.iterations
     results.problem.number_of_variables = result.x.size
     results.problem.number_of_constraints = len(outline.constraints)
@@ -165,6 +186,8 @@ def _attach_solution(results: SolverResults, loader: Loader, suffixes: Sequence[
     solution._cuid = False
     results.solution.insert(solution)
     results._smap = symbols
+    solution.__dict__["symbol_map"] = symbols  # where a kernel model looks
+    solution.__dict__["default_variable_value"] = None
 
 
 class _LoadedSolution(ModelSolution):

@@ -9,9 +9,12 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core import Suffix, TraversalStrategy
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.suffix import ISuffix
 from pyomo.core.staleflag import StaleFlagManager
 
 from rcmtr_model import Problem, Result, Status
+from rcmtr_model.adapter_api import Vector
 
 from .extraction import Extraction
 from .nodes import Node
@@ -24,12 +27,40 @@ except ImportError:  # its name before Pyomo 6.11
 VARIABLE_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
+def _suffixes(model: Any, direction: str) -> dict[str, Any]:
+    """By name; of several, the outermost."""
+    kernel = isinstance(model, IBlock)
+    order = TraversalStrategy.BreadthFirstSearch
+    found: dict[str, Any] = {}
+    for suffix in model.components(ISuffix) if kernel else model.component_objects(Suffix, active=True, descent_order=order):
+        if suffix.direction & getattr(suffix, direction.upper()):
+            found.setdefault(suffix.local_name, suffix)
+    return found
+
+
+def read_multipliers(model: Any, extraction: Extraction, problem: Problem) -> None:
+    """A warm start from the export suffixes that Ipopt reads."""
+    suffixes, sense = _suffixes(model, "export"), extraction.outline.sense
+
+    def values(name: str, components: Sequence[Node]) -> Vector:
+        suffix = suffixes.get(name)
+        if not suffix:
+            return np.zeros(len(components))
+        return -sense * np.nan_to_num(np.array([suffix.get(each) or 0.0 for each in components], dtype=float))
+
+    duals = values("dual", extraction.constraints)[extraction.order]
+    problem.row_multipliers, problem.constraint_multipliers = np.split(duals, [problem.m])
+    problem.bound_multipliers = values("ipopt_zL_in", extraction.variables) + values("ipopt_zU_in", extraction.variables)
+
+
 class Loader(SolutionLoader):
-    def __init__(self, model: Any, extraction: Extraction, problem: Problem, result: Result, sense: int) -> None:
+    def __init__(self, model: Any, extraction: Extraction, problem: Problem, result: Result, sense: int, as_ipopt: bool) -> None:
         self._sense = sense
         self._pyomo_model, self.extraction, self.result = model, extraction, result
         self._bounded = {"ipopt_zL_out": np.isfinite(problem.lower), "ipopt_zU_out": np.isfinite(problem.upper)}
         self.has_point = result.status is not Status.INFEASIBLE and bool(np.isfinite(result.f))
+        # Ipopt has a last point even for an infeasible model, and scripts read it.
+        self.has_point |= as_ipopt and result.status is Status.INFEASIBLE
         self.objective = extraction.outline.sense * result.f if self.has_point else None
 
     def suffix(self, name: str) -> list[tuple[Node, float]]:
@@ -47,12 +78,8 @@ class Loader(SolutionLoader):
         return pairs if name == "rc" else [pairs[index] for index in np.flatnonzero(self._bounded[name])]
 
     def import_suffixes(self) -> dict[str, Suffix]:
-        found: dict[str, Suffix] = {}
-        order = TraversalStrategy.BreadthFirstSearch
-        for suffix in self._pyomo_model.component_objects(Suffix, active=True, descent_order=order):
-            if suffix.import_enabled() and suffix.local_name in ("dual", *VARIABLE_SUFFIXES):
-                found.setdefault(suffix.local_name, suffix)
-        return found
+        suffixes = _suffixes(self._pyomo_model, "import")
+        return {name: suffixes[name] for name in ("dual", *VARIABLE_SUFFIXES) if name in suffixes}
 
     def get_number_of_solutions(self) -> int:
         return int(self.has_point)

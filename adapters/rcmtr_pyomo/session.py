@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import gc
 import io
+import logging
+import math
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,10 +15,12 @@ from typing import Any, TextIO
 from pyomo.core.staleflag import StaleFlagManager
 
 from rcmtr_model import Options, Result, Solver
-from rcmtr_model.adapter_api import ITERATIONS, same_values
+from rcmtr_model.adapter_api import ITERATIONS, announce, same_values, with_ipopt_habits
 
 from .extraction import Extraction, Outline
-from .loader import Loader
+from .loader import Loader, read_multipliers
+
+logger = logging.getLogger("pyomo.solvers")
 
 
 @contextmanager
@@ -48,29 +53,35 @@ class Transcript(io.StringIO):
 
 
 class Session:
-    def __init__(self) -> None:
-        self._solver = Solver()
+    def __init__(self, as_ipopt: bool) -> None:
+        self._solver, self._as_ipopt = Solver(), as_ipopt
         self._extraction: Extraction | None = None
         self._last: Result | None = None
 
-    def __reduce__(self) -> tuple[type[Session], tuple[()]]:
-        return Session, ()
+    def __reduce__(self) -> tuple[type[Session], tuple[bool]]:
+        return Session, (self._as_ipopt,)
 
     def solve(self, model: Any, given: Mapping[str, Any], time_limit: float | None, log: Transcript) -> Loader:
         # With 'ipopt' the prefix OF_ sends an option through the options file.
-        options = Options.parse(
-            {"ipopt.print_level": ITERATIONS, **{k.removeprefix("OF_"): v for k, v in given.items()}}
-        )
-        if time_limit is not None:
-            options = replace(options, max_wall_time=min(options.max_wall_time, time_limit))
+        started, as_ipopt = time.perf_counter(), self._as_ipopt
+        given = with_ipopt_habits({key.removeprefix("OF_"): value for key, value in given.items()}, as_ipopt, False)
+        options = Options.parse({"ipopt.print_level": ITERATIONS, **given})
         outline = Outline(model)
         if self._extraction is None or not self._extraction.fits(outline):
             self._extraction, self._last = Extraction(outline), None
-        problem = self._extraction.problem(options)
+        problem = self._extraction.problem(options, relaxed=as_ipopt)
+        if as_ipopt and (integers := self._extraction.integers()):
+            logger.warning("Like Ipopt, Rcmtr ignores the integrality of %s.", integers)
         last = self._last
         if last is not None and last.success and same_values(last.x, problem.x0):
             problem.row_multipliers, problem.bound_multipliers = last.row_multipliers, last.bound_multipliers
             problem.constraint_multipliers = last.constraint_multipliers
+        else:
+            read_multipliers(model, self._extraction, problem)
+        limit = min(options.max_wall_time, math.inf if time_limit is None else time_limit)
+        if limit < math.inf:
+            options = replace(options, max_wall_time=max(limit - (time.perf_counter() - started), 0.0))
         self._last = self._solver.solve(problem, options, log=log)
+        announce(self._last)
         StaleFlagManager.mark_all_as_stale()
-        return Loader(model, self._extraction, problem, self._last, options.sense)
+        return Loader(model, self._extraction, problem, self._last, options.sense, as_ipopt)

@@ -6,7 +6,7 @@ import datetime
 import time
 from typing import Any
 
-from pyomo.common.config import ConfigDict
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
@@ -30,21 +30,32 @@ _TERMINATION = {
     Status.STALLED: TerminationCondition.minStepLength,
     Status.USER_STOP: TerminationCondition.interrupted,
 }
+_AS_IPOPT = {
+    Status.TIME_LIMIT: TerminationCondition.iterationLimit,
+    Status.INFEASIBLE: TerminationCondition.locallyInfeasible,
+    Status.STALLED: TerminationCondition.error,
+}
 
 
 class Rcmtr(SolverBase):
     """`results.extra_info` has the solver's `message` and its whole `result`."""
 
+    as_ipopt = False
     CONFIG = SolverConfig()
     # Scripts for Ipopt tune its file writer here. No file is written, so the settings have no effect.
     CONFIG.declare("writer_config", ConfigDict(implicit=True))
+    CONFIG.declare("executable", ConfigValue())
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        self._session = Session()
+        self._session = Session(self.as_ipopt)
 
     def available(self) -> Availability:
         return Availability.FullLicense
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        """Scripts for Ipopt ask before they set the option, which is harmless here."""
+        return True
 
     def version(self) -> tuple[int, ...]:
         return VERSION
@@ -61,9 +72,10 @@ class Rcmtr(SolverBase):
         finally:
             timer.stop("rcmtr")
         result = loader.result
-        results.solver_name, results.solver_version, results.solver_config = self.name, VERSION, config
+        results.solver_name, results.solver_version, results.solver_config = "rcmtr", VERSION, config
         results.solver_log, results.solution_loader = log.getvalue(), loader
-        results.termination_condition = _TERMINATION[result.status]
+        results.termination_condition = (_TERMINATION | (_AS_IPOPT if self.as_ipopt else {}))[result.status]
+        results.extra_info.iteration_count = result.iterations
         results.extra_info.message, results.extra_info.result = result.message, result
         if loader.has_point:
             unproven = SolutionStatus.feasible if result.infeasibility <= 1e-8 else SolutionStatus.infeasible

@@ -16,15 +16,21 @@ _HEADER = "iter        objective  stationarity  infeasibility   barrier  time st
 
 
 class Log:
-    def __init__(self, level: int, stream: TextIO | None) -> None:
-        self._level, self._stream = level, stream
+    def __init__(self, level: int, stream: TextIO | None, file: TextIO | None = None) -> None:
+        """The file gets everything, whatever the level."""
+        self._shown, self._stream, self._file = level, stream, file
+        self._level = level if file is None else ITERATIONS
 
-    def _write(self, text: str) -> None:
-        print(text, file=self._stream or sys.stdout, flush=True)
+    def _write(self, text: str, level: int = ITERATIONS) -> None:
+        if self._shown >= level:
+            print(text, file=self._stream or sys.stdout, flush=True)
+        if self._file is not None:
+            print(text, file=self._file)
 
     def opening(self, problem: Problem) -> None:
         if self._level >= ITERATIONS:
-            self._write(f"Rcmtr: {problem.n} variables, {problem.m} rows, {problem.A.nnz} nonzeros\n")
+            curved = f", {problem.constraint_lower.size} nonlinear rows" * bool(problem.constraint_lower.size)
+            self._write(f"Rcmtr: {problem.n} variables, {problem.m} rows, {problem.A.nnz} nonzeros{curved}\n")
 
     def iteration(self, line: Iteration) -> None:
         if self._level < ITERATIONS:
@@ -41,6 +47,8 @@ class Log:
     def closing(self, result: Result) -> None:
         if self._level < SUMMARY:
             return
+        if result.history:  # scripts for Ipopt look for these very words
+            self._write(f"\nNumber of Iterations....: {result.iterations}")
         self._write(
             f"\nRcmtr: {result.status.value}. {result.message}\n"
             f"  objective      {result.f:.12g}\n"
@@ -48,5 +56,6 @@ class Log:
             f"  infeasibility  {result.infeasibility:.2e}\n"
             f"  equality rows  rank {result.rank}, {len(result.redundant_rows)} redundant\n"
             f"  iterations     {result.iterations} ({result.linear_algebra} linear algebra)\n"
-            f"  seconds        {result.times.total:.3f} ({result.times.evaluation:.3f} in the model's functions)"
+            f"  seconds        {result.times.total:.3f} ({result.times.evaluation:.3f} in the model's functions)",
+            SUMMARY,
         )

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..common.arrays import EPS, Matrix, Vector, for_products, is_finite, same_values, with_values
 from ..common.monitor import Monitor
 from ..errors import ModelError
-from ..linalg.curvature import Curvature
+from ..linalg.curvature import Curvature, MatrixCurvature
 from ..presolve.curved_form import CurvedForm
 from ..problem import Problem
 from . import differences
@@ -33,6 +33,7 @@ class Lagrangian(Objective):
             self._product = lambda x, vector: product(x, self._weight, self._multipliers.copy(), vector)
         self.has_hessian, self.quadratic = self._matrix is not None or self._product is not None, False
         self._rough_slopes = self.differenced or problem.jacobian is None
+        self._zeros: MatrixCurvature | None = None
         self._pattern: Matrix | None = None
 
     def at(self, v: Vector) -> Point:
@@ -69,6 +70,16 @@ class Lagrangian(Objective):
         """The Hessian of weight * f + rows' c, for multipliers in the loop's units."""
         self._weight, self._multipliers = weight, self._form.curved_multipliers(rows)
         return self.curvature(point)
+
+    def no_curvature(self, point: Point) -> MatrixCurvature:
+        """Zeros on the Hessian's pattern, so that one symbolic analysis serves every kind of step."""
+        if self._zeros is None:
+            size = self._structure.size
+            self._zeros = MatrixCurvature(sp.csr_matrix((size, size)))
+            hessian = self.curvature(point) if self._matrix is not None else None
+            if isinstance(hessian, MatrixCurvature):
+                self._zeros = hessian.scaled_to_zero()
+        return self._zeros
 
     def _slopes(self, x: Vector) -> Vector:
         return self._combined(self._gradient(x) if self._weight else np.zeros(x.size), self._jacobian(x))

@@ -71,7 +71,7 @@ def _nonlinear_flow(form: CurvedForm, objective: Lagrangian, monitor: Monitor, f
     if warm:
         start = curved_warm_start(form, objective, box, first)
     if start is None:
-        start = curved_cold_start(form, box, newton, _first_point(form, objective, linear_box, None) if warm else first)
+        start = curved_cold_start(form, objective, box, newton, _first_point(form, objective, linear_box, None) if warm else first)
     start.given = objective.at(linear_box.strictly_inside(form.start))
     return NonlinearFlow(form, objective, monitor, box, newton, start)
 

@@ -39,6 +39,10 @@ class CurvedNewton(Newton):
             self._algebra, self._chosen = self._structure.algebra, None
         return super().system(hessian)
 
+    def deficit(self, hessian, typical):
+        d = hessian.deficit
+        return eval(_DEF)
+
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         self.system(hessian).soften(self.softness)  # type: ignore[attr-defined]
         return super().try_factor(hessian, added, typical)
@@ -131,4 +135,5 @@ class CurvedFlow(InteriorFlow):
 
 
 _SLACK = 1.0
+_DEF="d"
 _GOOD = 0.25

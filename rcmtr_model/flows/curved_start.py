@@ -16,20 +16,23 @@ from .curved import CurvedNewton
 
 _LARGEST = 1e3
 _SOFTNESS = 1e-8
-_PUSH = 1e-2
+_PUSH = 0.1
 _MIRROR = 0.0
+_SHARE = 0.1
 _MU = "0.1*max(float(np.abs(point.gradient)@sizes)/max(np.count_nonzero(point.gradient),1),1e-300) if some(point.gradient) else 1.0"
-_Z = "weight/gaps"
+_K = 1.0
+_Z = "weight*np.minimum(1,_CAP/gaps)"
+_CAP=10.
 _WARM = 1e-1
 
 
 def least_squares_multipliers(
-    newton: CurvedNewton, structure: CurvedStructure, box: Box, point: Point, duals: Vector
+    newton: CurvedNewton, objective: Lagrangian, structure: CurvedStructure, box: Box, point: Point, duals: Vector
 ) -> Vector:
     count = structure.csr.shape[0]
     if not some(point.gradient):
         return np.zeros(count)
-    slopes, flat = point.gradient - box.total(box.sign * duals), MatrixCurvature(sp.csr_matrix((structure.size,) * 2))
+    slopes, flat = point.gradient - box.total(box.sign * duals), objective.no_curvature(point)
     newton.softness = np.full(count, _SOFTNESS)
     if not newton.try_factor(flat, np.ones(structure.size), 1.0):
         return np.zeros(count)
@@ -44,17 +47,24 @@ def with_slacks(form: CurvedForm, point: Point) -> Point:
     return point
 
 
-def curved_cold_start(form: CurvedForm, box: Box, newton: CurvedNewton, point: Point) -> Start:
+_IN = 0.1
+
+
+def curved_cold_start(form: CurvedForm, objective, box: Box, newton: CurvedNewton, point: Point) -> Start:
+    if _IN:
+        v = with_slacks(form, point).v
+        near = box.room(v) <= 0.0101 * np.minimum(np.maximum(np.abs(v), 1), box.upper - box.lower)
+        point = objective.defined_at(np.where(near, box.pushed(v, _IN * np.maximum(np.abs(v), 1), _IN), v)) or point
     structure, v = form.structure, with_slacks(form, point).v
     sizes = np.maximum(np.abs(v), 1.0)
     outside = np.maximum(-box.room(v), 0.0)
     first = structure.free.size
-    point.v = np.append(v[:first], box.pushed(v, np.maximum(_PUSH * np.maximum(np.abs(np.clip(v,box.lower,box.upper)),1), _MIRROR * outside), _PUSH if not _MIRROR else 0.25)[first:])
+    point.v = np.append(v[:first], box.pushed(v, np.maximum(_PUSH * np.maximum(np.abs(np.clip(v,box.lower,box.upper)),1), _MIRROR * outside), _SHARE)[first:])
     structure.load(point.jacobian)
     gaps = box.gaps(point.v)
-    weight = eval(_MU)
+    weight = _K * eval(_MU)
     duals = eval(_Z)
-    return Start(point, least_squares_multipliers(newton, structure, box, point, duals), duals)
+    return Start(point, least_squares_multipliers(newton, objective, structure, box, point, duals), duals)
 
 
 def curved_warm_start(form: CurvedForm, objective: Lagrangian, box: Box, point: Point) -> Start | None:

@@ -64,7 +64,10 @@ class InteriorFlow(Flow):
         near = self.barrier <= _NEAR * max(float(np.abs(point.gradient) @ np.abs(point.v)), self._first_weight)
         if not (near or at_an_end or not some(point.gradient)):
             return False
-        return self._has_settled(self._judge(), at_an_end, _QUADRATIC_PATIENCE if self.objective.quadratic else _PATIENCE)
+        return self._has_settled(self._judge(), at_an_end, self._patience())
+
+    def _patience(self) -> int:
+        return _QUADRATIC_PATIENCE if self.objective.quadratic else _PATIENCE
 
     def _judge(self) -> Verdict:
         verdict = self.rule.judge(self.point, self.rows, self.misfit, self.current_hessian())

@@ -54,6 +54,9 @@ class Newton:
         """How far a step may go from a point of this size, before it risks another valley of f."""
         return size if self.is_indefinite else np.inf if quadratic else _CONVEX_REACH * size
 
+    def deficit(self, hessian: MatrixCurvature, typical: float) -> Vector:
+        return hessian.deficit
+
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         self._monitor.counts.newton_factorisations += 1
         self.added = added
@@ -69,15 +72,16 @@ class Newton:
             return
         assert isinstance(hessian, MatrixCurvature)
         shift = max(self._last_shift / _SHIFT_DECAY, _LEAST_SHIFT)
+        deficit = self.deficit(hessian, typical)
         cheap = self.system(hessian).cost <= _COSTLY
         while shift < _MOST_SHIFT:
             # Past dominance only rounding can be at fault, and that needs every row shifted.
             rounding = 0.0 if shift <= DOMINANT else _ROUNDING * shift**2 * (hessian.row_sums + typical)
-            if self.try_factor(hessian, added + min(shift, DOMINANT) * hessian.deficit + rounding, typical):
+            if self.try_factor(hessian, added + min(shift, DOMINANT) * deficit + rounding, typical):
                 self.shift, self._last_shift = shift, min(shift, DOMINANT)
                 if cheap and _MARGIN * shift < DOMINANT:
                     self.shift = _MARGIN * shift
-                    self.try_factor(hessian, added + self.shift * hessian.deficit, typical)
+                    self.try_factor(hessian, added + self.shift * deficit, typical)
                 return
             self._monitor.check_time()
             shift *= _SHIFT_GROWTH if cheap else _SHIFT_DECAY

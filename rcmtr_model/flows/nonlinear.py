@@ -35,15 +35,16 @@ _WINDOW = 4
 _RESTORE_DT = 1e-3
 _SHORT, _SHORTS = 1e-2, 6
 _RADIUS = 100.0
-_RADIUS_I = 10.0
-_YF = "primal"
+_RADIUS_I = 1.0
+_YF = "dual"
 _RESET = 0.0
 _HOLD = 0.8
-_SIG = 1.0
+_SIG = 0.01
 _BACK = True
 _LAG = True
 _EXIT = 0.5
 _STUCK = 30
+_PATIENCE = 2
 
 
 class NonlinearFlow(CurvedFlow):
@@ -73,6 +74,9 @@ class NonlinearFlow(CurvedFlow):
     def is_feasible(self, point: Point) -> bool:
         point.v = self._with_matching_slacks(point)
         return super().is_feasible(point)
+
+    def _patience(self) -> int:
+        return _PATIENCE
 
     def _is_stuck(self) -> bool:
         return self._progress.fruitless >= _STUCK
@@ -115,7 +119,7 @@ class NonlinearFlow(CurvedFlow):
         self.phase, self.hessian, self._short, self._errors, self._best = "resumed", None, 0, [], None
         weight = max(weight, eval(_RW))
         duals = weight / gaps
-        self._begin(least_squares_multipliers(self._newton, self.structure, self._box, point, duals), duals)
+        self._begin(least_squares_multipliers(self._newton, self.objective, self.structure, self._box, point, duals), duals)
         self._first_weight = max(first, weight)
         self._filter = []
         self._ceiling = min(self._ceiling, max(_CEIL * self._entry, 0.0))

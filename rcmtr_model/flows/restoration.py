@@ -70,7 +70,7 @@ class RestorationFlow(CurvedFlow):
             hessian = self.objective.weighted_curvature(self.point, 0.0, -self.misfit)
             if isinstance(hessian, MatrixCurvature):
                 return hessian
-        return MatrixCurvature(sp.csr_matrix((self.structure.size,) * 2))
+        return self.objective.no_curvature(self.point)
 
     def _typical_curvature(self) -> float:
         return _TYP

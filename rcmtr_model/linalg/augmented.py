@@ -50,6 +50,7 @@ class AugmentedSystem:
         self.pivoting = dense
         self._may_pivot, self._caution = True, 1.0
         self.holds = None
+        self.keeps_zeros = False  # of the Hessian's pattern, where they will not stay zero
 
     def refill(self, rows: Matrix) -> None:
         """New values on the same pattern, from the next factorisation on."""
@@ -89,7 +90,7 @@ class AugmentedSystem:
 
     def factor(self, hessian: MatrixCurvature | None, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self._typical, self.holds = hessian, added, typical, None
-        coupled = hessian is not None and not hessian.is_diagonal
+        coupled = hessian is not None and (not hessian.is_diagonal or (self.keeps_zeros and hessian.csr.nnz > 0))
         if hessian is not None and coupled:
             if self._hessian_pattern is None or not same_pattern(self._hessian_pattern, hessian.csr):
                 self._hessian_pattern = hessian.csr

@@ -117,10 +117,11 @@ class ChangingRows(LinearAlgebra):
     def _build(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
         if self.path == "dense":
             _refuse_if_huge(sum(rows.shape))
-        by_products = self.path == "matrix-free"
-        self._built.append(
-            ProjectedCg(rows, None, False, changing=True) if by_products else AugmentedSystem(rows, self.path == "dense")
-        )
+        if self.path == "matrix-free":
+            self._built.append(ProjectedCg(rows, None, False, changing=True))
+        else:
+            self._built.append(system := AugmentedSystem(rows, self.path == "dense"))
+            system.keeps_zeros = True
         return self._built[-1]
 
 

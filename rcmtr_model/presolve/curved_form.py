@@ -10,7 +10,7 @@ from ..linalg.choice import ChangingRows
 from ..problem import Problem
 from .standard_form import StandardForm, Structure
 
-_STEEP, _FLAT = 1.0, 1.0
+_STEEP, _FLAT = 10.0, 1.0
 _LEAST_SCALE = 1e-8  # a row steeper than its inverse is far from where it holds, and says nothing of its units
 
 

@@ -21,6 +21,7 @@ _RELAXATION, _LOOSEST = 100, 1e-6  # once progress ends, tol grows by the first,
 _BEND_SHARE = 0.1  # of |H||x|: the slope that a change of x by a tenth of tol would cause
 _BORROWED = 1e-4  # of the objective's scale, for a variable whose own terms vanish
 _FIRST_SLOPE_SHARE = 1e-2  # the first gradient gives that scale where everything vanishes at the solution
+_CURVED_SHARE = 1e-2  # of the largest term, under nonlinear rows; Ipopt scales its gradients to 100
 _MOST_PULL, _MOST_ROUNDED_PULL = 1e2, 1e10  # times that scale: the most that multipliers which blow up can excuse
 
 # Rows.
@@ -126,9 +127,12 @@ class StoppingRule:
         relative = self.relative_tol * first_order + self.tol * _BEND_SHARE * bends
         strict, relative = np.maximum(strict, rounding), np.maximum(relative, _ROUNDING_ULPS * rounding)
         if point.constraints is not None:
-            # Multipliers that blow up inflate the Lagrangian's Hessian, so it may excuse only so much.
             units = self._structure.units
-            most = self.relative_tol * max(1.0, norm(np.maximum(slopes, pulls) / units)) * units
+            largest = max(1.0, norm(np.maximum(slopes, np.minimum(pulls, _MOST_PULL * scale)) / units))
+            # Each digit costs a step where the active set is degenerate, so the test turns relative sooner.
+            strict = np.maximum(strict, self.tol * np.minimum(_CURVED_SHARE * largest * units, terms))
+            # Multipliers that blow up inflate the Lagrangian's Hessian, so it may excuse only so much.
+            most = self.relative_tol * largest * units
             most += _ROUNDING_ULPS * point.gradient_error
             strict, relative = np.minimum(strict, most), np.minimum(relative, most)
         return terms, strict, relative

@@ -15,6 +15,7 @@ from .contract import DEFAULTS, OUTPUTS, output_shapes
 from .sensitivity import Sensitivity
 from .session import Session
 
+NODE_NAME = "rcmtr"
 Ports = dict[str, ca.Sparsity]
 
 
@@ -56,7 +57,7 @@ class SolverNode(_Node):
 
         self._sensitivity = Sensitivity(session)
         self._derivatives: list[_Node] = []
-        super().__init__("rcmtr", session.shapes, output_shapes(session.model), evaluate)
+        super().__init__(NODE_NAME, session.shapes, output_shapes(session.model), evaluate)
 
     def has_forward(self, count: int) -> bool:
         return True

@@ -141,6 +141,10 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
             raise ModelError(f"A Function given as the problem must map (x, p) to (f, g), unlike {nlp}.")
         symbols = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
         nlp = dict(zip("xpfg", [*symbols, *nlp.call(symbols, nlp.is_a("MXFunction"), False)]))
+    if isinstance(nlp, ca.NlpBuilder):
+        nlp = {"x": ca.vertcat(*nlp.x), "f": nlp.f, "g": ca.vertcat(*nlp.g)}
+    if isinstance(nlp, str | ca.Importer):
+        raise ModelError("Rcmtr needs the problem's expressions, not compiled code. Pass them, with jit=True for speed.")
     if not isinstance(nlp, Mapping):
         raise ModelError(f"The problem must be a dict with x, p, f and g, or a Function, not {type(nlp).__name__}.")
     if unknown := sorted(set(nlp) - set("xpfg")):
@@ -163,7 +167,7 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
         raise ModelError(f"The objective f must be a scalar, but its shape is {f.shape}.")
     if not x.is_dense():
         raise ModelError("The decision variables 'x' must be dense.")
-    p, f = p if p.numel() else kind(0, 1), ca.densify(f) if f.numel() else kind(0)
+    p, f = p if p.numel() else kind(*p.shape) if "p" in given else kind(0, 0), ca.densify(f) if f.numel() else kind(0)
     return ca.vec(x), p, f, ca.densify(ca.vec(g)), x.shape, g.shape if g.numel() else (0, 1)
 
 

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Iterate, ModelError, Result, Solver, Status
-from rcmtr_model.adapter_api import Vector, listing, some
+from rcmtr_model.adapter_api import Vector, announce, listing, some
 
 from ..graphs.buffers import Outlet, raise_if_interrupted
 from .contract import OUTPUTS, input_shapes, output_shapes, read_inputs
@@ -79,6 +79,7 @@ class Session:
                 seconds[function.name] += function.seconds
                 function.seconds = 0.0
             self._last = result, seconds, time.process_time() - started, calls
+        announce(result)
         if settings.as_ipopt and result.status is Status.EVALUATION_ERROR:
             warnings.warn(f"Rcmtr: {result.message}", stacklevel=2)
         if settings.print_time:

@@ -20,7 +20,7 @@ _ALWAYS_CHEAP = 12  # so few sweeps cost no more than building the product does
 _MOST_WORK = 1e7  # scalar nodes, or a few seconds of building
 _EXACT_PATTERN = 600  # variables; up to here even a full pattern is quick to find
 _PROBES = 32  # each takes memory for a full row
-_FULL_ROWS, _MOST_WITH_FULL_ROWS = 5, 5000  # a few full rows cost a few sweeps, but quadratic time to colour
+_FULL_ROWS = 40  # they cost a sweep each: an end time, or the parameters of a fit
 
 
 class SecondDerivatives:
@@ -72,13 +72,26 @@ class SecondDerivatives:
 
     @cached_property
     def _matrix(self) -> Expression | None:
-        if self._given is not None or not self._is_cheap():
+        full = None if self._given is not None else self._full_rows()
+        if full is None:
             return self._given
-        # The first fails on a pattern that is not symmetric, as with stop_diff.
-        for options in ({"symmetric": True}, {}):
-            with suppress(RuntimeError):
-                return ca.jacobian(self._slope, self._x, options)
+        with suppress(RuntimeError):
+            return self._bordered(full) if full.size else _symmetric_jacobian(self._slope, self._x)
         return None
+
+    def _bordered(self, full: Vector) -> Expression:
+        """A few full rows, such as a free end time's, take a sweep each. Colouring them would take quadratic time."""
+        x, p, size, kind = self._x, self._p, self._x.numel(), type(self._x)
+        rest, wide = np.delete(np.arange(size), full).tolist(), full.tolist()
+        back = np.argsort(rest + wide).tolist()
+        if kind is ca.SX:
+            inner = _symmetric_jacobian(self._slope[rest], x[rest])
+        else:
+            parts = [kind.sym("rest", len(rest)), kind.sym("wide", len(wide))]
+            slope = ca.Function("slope", [x, p], [self._slope])(ca.vertcat(*parts)[back], p)
+            inner = ca.Function("inner", [*parts, p], [_symmetric_jacobian(slope[rest], parts[0])])(x[rest], x[wide], p)
+        border = ca.jtimes(self._slope, x, ca.densify(kind(ca.DM.eye(size)[:, wide])))
+        return ca.blockcat(inner, border[rest, :], border[rest, :].T, border[wide, :])[back, back]
 
     @cached_property
     def _compiled_matrix(self) -> tuple[Buffered, Matrix] | None:
@@ -87,20 +100,24 @@ class SecondDerivatives:
         values = self._compiler.compiled("nlp_hess_l", [self._x, self._p], self._matrix)
         return values, transposed_pattern(self._matrix.sparsity())
 
-    def _is_cheap(self) -> bool:
-        size = self._x.numel()
+    def _full_rows(self) -> Vector | None:
+        """The rows to build apart from the others; None if the matrix is too full to build."""
+        size, none = self._x.numel(), np.arange(0)
         if size <= _ALWAYS_CHEAP:
-            return True
+            return none
         gradient = ca.Function("slope", [self._x, self._p], [self._slope])
         work = gradient.n_instructions() if gradient.is_a("SXFunction") else 0
         if size <= _WIDEST and size * work <= _MOST_WORK:
-            return True
-        # The estimate scatters, so it decides only the clear cases.
+            return none
         large = size > _EXACT_PATTERN
-        if large and not _WIDEST / 2 < (estimate := _widest(self._estimated_widths(gradient))) < 3 * _WIDEST / 2:
-            return estimate < _WIDEST
-        widest = _widest(np.diff(gradient.jac_sparsity(0, 0).colind()))
-        return bool(widest <= _WIDEST and (widest * work <= _MOST_WORK or large or widest <= _ALWAYS_CHEAP))
+        widths = self._estimated_widths(gradient) if large else None
+        # The estimate scatters, so it decides only the clear cases.
+        if widths is None or _WIDEST / 2 < _widest(widths) < 3 * _WIDEST / 2:
+            widths = np.diff(gradient.jac_sparsity(0, 0).colind())
+        widest = _widest(widths)
+        if widest > _WIDEST or not (large or widest * work <= _MOST_WORK or widest <= _ALWAYS_CHEAP):
+            return None
+        return np.flatnonzero(widths > _WIDEST) if large else none
 
     def _estimated_widths(self, gradient: ca.Function) -> Vector:
         """From which rows a few random sets of variables reach; the whole pattern may not fit in memory."""
@@ -118,4 +135,11 @@ class SecondDerivatives:
 
 
 def _widest(widths: Vector) -> float:
-    return float(np.sort(widths)[-min(widths.size, _FULL_ROWS + 1) if widths.size <= _MOST_WITH_FULL_ROWS else -1])
+    return float(np.sort(widths)[-min(widths.size, _FULL_ROWS + 1)])
+
+
+def _symmetric_jacobian(slope: Expression, x: Expression) -> Expression:
+    try:
+        return ca.jacobian(slope, x, {"symmetric": True})
+    except RuntimeError:  # the pattern is not symmetric, as with stop_diff
+        return ca.jacobian(slope, x)
