@@ -67,7 +67,7 @@ class PythonFunction(ca.Function):
 
 
 def holds_solver(function: ca.Function) -> bool:
-    return any(inner.name() == NODE_NAME and inner.is_a("CallbackInternal") for inner in function.find_functions())
+    return any(inner.name() == NODE_NAME and "Callback" in inner.class_name() for inner in function.find_functions())
 
 
 class SolverFunction(PythonFunction):

@@ -11,18 +11,23 @@ import scipy.sparse as sp
 from ..common.arrays import EPS, Matrix, Vector, for_products, is_finite, same_values, with_values
 from ..common.monitor import Monitor
 from ..errors import ModelError
+from ..linalg.choice import MOST_ASSEMBLED
 from ..linalg.curvature import Curvature, MatrixCurvature
 from ..presolve.curved_form import CurvedForm
 from ..problem import Problem
 from . import differences
 from .objective import Objective, Point, real_vector
 from .restriction import HessianRestriction
+from .secant import SecantHessian
+
+_FEW = 10  # variables; for so few, a Hessian by differences saves as many steps as it costs
+_MOST_UPDATES = 60  # a secant matrix that has not finished by then is crawling
 
 
 class Lagrangian(Objective):
     def __init__(self, problem: Problem, form: CurvedForm, monitor: Monitor, restriction: HessianRestriction) -> None:
         super().__init__(problem, form, monitor, restriction)
-        self._form, self._count = form, problem.constraint_lower.size
+        self.form, self._count = form, problem.constraint_lower.size
         self._weight, self._multipliers = 1.0, np.zeros(self._count)
         matrix, product = problem.lagrangian_hessian, problem.lagrangian_hessian_product
         exact = monitor.options.hessian_approximation == "exact"
@@ -33,13 +38,16 @@ class Lagrangian(Objective):
             self._product = lambda x, vector: product(x, self._weight, self._multipliers.copy(), vector)
         self.has_hessian, self.quadratic = self._matrix is not None or self._product is not None, False
         self._rough_slopes = self.differenced or problem.jacobian is None
+        self._secants: SecantHessian | None = None
+        self._last: Point | None = None
+        self._uses_secants = not self.has_hessian and _FEW < form.structure.free.size <= MOST_ASSEMBLED
         self._zeros: MatrixCurvature | None = None
         self._pattern: Matrix | None = None
 
     def at(self, v: Vector) -> Point:
         point = super().at(v)
         point.constraints = self._constraints(point.x)
-        if not is_finite(point.constraints[self._form.structure.curved]):
+        if not is_finite(point.constraints[self.form.structure.curved]):
             point.f = np.nan
         return point
 
@@ -48,7 +56,7 @@ class Lagrangian(Objective):
             return False
         if point.jacobian is None:
             point.jacobian = self._jacobian(point.x)
-        return is_finite(point.jacobian.data) or is_finite(self._form.structure.entries(point.jacobian))
+        return is_finite(point.jacobian.data) or is_finite(self.form.structure.entries(point.jacobian))
 
     def _is_smooth_in(self, point: Point, variables: Vector) -> bool:
         wild = point.jacobian.indices[~np.isfinite(point.jacobian.data)]
@@ -59,7 +67,7 @@ class Lagrangian(Objective):
 
     def undefined_rows(self, x: Vector) -> Vector:
         """The limited rows that lack a value, or else a slope, at a point in the user's variables."""
-        structure = self._form.structure
+        structure = self.form.structure
         wrong = ~np.isfinite(self._constraints(x))
         if not wrong[structure.curved].any():
             jacobian = self._jacobian(x)[:, structure.free]
@@ -68,8 +76,21 @@ class Lagrangian(Objective):
 
     def weighted_curvature(self, point: Point, weight: float, rows: Vector) -> Curvature:
         """The Hessian of weight * f + rows' c, for multipliers in the loop's units."""
-        self._weight, self._multipliers = weight, self._form.curved_multipliers(rows)
-        return self.curvature(point)
+        self._weight, self._multipliers = weight, self.form.curved_multipliers(rows)
+        if not self._uses_secants:
+            return self.curvature(point)
+        if self._secants is None:
+            self._secants = SecantHessian(point.x, point.user_gradient[self._structure.free])
+        elif self._last is not None and self._last is not point:
+            change = np.where(self._lower < self._upper, self._slopes_at(point) - self._slopes_at(self._last), 0.0)
+            self._secants.learn(point.x - self._last.x, change)
+        self._last, self._uses_secants = point, self._secants.updates < _MOST_UPDATES
+        return self._restriction.curvature(self._secants.matrix, constant=False)
+
+    def drop_secants(self) -> bool:
+        """From now on take differences, which can show negative curvature. Whether that is a change."""
+        used, self._uses_secants = self._uses_secants, False
+        return used
 
     def no_curvature(self, point: Point) -> MatrixCurvature:
         """Zeros on the Hessian's pattern, so that one symbolic analysis serves every kind of step."""
@@ -105,7 +126,7 @@ class Lagrangian(Objective):
             return differences.Differences(self._constraints, x, problem.lower, problem.upper, step).jacobian(*self._groups)
         value: Any = self._call(problem.jacobian, x)
         if value is None:
-            return _undefined(shape, self._form.structure.free)
+            return _undefined(shape, self.form.structure.free)
         if not sp.issparse(value):
             if np.ndim(value) == 2 and np.shape(value) != shape:
                 raise ModelError(f"The Jacobian has shape {np.shape(value)}, but {shape} is needed.")

@@ -20,12 +20,10 @@ from .interior import InteriorFlow
 from .newton import SAME_DIRECTION, Newton
 from .primal_dual import PrimalDual, Step
 
-_FIRST_TIME_STEP = 1e3  # the bounds already damp the first steps
 _ROW_NOISE = 1e-10  # of the rows' size; a smaller misfit raises no suspicion of infeasibility
 _X_SHARE, _TARGET_SHARE = 1e-2, 0.1  # how far the largest variable and right side count toward that size
 _WEIGHT_PER_ERROR = 1e-3  # a weight that outruns a nonlinear f's residual would jam variables at the wrong bounds
 _RECENTRED_WEIGHT, _RECENTRED_DUALS = 0.1, 1e-2  # of the error, and of the path's duals, when the flow is stuck
-_LEAST_PROGRESS_WEIGHT = 1e-60  # of the first; a weight that falls further is no progress
 _FAILED_GROWTH, _FAILED_MISFIT = 1e3, 1e-6  # a misfit that grows so much, and to this share of x, is a failed solve
 _BLOCKED, _FAR_ABOVE = 0.2, 5  # a step cut to this length, that promised so many weights for each bound
 _JAM_WEIGHT, _MOST_GROWTH = 10, 1e3  # the new weight in multiples of that promise, and of the old weight
@@ -38,7 +36,7 @@ class BarrierFlow(InteriorFlow):
         self, form: StandardForm, objective: Objective, monitor: Monitor, box: Box, newton: Newton, start: Start
     ) -> None:
         super().__init__(form, objective, monitor, box, newton, start)
-        self.first_time_step = LONGEST if objective.quadratic else _FIRST_TIME_STEP
+        self.first_time_step = LONGEST if objective.quadratic else self.first_time_step
         self.known_feasible = box.count == 0
         self._weights = PredictorCorrector(objective.quadratic) if box.count else HeldWeight(0.0)
 
@@ -106,8 +104,7 @@ class BarrierFlow(InteriorFlow):
         self._duals = self._weights.after_step(duals, self._gaps, decrement, noise, self._first_weight)
         self._free_if_jammed(direction.energy / max(self._box.count, 1), before)
         self._update()
-        weight = max(self.barrier, _LEAST_PROGRESS_WEIGHT * self._first_weight)
-        self._progress.note([self.stationarity, self.infeasibility, weight], fell, norm(self.misfit))
+        self._note_progress(fell)
 
     def _free_if_jammed(self, promised: float, weight: float) -> None:
         """Under a weight far below the decrease promised for each bound, the iterates creep from bound to bound."""

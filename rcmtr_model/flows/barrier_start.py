@@ -44,7 +44,7 @@ class Start:
 
 def nearest_defined(objective: Objective, box: Box, v: Vector) -> Point | None:
     """The start moved just inside its bounds, and off a kink; less far where f is undefined there or changes much."""
-    sizes = _sizes(v)
+    sizes = variable_sizes(v)
     given, first = objective.at(box.strictly_inside(v)).f if box.count else math.nan, None
     for push in PUSHES if box.count else (0.0,):
         pushed = box.pushed(v, push * sizes, push or 1)
@@ -57,13 +57,13 @@ def nearest_defined(objective: Objective, box: Box, v: Vector) -> Point | None:
     return first
 
 
-def _sizes(v: Vector) -> Vector:
+def variable_sizes(v: Vector) -> Vector:
     return np.maximum(np.abs(v), min(1.0, norm(v) or 1.0))
 
 
 def _off_the_kink(objective: Objective, box: Box, v: Vector) -> Point | None:
     """f has a value here but no gradient. Downhill is best, since the flow cannot climb back from there."""
-    reach = np.minimum(_OFF_KINK * _sizes(v), box.room(v) / 2)
+    reach = np.minimum(_OFF_KINK * variable_sizes(v), box.room(v) / 2)
     sides = [objective.defined_at(v + sign * reach * np.tanh(probe(v.size))) for sign in (1, -1)]
     points = [point for point in sides if point is not None]
     # On opposite sides the kink's own slopes cancel.
@@ -143,7 +143,7 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     duals = np.minimum(duals, _MOST_PRODUCT * np.median(duals * gaps) / gaps)
     if not (convex or outside):
         # What f gains when a variable moves by its own size, or to its bound if that is nearer.
-        own = np.minimum(box.room(point.v), _sizes(point.v))[box.index]
+        own = np.minimum(box.room(point.v), variable_sizes(point.v))[box.index]
         gains = (np.abs(slopes) + np.abs(hessian.diagonal[box.index]) * own) * own
         if some(gains):
             duals = _LIGHT * np.median(gains[gains > 0]) / gaps

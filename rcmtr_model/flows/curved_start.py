@@ -3,73 +3,57 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..common.arrays import EMPTY, TINY, Vector, norm, some
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
-from ..linalg.curvature import MatrixCurvature
-from ..presolve.curved_form import CurvedForm, CurvedStructure
-from .barrier_start import Start, backed_off
+from ..presolve.curved_form import CurvedForm
+from .barrier_start import Start, backed_off, variable_sizes
 from .box import Box
 from .curved import CurvedNewton
 
-_LARGEST = 1e3
-_SOFTNESS = 1e-8
-_PUSH = 0.1
-_MIRROR = 0.0
-_SHARE = 0.1
-_MU = "0.1*max(float(np.abs(point.gradient)@sizes)/max(np.count_nonzero(point.gradient),1),1e-300) if some(point.gradient) else 1.0"
-_K = 1.0
-_Z = "weight*np.minimum(1,_CAP/gaps)"
-_CAP=10.
-_WARM = 1e-1
+_NEAR_BOUND = 0.0101  # just beyond the first push: a variable so near was given no start inside its bounds
+_ROOM, _SLACK_SHARE = 0.1, 0.25  # of its size and range: what it gets, and the most that a slack does; rows will move them far
+_FARTHEST = 10.0  # a bound further off than this gets a dual that is less in proportion
+_SOFTNESS, _ACCURACY = 1e-8, 1e-4  # of the first multipliers, for rows that may be dependent
+_LARGEST = 1e3  # times the gradient; larger multipliers come from nearly dependent rows, and Ipopt drops them too
 
 
 def least_squares_multipliers(
-    newton: CurvedNewton, objective: Lagrangian, structure: CurvedStructure, box: Box, point: Point, duals: Vector
+    newton: CurvedNewton, objective: Lagrangian, box: Box, point: Point, duals: Vector
 ) -> Vector:
-    count = structure.csr.shape[0]
+    zeros = np.zeros(objective.form.target.size)
     if not some(point.gradient):
-        return np.zeros(count)
-    slopes, flat = point.gradient - box.total(box.sign * duals), objective.no_curvature(point)
-    newton.softness = np.full(count, _SOFTNESS)
-    if not newton.try_factor(flat, np.ones(structure.size), 1.0):
-        return np.zeros(count)
-    rows = newton.system(flat).solve(-slopes, np.zeros(count), 1e-4, 0.0)[1]
-    return rows if norm(rows) <= _LARGEST * norm(point.gradient) else np.zeros(count)
+        return zeros
+    flat, newton.softness = objective.no_curvature(point), zeros + _SOFTNESS
+    if not newton.try_factor(flat, np.ones(point.v.size), 1.0):
+        return zeros
+    rows = newton.system(flat).solve(box.total(box.sign * duals) - point.gradient, zeros, _ACCURACY, 0.0)[1]
+    return rows if norm(rows) <= _LARGEST * norm(point.gradient) else zeros
 
 
-def with_slacks(form: CurvedForm, point: Point) -> Point:
-    """A point in the linear rows' variables, with a slack for each nonlinear inequality at that row's value."""
-    slacks = form.curved_values(point.constraints)[: form.structure.ranged.size]
-    point.v = np.append(point.v[: form.structure.linear.size], slacks)
-    return point
-
-
-_IN = 0.1
-
-
-def curved_cold_start(form: CurvedForm, objective, box: Box, newton: CurvedNewton, point: Point) -> Start:
-    if _IN:
-        v = with_slacks(form, point).v
-        near = box.room(v) <= 0.0101 * np.minimum(np.maximum(np.abs(v), 1), box.upper - box.lower)
-        point = objective.defined_at(np.where(near, box.pushed(v, _IN * np.maximum(np.abs(v), 1), _IN), v)) or point
-    structure, v = form.structure, with_slacks(form, point).v
-    sizes = np.maximum(np.abs(v), 1.0)
-    outside = np.maximum(-box.room(v), 0.0)
-    first = structure.free.size
-    point.v = np.append(v[:first], box.pushed(v, np.maximum(_PUSH * np.maximum(np.abs(np.clip(v,box.lower,box.upper)),1), _MIRROR * outside), _SHARE)[first:])
-    structure.load(point.jacobian)
-    gaps = box.gaps(point.v)
-    weight = _K * eval(_MU)
-    duals = eval(_Z)
-    return Start(point, least_squares_multipliers(newton, objective, structure, box, point, duals), duals)
+def curved_cold_start(form: CurvedForm, objective: Lagrangian, box: Box, newton: CurvedNewton, point: Point) -> Start:
+    """Each slack starts as far inside its limit as its row is outside."""
+    v, variables = point.v, form.structure.free.size
+    sizes = variable_sizes(v)
+    near = box.room(v) <= _NEAR_BOUND * np.minimum(sizes, box.upper - box.lower)
+    if some(near[:variables]):
+        point = objective.defined_at(np.where(near, box.pushed(v, _ROOM * sizes, _ROOM), v)) or point
+    v = form.with_slacks(form.internal(point.x), point.constraints)
+    sizes = variable_sizes(np.clip(v, box.lower, box.upper))
+    inside = box.pushed(v, np.maximum(_ROOM * sizes, -box.room(v)), _SLACK_SHARE)
+    point.v = np.append(point.v[:variables], inside[variables:])
+    form.structure.load(point.jacobian)
+    # The weight is what f gains when one of its variables moves by its own size.
+    weight = float(np.abs(point.gradient) @ sizes) / max(np.count_nonzero(point.gradient), 1) or 1.0
+    unit = float(np.median(sizes))
+    duals = weight / unit * np.minimum(1.0, _FARTHEST * unit / box.gaps(point.v))
+    return Start(point, least_squares_multipliers(newton, objective, box, point, duals), duals)
 
 
 def curved_warm_start(form: CurvedForm, objective: Lagrangian, box: Box, point: Point) -> Start | None:
     rows = form.internal_multipliers(objective.problem.row_multipliers)
-    point.v = box.pushed(with_slacks(form, point).v, TINY, 1 / 4)
+    point.v = box.pushed(form.with_slacks(point.v, point.constraints), TINY, 1 / 4)
     form.structure.load(point.jacobian)
     hessian, misfit = objective.weighted_curvature(point, 1.0, rows), form.misfit_at(point.v, point.constraints)
     return backed_off(form, objective, box, Start(point, rows, EMPTY), hessian, misfit)

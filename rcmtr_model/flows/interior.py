@@ -1,4 +1,4 @@
-"""What the flows with a primal-dual barrier share: the gaps to the bounds, their duals, and a step that keeps both positive."""
+"""What the flows with a barrier share: the gaps to the bounds, their duals, and a step that keeps both positive."""
 
 from __future__ import annotations
 
@@ -29,10 +29,12 @@ _SETTLED_MOVE = 1e-3  # of the size of x; after a shorter step the last factors 
 _ESCAPE_WEIGHT = 1e-3  # of the gain; such a weight cannot pull the point back to the saddle
 _ESCAPE_GAP = 1e-3  # of the unit; bounds nearer than this are active, and keep their duals
 _TO_BOUNDARY, _NEAREST = 0.995, 1e-6  # how much of each gap a step may use at first, and must leave at last
+_LEAST_PROGRESS_WEIGHT = 1e-60  # of the first; a weight that falls further is no progress
 _NEARLY_FULL = 0.9  # of the longest step; the duals then take their own full length
 
 
 class InteriorFlow(Flow):
+    first_time_step = 1e3  # the bounds already damp the first steps
     _weights: WeightRule
 
     def __init__(
@@ -112,7 +114,7 @@ class InteriorFlow(Flow):
 
     def _equations(self, time_step: float, slopes: Vector) -> PrimalDual:
         """Factorise H + the barrier's curvature + (sigma / dt) I."""
-        box, point, hessian, newton = self._box, self.point, self.current_hessian(), self._newton
+        box, hessian, newton = self._box, self.current_hessian(), self._newton
         self._stiffness = self._duals / self._gaps
         added = self._barrier_curvature = box.total(self._stiffness)
         if time_step < LONGEST:
@@ -124,7 +126,7 @@ class InteriorFlow(Flow):
     def _typical_curvature(self) -> float:
         return typical_curvature(self.point, self.current_hessian())
 
-    def _regularisation(self, time_step: float) -> Vector | float:
+    def _regularisation(self, time_step: float) -> float:
         v = self.point.v
         return regularisation(self.residual, np.maximum(np.abs(v), np.minimum(self._box.room(v), self.rule.unit)), time_step)
 
@@ -157,6 +159,10 @@ class InteriorFlow(Flow):
         self._move(trial)
         self.rows = self.rows + self._row_fraction(fraction, dual) * self._step.rows
         return self._duals + dual * self._step.duals
+
+    def _note_progress(self, fell: bool) -> None:
+        weight = max(self.barrier, _LEAST_PROGRESS_WEIGHT * self._first_weight)
+        self._progress.note([self.stationarity, self.infeasibility, weight], fell, norm(self.misfit))
 
     def _row_fraction(self, primal: float, dual: float) -> float:
         return dual

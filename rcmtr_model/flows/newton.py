@@ -54,7 +54,8 @@ class Newton:
         """How far a step may go from a point of this size, before it risks another valley of f."""
         return size if self.is_indefinite else np.inf if quadratic else _CONVEX_REACH * size
 
-    def deficit(self, hessian: MatrixCurvature, typical: float) -> Vector:
+    def deficit(self, hessian: MatrixCurvature) -> Vector:
+        """What `shift` multiplies."""
         return hessian.deficit
 
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
@@ -72,7 +73,7 @@ class Newton:
             return
         assert isinstance(hessian, MatrixCurvature)
         shift = max(self._last_shift / _SHIFT_DECAY, _LEAST_SHIFT)
-        deficit = self.deficit(hessian, typical)
+        deficit = self.deficit(hessian)
         cheap = self.system(hessian).cost <= _COSTLY
         while shift < _MOST_SHIFT:
             # Past dominance only rounding can be at fault, and that needs every row shifted.

@@ -59,16 +59,16 @@ def _negative_direction(newton: Newton, hessian: Curvature, added: Vector, typic
     failing, working = 0.0, min(newton.shift, DOMINANT)
     for _ in range(_BISECTIONS):
         for _ in range(_INVERSE_ITERATIONS):
-            direction = system.solve(hessian.deficit * direction, np.zeros(rows), _ACCURACY, 0.0)[0]
+            direction = system.solve(newton.deficit(hessian) * direction, np.zeros(rows), _ACCURACY, 0.0)[0]
             direction = direction / (norm(direction) or 1.0)
             if direction @ (hessian.times(direction) + added * direction) < 0:
                 return direction
         middle = (failing + working) / 2
-        if newton.try_factor(hessian, added + middle * hessian.deficit, typical):
+        if newton.try_factor(hessian, added + middle * newton.deficit(hessian), typical):
             working = middle
         else:
             failing = middle
-            newton.try_factor(hessian, added + working * hessian.deficit, typical)
+            newton.try_factor(hessian, added + working * newton.deficit(hessian), typical)
     return None
 
 

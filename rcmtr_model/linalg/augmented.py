@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import EPS, TINY, Matrix, Vector, for_products, norm, same_pattern, with_values
+from ..common.arrays import EPS, TINY, Matrix, Vector, for_products, norm, probe, same_pattern, with_values
 from .condensed import Condensed
 from .curvature import MatrixCurvature
 from .iterative import IterativeFirst
@@ -47,10 +47,10 @@ class AugmentedSystem:
         self.refill(rows)
         self._ignored = np.arange(0)
         self._softness: Vector | None = None
-        self.pivoting = dense
+        self.restart()
         self._may_pivot, self._caution = True, 1.0
         self.holds = None
-        self.keeps_zeros = False  # of the Hessian's pattern, where they will not stay zero
+        self.changing = False  # whether the rows do; the zeros of the Hessian will then not stay zero
 
     def refill(self, rows: Matrix) -> None:
         """New values on the same pattern, from the next factorisation on."""
@@ -82,7 +82,7 @@ class AugmentedSystem:
 
     def restart(self) -> None:
         """Forget that an earlier problem needed pivoting."""
-        self.pivoting = self._dense
+        self.pivoting, self._pivoted, self._patience = self._dense, 0, 1
 
     def ignore_rows(self, rows: Vector) -> None:
         """Treat these rows as absent from the next factorisation on, keeping the symbolic analysis."""
@@ -90,7 +90,7 @@ class AugmentedSystem:
 
     def factor(self, hessian: MatrixCurvature | None, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self._typical, self.holds = hessian, added, typical, None
-        coupled = hessian is not None and (not hessian.is_diagonal or (self.keeps_zeros and hessian.csr.nnz > 0))
+        coupled = hessian is not None and (not hessian.is_diagonal or (self.changing and hessian.csr.nnz > 0))
         if hessian is not None and coupled:
             if self._hessian_pattern is None or not same_pattern(self._hessian_pattern, hessian.csr):
                 self._hessian_pattern = hessian.csr
@@ -98,6 +98,11 @@ class AugmentedSystem:
             self._couplings: Vector | None = hessian.csr.data
         else:
             self._couplings = None if self._hessian_pattern is None else np.zeros(self._hessian_pattern.nnz)
+        if self.changing and self.pivoting and not self._dense:
+            # What called for pivoting was often one point's trouble. Each relapse doubles the wait.
+            self._pivoted += 1
+            if self._pivoted >= self._patience:
+                self.pivoting, self._pivoted, self._patience = False, 0, 2 * self._patience
         if not self._factor():
             return False
         if hessian is None or hessian.convex or self._ldl_is_empty:
@@ -152,6 +157,7 @@ class AugmentedSystem:
             delta += self._softness
         delta[delta == 0] = 1 / (_ABSENT * typical)
         delta[self._ignored] = _ABSENT
+        self._row_shift = delta
         self._ldl_is_empty = layout.pattern.shape[0] == 0
         if self._ldl_is_empty or self._ldl.factor(self._balanced(diagonal, delta)):
             return True
@@ -200,6 +206,11 @@ class AugmentedSystem:
                 self.pivoting = False
                 self._factor()
         return step, multipliers
+
+    def unmet_share(self) -> float:
+        """How much of a random right side the rows' regularisation absorbs. Only dependent rows need it to."""
+        sides = probe(self._row_shift.size)
+        return norm(self._row_shift * self.solve_roughly(np.zeros(self._added.size), sides)[1]) / (norm(sides) or 1.0)
 
     def _times(self, step: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
         top = self._added * step + self._columns @ multipliers

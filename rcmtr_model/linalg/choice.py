@@ -121,7 +121,7 @@ class ChangingRows(LinearAlgebra):
             self._built.append(ProjectedCg(rows, None, False, changing=True))
         else:
             self._built.append(system := AugmentedSystem(rows, self.path == "dense"))
-            system.keeps_zeros = True
+            system.changing = True
         return self._built[-1]
 
 

@@ -10,7 +10,7 @@ from ..linalg.choice import ChangingRows
 from ..problem import Problem
 from .standard_form import StandardForm, Structure
 
-_STEEP, _FLAT = 10.0, 1.0
+_STEEPEST = 10.0  # a row with larger slopes is scaled down to this. A flat one may only be flat at the start, and stays
 _LEAST_SCALE = 1e-8  # a row steeper than its inverse is far from where it holds, and says nothing of its units
 
 
@@ -26,6 +26,7 @@ class CurvedStructure(Structure):
         self.ranged = np.flatnonzero((low < high) & (np.isfinite(low) | np.isfinite(high)))
         self.curved = np.concatenate([self.ranged, np.flatnonzero(low == high)])
         self.first_curved = linear.csr.shape[0]
+        self.is_curved = np.repeat([0.0, 1.0], [self.first_curved, self.curved.size])
         self.slacks = linear.slacks + self.ranged.size
         self.size = linear.size + self.ranged.size
         self.bounded = linear.bounded or self.ranged.size > 0
@@ -84,12 +85,10 @@ class CurvedStructure(Structure):
 
     def scale_by(self, jacobian: Matrix) -> None:
         """Take the rows' units from their slopes at the start."""
-        self.rescale(np.ones(self.curved.size))
         self.load(jacobian)
         sizes = np.abs(self.csr.data) * (self.csr.indices < self.free.size)
         largest = row_maxima(self.csr, sizes)[self.first_curved :]
-        largest[largest == 0] = 1.0
-        self.rescale(np.maximum(np.clip(largest, _FLAT, _STEEP) / largest, _LEAST_SCALE).clip(max=_MOST_SCALE))
+        self.rescale(np.maximum(_STEEPEST / np.maximum(largest, _STEEPEST), _LEAST_SCALE))
 
     def rescale(self, scale: Vector) -> None:
         linear, self.curved_scale, self.loaded = self.linear, scale, None
@@ -100,12 +99,7 @@ class CurvedStructure(Structure):
         self.relaxed_terms = np.repeat([linear.relaxed_terms, 0.0], [self.first_curved, scale.size])
 
 
-_MOST_SCALE = 1.0
-
-
 class CurvedForm(StandardForm):
-    """Its `target` is that of the rows as linearised at the flow's point."""
-
     structure: CurvedStructure
 
     def __init__(self, structure: CurvedStructure, linear: StandardForm, problem: Problem) -> None:
@@ -131,6 +125,10 @@ class CurvedForm(StandardForm):
     def curved_values(self, constraints: Vector) -> Vector:
         """The user's c in the loop's order and units."""
         return constraints[self.structure.curved] * self.structure.curved_scale
+
+    def with_slacks(self, v: Vector, constraints: Vector) -> Vector:
+        """With each nonlinear inequality's slack at that row's value."""
+        return np.append(v[: self.structure.linear.size], self.curved_values(constraints)[: self.structure.ranged.size])
 
     def misfit_at(self, v: Vector, constraints: Vector) -> Vector:
         linear = self.structure.linear

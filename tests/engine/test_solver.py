@@ -186,8 +186,8 @@ def test_options_in_every_spelling():
     expected = Options(tol=1e-5, max_iter=7)
     for given in ({"tol": "1d-5", "max_iter": "7"}, {"ipopt": {"tol": 1e-5}, "ipopt.max_iter": 7.0}):
         assert Options.parse(given) == expected
-    with pytest.warns(UserWarning, match="mu_strategy, linear_solver") as caught:
-        Options.parse({"ipopt": {"mu_strategy": "adaptive"}, "linear_solver": "ma27"})
+    with pytest.warns(UserWarning, match="mu_strategy, bound_push.$") as caught:
+        Options.parse({"ipopt": {"mu_strategy": "adaptive"}, "bound_push": 0.1, "linear_solver": "ma27"})
     assert len(caught) == 1
 
 

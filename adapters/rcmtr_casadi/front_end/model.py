@@ -135,7 +135,7 @@ class EvaluationFailed(ArithmeticError):
 
 
 def _expressions(nlp: Any) -> tuple[Any, ...]:
-    """x, p, f and g, with x and g as columns; then the shapes that those two were given in."""
+    """x, p, f and g, with x and g as columns; then the shapes that those two have outside."""
     if isinstance(nlp, ca.Function):
         if nlp.n_in() != 2 or nlp.n_out() != 2:
             raise ModelError(f"A Function given as the problem must map (x, p) to (f, g), unlike {nlp}.")
@@ -168,7 +168,7 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
     if not x.is_dense():
         raise ModelError("The decision variables 'x' must be dense.")
     p, f = p if p.numel() else kind(*p.shape) if "p" in given else kind(0, 0), ca.densify(f) if f.numel() else kind(0)
-    return ca.vec(x), p, f, ca.densify(ca.vec(g)), x.shape, g.shape if g.numel() else (0, 1)
+    return ca.vec(x), p, f, ca.densify(ca.vec(g)), *((1, part.numel()) if part.size1() == 1 and part.numel() else (part.numel(), 1) for part in (x, g))
 
 
 def _symbol_names(x: Expression) -> Namer:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from rcmtr_model import ModelError, OptionError, Options
 from rcmtr_model.adapter_api import with_ipopt_habits
@@ -51,7 +52,7 @@ class Settings:
     @classmethod
     def parse(cls, given: Mapping[str, Any] | None, as_ipopt: bool = False) -> Settings:
         rest = {name: value for name, value in (given or {}).items() if name.split(".")[0] not in _IGNORED}
-        if any(rest.pop("discrete", None) or ()):
+        if np.any(rest.pop("discrete", False)):
             raise ModelError("Rcmtr solves continuous problems, and the option 'discrete' marks integer variables.")
         jit = {name: rest.pop(name) for name in list(rest) if name.split(".")[0] in _JIT.split()}
         names = list(cls.__dataclass_fields__)[3:]

@@ -82,17 +82,15 @@ def test_no_rows_no_objective_empty_rows_and_a_matrix_parameter():
         lambda x: ca.interpolant("table", "linear", [[0, 1, 2]], [0, 1, 5])(x[0]),
     ],
 )
-def test_a_row_that_is_not_affine_is_named(kind, row):
+def test_a_row_that_is_not_affine_counts_as_nonlinear(kind, row):
     x = kind.sym("x", 2)
-    with pytest.raises(ModelError, match=r"not linear in x: g\[1\]\.$"):
-        rcmtr({"x": x, "f": ca.sumsqr(x), "g": ca.vertcat(x[0], row(x))})
+    assert rcmtr_casadi.diagnose({"x": x, "g": ca.vertcat(x[0], row(x))}).nonlinear_rows == ("g[1]",)
 
 
 def test_stop_diff_does_not_pass_for_affine():
     x = ca.MX.sym("x", 2)
     for row in (ca.stop_diff(x[0], 1), x[0] + ca.stop_diff(x[0], 1)):
-        with pytest.raises(ModelError, match="not linear"):
-            rcmtr({"x": x, "f": ca.sumsqr(x), "g": row})
+        assert rcmtr_casadi.diagnose({"x": x, "g": row}).nonlinear_rows == ("g[0]",)
 
 
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])

@@ -120,8 +120,8 @@ def test_changing_back_to_ipopt():
 
 def test_what_cannot_be_solved_is_named():
     opti, _, x, _ = stack("rcmtr")
-    opti.subject_to(x[0] * x[1] == 1)
-    with pytest.raises(ModelError, match=r"x\[0\] \* x\[1\] == 1"):
+    opti.subject_to(x[0] * x[1] == -1)
+    with pytest.raises(RuntimeError, match=r"local and no proof.*x\[0\] \* x\[1\] == -1"):
         opti.solve()
     opti, _, x, _ = stack("rcmtr")
     opti.set_domain(x, "integer")

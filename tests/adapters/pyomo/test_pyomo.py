@@ -163,15 +163,16 @@ def test_no_objective_and_a_row_that_is_linear_only_at_present():
     solved(m, solver)
     assert m.x.value == pytest.approx(4)
     m.power = 2
-    with pytest.raises(ModelError, match="not linear: row"):
-        solver.solve(m)
+    solved(m, solver)
+    assert m.x.value == pytest.approx(2)
 
 
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         (lambda m: setattr(m.y, "domain", pyo.Integers), "integer variables: y"),
-        (lambda m: m.add_component("curve", pyo.Constraint(expr=m.x * m.y == 1)), "not linear: curve"),
+        (lambda m: m.add_component("steps", pyo.Constraint(expr=pyo.ceil(m.x) == 1)), "ceil in steps"),
+        (lambda m: m.deactivate(), "deactivated"),
         (lambda m: m.add_component("second", pyo.Objective(expr=m.x)), "cost, second"),
         (lambda m: m.cost.set_value(pyo.floor(m.x)), "floor in the objective cost"),
         (lambda m: m.cost.set_value(black_box(m)(m.x)), "external function box in the objective cost"),

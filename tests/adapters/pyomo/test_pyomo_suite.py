@@ -10,11 +10,6 @@ from rcmtr_model import ModelError
 from rcmtr_pyomo import Rcmtr
 
 REFUSED = {
-    "test_mutable_quadratic_coefficient": "not linear",
-    "test_mutable_quadratic_objective_qcp": "not linear",
-    "test_fixed_vars_4": "not linear",
-    "test_exp": "not linear",
-    "test_log": "not linear",
     "test_domain_with_integers": "integer",
     "test_with_gdp": "integer",
     "test_sos": "SOSConstraint",
@@ -64,5 +59,5 @@ def test_shipped(name):
         function(*arguments)
 
 
-def test_at_least_43_are_solved():
-    assert sum(function.__name__ not in REFUSED for _, function in SHIPPED.values()) >= 43
+def test_at_least_48_are_solved():
+    assert sum(function.__name__ not in REFUSED for _, function in SHIPPED.values()) >= 48
