@@ -76,7 +76,10 @@ def reactor(size: int) -> Case:
     cooling = model.variable(steps, 3.9, 0, 5)
     reaction = 300 * amount[1:] * ca.exp(-5 / heat[1:])
     removed = 0.0195 * ca.vec(ca.repmat(cooling.T, 3, 1)) * (heat[1:] - 0.3816)
-    for state, rate in ((amount, (1 - amount[1:]) / 20 - reaction), (heat, (0.3947 - heat[1:]) / 20 + reaction - removed)):
+    for state, rate in (
+        (amount, (1 - amount[1:]) / 20 - reaction),
+        (heat, (0.3947 - heat[1:]) / 20 + reaction - removed),
+    ):
         nodes = ca.vertcat(state[0 : 3 * steps : 3].T, ca.reshape(state[1:], 3, steps))
         model.require(ca.vec(slopes.T @ nodes) - 10 / steps * rate)
     model.require(reaction, -INF, 0.055)
@@ -89,7 +92,10 @@ def rocket(size: int) -> Case:
     model, points = Builder(), size // 4
     share = np.linspace(0, 1, points)
     height, speed = model.variable(points, 1, 1, first=1), model.variable(points, share * (1 - share), 0, first=0)
-    mass, thrust = model.variable(points, 1 - 0.4 * share, 0.6, 1, first=1, last=0.6), model.variable(points, 1.75, 0, 3.5)
+    mass, thrust = (
+        model.variable(points, 1 - 0.4 * share, 0.6, 1, first=1, last=0.6),
+        model.variable(points, 1.75, 0, 3.5),
+    )
     step = model.variable(1, 1, 0) / (points - 1)
     drag = 310 * speed**2 * ca.exp(-500 * (height - 1))
     for state, rate in ((height, speed), (speed, (thrust - drag) / mass - 1 / height**2), (mass, -2 * thrust)):
@@ -115,7 +121,10 @@ def hanging_chain(size: int) -> Case:
     share = np.linspace(0, 1, points)
     guess = 1 + 8 * share * (share / 2 - 0.25)
     height, slope = model.variable(points, guess, first=1, last=3), model.variable(points, 8 * (share - 0.25))
-    energy, length = model.variable(points, 4 * share * guess, first=0), model.variable(points, 4 * share, first=0, last=4)
+    energy, length = (
+        model.variable(points, 4 * share * guess, first=0),
+        model.variable(points, 4 * share, first=0, last=4),
+    )
     stretch = ca.sqrt(1 + slope**2)
     for state, rate in ((height, slope), (energy, height * stretch), (length, stretch)):
         model.trapezoid(state, rate, 1 / (points - 1))

@@ -180,7 +180,14 @@ def run_parts(parts: Parts, description: str | None, limit: float, patience: flo
                 table[case][name] = outcome = worker.run(limit, *jobs[name])
                 worker.close()
                 print_row(
-                    [case, name, outcome.cell(), outcome.iterations, f"{outcome.f:.7g}", f"{outcome.megabytes:.0f}".replace("nan", "")]
+                    [
+                        case,
+                        name,
+                        outcome.cell(),
+                        outcome.iterations,
+                        f"{outcome.f:.7g}",
+                        f"{outcome.megabytes:.0f}".replace("nan", ""),
+                    ]
                 )
         print_comparison(table, f"{part}:")
         print()

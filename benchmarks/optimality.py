@@ -18,7 +18,9 @@ class Check:
     ) -> bool:
         """Rows within `rows` (1 + |J||x|). Stationarity and complementarity within `slopes` of the largest term or 1."""
         f, g, gradient, jacobian = self._derivatives(found["x"], inputs.get("p", 0))
-        x, y, z, g, gradient = (value.full().ravel() for value in (found["x"], found["lam_g"], found["lam_x"], g, gradient))
+        x, y, z, g, gradient = (
+            value.full().ravel() for value in (found["x"], found["lam_g"], found["lam_x"], g, gradient)
+        )
         lbx, ubx, lbg, ubg = (
             np.broadcast_to(np.array(inputs.get(key, end), dtype=float).ravel(), like.shape)
             for key, end, like in (("lbx", -np.inf, x), ("ubx", np.inf, x), ("lbg", -np.inf, g), ("ubg", np.inf, g))

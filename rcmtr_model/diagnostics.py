@@ -113,7 +113,9 @@ def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
     limited = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
     fixed = problem.lower == problem.upper
     rank, redundant, combinations = _dependencies(problem, rows, equal, fixed)
-    conflict = solve(_feasibility(problem, problem.A, problem.row_lower, problem.row_upper, problem.lower, problem.upper)).conflict
+    conflict = solve(
+        _feasibility(problem, problem.A, problem.row_lower, problem.row_upper, problem.lower, problem.upper)
+    ).conflict
     smallest = row_maxima(rows.csr, np.abs(rows.csr.data), np.minimum)
     odd = (rows.largest > _LARGE) | (rows.largest < 1 / _LARGE) | (rows.largest >= _WIDE * smallest)
     diagnosis = Diagnosis(
@@ -167,12 +169,12 @@ def _redundancy(row: int, terms: list[tuple[int, float]], name: Callable[[int], 
     return Redundancy(name(row), tuple((name(other), float(weight)) for other, weight in terms))
 
 
-def _feasibility(problem: Problem, A: Matrix, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Problem:
+def _feasibility(
+    problem: Problem, A: Matrix, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector
+) -> Problem:
     flat = sp.csr_matrix((problem.n, problem.n))
     limits: dict[str, Any] = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
-    return Problem(
-        lambda x: 0.0, np.zeros_like, problem.x0, A, hessian=lambda x: flat, quadratic=True, **limits
-    )
+    return Problem(lambda x: 0.0, np.zeros_like, problem.x0, A, hessian=lambda x: flat, quadratic=True, **limits)
 
 
 Combination = tuple[int, list[tuple[int, float]]]

@@ -97,7 +97,9 @@ class Options:
                 raise OptionError(f"Unknown option '{name}'. {hint}The options are {', '.join(known)}.")
         options = cls(**{**inherited, **own})
         if ignored:
-            changed = " It solves the problem as written, not the barrier problem at mu_target." * ("mu_target" in ignored)
+            changed = " It solves the problem as written, not the barrier problem at mu_target." * (
+                "mu_target" in ignored
+            )
             warnings.warn(f"Rcmtr ignores these Ipopt options: {', '.join(ignored)}.{changed}", stacklevel=3)
         return options
 

@@ -156,7 +156,9 @@ class Problem:
                 beyond = own <= edge if sign < 0 else own >= edge
                 if some(beyond) and some(beyond := beyond & np.isfinite(own)):
                     sizes = np.maximum(np.abs(self.x0), 1.0)
-                    sizes = np.maximum(abs(self.A) @ sizes if prefix == "row_" else 1.0 if prefix else sizes, sign * other)
+                    sizes = np.maximum(
+                        abs(self.A) @ sizes if prefix == "row_" else 1.0 if prefix else sizes, sign * other
+                    )
                     unmeant = beyond & (own != other) & (sign * own > reach * sizes if reach else True)
                     self._huge_limits[prefix + name] = np.where(unmeant, own, np.nan)
                     setattr(self, prefix + name, np.where(unmeant, sign * np.inf, own))

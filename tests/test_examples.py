@@ -4,12 +4,16 @@ import matplotlib
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.optimize import least_squares
 
 from examples import (
     chemical_equilibrium,
     data_reconciliation,
     economic_dispatch,
+    kinetics,
     mpc,
+    nonlinear_mpc,
+    power_flow,
     redundant_rows,
     scenario_sweep,
     trip_matrix,
@@ -85,3 +89,21 @@ def test_redundant_rows_stop_ipopt_alone():
     assert (outcomes["ipopt"][0], outcomes["rcmtr"][0]) == ("Not_Enough_Degrees_Of_Freedom", "Solve_Succeeded")
     ratios = np.array([1, 0.5, 0.5, 0.3, 0.2])
     np.testing.assert_allclose(outcomes["rcmtr"][1], ratios * (ratios @ [100, 52, 49, 29, 21]) / (ratios @ ratios))
+
+
+def test_ac_prices_are_the_cost_of_more_load(monkeypatch):
+    cost, prices = power_flow.main()
+    assert cost == pytest.approx(power_flow.main("ipopt")[0])
+    monkeypatch.setitem(power_flow.LOAD, "mill", power_flow.LOAD["mill"] + 1e-4)
+    assert prices["mill"] == pytest.approx((power_flow.main()[0] - cost) / 1e-2, rel=1e-3)
+
+
+def test_the_pendulum_swings_up_as_with_ipopt(tmp_path):
+    record = nonlinear_mpc.main()
+    assert record[-1, 0] == pytest.approx(np.pi, abs=0.01) and (tmp_path / "nonlinear_mpc.png").exists()
+    np.testing.assert_allclose(record, nonlinear_mpc.main("ipopt"), atol=1e-2)
+
+
+def test_the_rate_constants_fit_the_closed_form():
+    fit = least_squares(lambda k: (kinetics.concentrations(*k) - kinetics.SAMPLES).ravel(), [1.5, 0.5])
+    np.testing.assert_allclose(kinetics.main(), fit.x, rtol=1e-5)

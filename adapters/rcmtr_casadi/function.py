@@ -129,7 +129,9 @@ def _is_symbolic(value: Any) -> bool:
 class Composite(PythonFunction):
     """A solver between two ordinary Functions. `before` gives its inputs by name; `after` takes the arguments and its x and lam_g."""
 
-    def __init__(self, name: str, before: ca.Function, solver: SolverFunction, after: ca.Function, *naming: Any) -> None:
+    def __init__(
+        self, name: str, before: ca.Function, solver: SolverFunction, after: ca.Function, *naming: Any
+    ) -> None:
         arguments = before.mx_in()
         found = solver.call(dict(zip(before.name_out(), before.call(arguments))))
         super().__init__(name, arguments, after.call([*arguments, found["x"], found["lam_g"]]), *naming)

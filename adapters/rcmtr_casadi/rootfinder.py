@@ -30,8 +30,12 @@ def rootfinder(native: Callable[..., ca.Function], name: str, problem: Any, opti
     limits = {"lbx": np.where(signs > 0, 0, -np.inf), "ubx": np.where(signs < 0, 0, np.inf), "lbg": 0, "ubg": 0}
     inputs = {"x0": arguments[unknown], "p": others, **{key: ca.MX(ca.DM(value)) for key, value in limits.items()}}
     blind = {"is_diff_in": [False] * len(arguments), "never_inline": True}
-    before = ca.Function("before", arguments, list(inputs.values()), [f"i{k}" for k in range(len(arguments))], list(inputs), blind)
+    before = ca.Function(
+        "before", arguments, list(inputs.values()), [f"i{k}" for k in range(len(arguments))], list(inputs), blind
+    )
     root, multipliers = ca.MX.sym("root", arguments[unknown].sparsity()), ca.MX.sym("lam_g", residual.sparsity())
     outputs = newton.call([*arguments[:unknown], root, *arguments[unknown + 1 :]])
     after = ca.Function("after", [*arguments, root, multipliers], outputs)
-    return Composite(name, before, solver, after, newton.name_in(), newton.name_out(), {"allow_duplicate_io_names": True})
+    return Composite(
+        name, before, solver, after, newton.name_in(), newton.name_out(), {"allow_duplicate_io_names": True}
+    )

@@ -49,7 +49,9 @@ class Graph:
 
         operations = sum(len(batch.shape) for batch in batches)
         scalars = sum(len(batch.shape) * batch.owners.size for batch in batches)
-        self._kind = kind = ca.SX if scalars <= _SCALARS_PER_OPERATION * operations and all(m is None for m in matrices) else ca.MX
+        self._kind = kind = (
+            ca.SX if scalars <= _SCALARS_PER_OPERATION * operations and all(m is None for m in matrices) else ca.MX
+        )
         self.parameters: list[Node] = []
         varying = []
         for batch, k in _slots(batches, CONSTANT):

@@ -141,7 +141,9 @@ def _refuse_unknown(keywords: Mapping[str, Any]) -> None:
 def _summary(loader: Loader, model: Any, as_ipopt: bool) -> SolverResults:
     results, result, outline = SolverResults(), loader.result, loader.extraction.outline
     results.solver.name = "rcmtr"
-    results.solver.status, results.solver.termination_condition, _ = (_AS_IPOPT if as_ipopt else _OUTCOMES)[result.status]
+    results.solver.status, results.solver.termination_condition, _ = (_AS_IPOPT if as_ipopt else _OUTCOMES)[
+        result.status
+    ]
     results.solver.message = results.solver.termination_message = "Rcmtr: " * as_ipopt + result.message
     results.solver.id, results.solver.error_rc = _CODES.get(result.status, _OTHER_FAILURE), 0
     results.problem.name = model.name

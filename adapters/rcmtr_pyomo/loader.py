@@ -32,7 +32,9 @@ def _suffixes(model: Any, direction: str) -> dict[str, Any]:
     kernel = isinstance(model, IBlock)
     order = TraversalStrategy.BreadthFirstSearch
     found: dict[str, Any] = {}
-    for suffix in model.components(ISuffix) if kernel else model.component_objects(Suffix, active=True, descent_order=order):
+    for suffix in (
+        model.components(ISuffix) if kernel else model.component_objects(Suffix, active=True, descent_order=order)
+    ):
         if suffix.direction & getattr(suffix, direction.upper()):
             found.setdefault(suffix.local_name, suffix)
     return found
@@ -50,11 +52,15 @@ def read_multipliers(model: Any, extraction: Extraction, problem: Problem) -> No
 
     duals = values("dual", extraction.constraints)[extraction.order]
     problem.row_multipliers, problem.constraint_multipliers = np.split(duals, [problem.m])
-    problem.bound_multipliers = values("ipopt_zL_in", extraction.variables) + values("ipopt_zU_in", extraction.variables)
+    problem.bound_multipliers = values("ipopt_zL_in", extraction.variables) + values(
+        "ipopt_zU_in", extraction.variables
+    )
 
 
 class Loader(SolutionLoader):
-    def __init__(self, model: Any, extraction: Extraction, problem: Problem, result: Result, sense: int, as_ipopt: bool) -> None:
+    def __init__(
+        self, model: Any, extraction: Extraction, problem: Problem, result: Result, sense: int, as_ipopt: bool
+    ) -> None:
         self._sense = sense
         self._pyomo_model, self.extraction, self.result = model, extraction, result
         self._bounded = {"ipopt_zL_out": np.isfinite(problem.lower), "ipopt_zU_out": np.isfinite(problem.upper)}

@@ -43,7 +43,9 @@ class _Kinds(dict[type, int]):
         elif node.is_variable_type():
             kind = VARIABLE
         else:
-            kind = self._operators[type(node)] = next((kind for classes, kind in _OPERATORS if isinstance(node, classes)), OTHER)
+            kind = self._operators[type(node)] = next(
+                (kind for classes, kind in _OPERATORS if isinstance(node, classes)), OTHER
+            )
             # For a relation, that depends on the instance.
             if kind != RELATION and not node.is_potentially_variable():
                 kind = PARAMETER

@@ -43,7 +43,9 @@ def install(as_ipopt: bool | None = None) -> Installation:
         entries += [(SolverFactory, "ipopt", AsIpopt)]
         entries += [] if shutil.which("ipopt_sens") else [(pyo.SolverFactory, "ipopt_sens", NoSensitivities)]
         for factory, name, ours in entries:
-            _displaced.append((factory, name, *((factory.get_class(name), factory.doc(name)) if name in factory else (None, ""))))
+            _displaced.append(
+                (factory, name, *((factory.get_class(name), factory.doc(name)) if name in factory else (None, "")))
+            )
             _register(factory, name, ours, "Rcmtr, standing in for Ipopt")
     elif as_ipopt is not None and not as_ipopt:
         uninstall()

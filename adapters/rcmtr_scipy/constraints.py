@@ -77,7 +77,10 @@ class Constraints:
 
     def _hessian(self, objective: Matrix, x: Vector, weight: float, multipliers: Vector) -> Matrix:
         parts = [block.hessian(x, rows) for block, (_, rows) in zip(self._curved, _by_block(self._curved, multipliers))]
-        parts = [each if sp.issparse(each) or isinstance(each, LinearOperator) else np.atleast_2d(each) for each in (objective, *parts)]
+        parts = [
+            each if sp.issparse(each) or isinstance(each, LinearOperator) else np.atleast_2d(each)
+            for each in (objective, *parts)
+        ]
         if any(isinstance(part, LinearOperator) for part in parts):
             parts = list(map(aslinearoperator, parts))
         elif not all(map(sp.issparse, parts)):
@@ -94,7 +97,9 @@ def _limits(prefix: str, blocks: list[Block]) -> dict[str, Any]:
     return {
         f"{prefix}_lower": np.concatenate([[], *(block.lower for block in blocks)]),
         f"{prefix}_upper": np.concatenate([[], *(block.upper for block in blocks)]),
-        f"{prefix}_names": [f"constraints[{block.place}][{row}]" for block in blocks for row in range(block.lower.size)],
+        f"{prefix}_names": [
+            f"constraints[{block.place}][{row}]" for block in blocks for row in range(block.lower.size)
+        ],
     }
 
 
@@ -126,7 +131,12 @@ def _block(place: int, given: Any, x0: Vector) -> Block:
 
 
 def _from_dict(name: str, given: Mapping[str, Any]) -> NonlinearConstraint:
-    kind, function, jacobian, args = str(given.get("type")).lower(), given.get("fun"), given.get("jac"), given.get("args", ())
+    kind, function, jacobian, args = (
+        str(given.get("type")).lower(),
+        given.get("fun"),
+        given.get("jac"),
+        given.get("args", ()),
+    )
     if kind not in ("eq", "ineq") or not callable(function):
         raise ModelError(f"{name} needs a 'type', which is 'eq' or 'ineq', and a function 'fun'.")
     slopes: Any = (lambda x: jacobian(x, *args)) if callable(jacobian) else "3-point"

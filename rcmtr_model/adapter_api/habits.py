@@ -25,7 +25,9 @@ def with_ipopt_habits(given: Mapping[str, Any], as_ipopt: bool, file_wins: bool 
     if path.is_file() and (as_ipopt or named):
         found = {f"ipopt.{name}": value for name, value in _read(path).items()}
     elif path.is_file():
-        warnings.warn(f"Rcmtr ignores {path}, unless it stands in for Ipopt or option_file_name names it.", stacklevel=3)
+        warnings.warn(
+            f"Rcmtr ignores {path}, unless it stands in for Ipopt or option_file_name names it.", stacklevel=3
+        )
     elif named and named[-1] and str(named[-1]) != "ipopt.opt":
         warnings.warn(f"The options file {path} does not exist.", stacklevel=3)
     defaults = {"ipopt.print_level": ITERATIONS} if as_ipopt else {}
@@ -39,7 +41,9 @@ def _read(path: Path) -> dict[str, str]:
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace("\x1a", "")
     words = [match[2] or match[1] for match in _WORD.finditer("\n".join(text.splitlines())) if match.lastindex]
     if len(words) % 2:
-        raise OptionError(f"{path} must hold pairs of a name and a value, as in 'tol 1e-6', but ends with '{words[-1]}'.")
+        raise OptionError(
+            f"{path} must hold pairs of a name and a value, as in 'tol 1e-6', but ends with '{words[-1]}'."
+        )
     for name in words[::2]:
         if not re.fullmatch(r"[A-Za-z][\w.]*", name):
             raise OptionError(f"{path} has '{name}' where the name of an option should be, as in 'tol 1e-6'.")

@@ -29,11 +29,21 @@ class Linearisation:
         arguments: tuple[Any, ...] = (x,)
         if problem.constraints is not None:
             assert problem.jacobian is not None
-            matrix, product, arguments = problem.lagrangian_hessian, problem.lagrangian_hessian_product, (x, 1.0, rows[problem.m :])  # type: ignore[assignment]
+            matrix, product, arguments = (
+                problem.lagrangian_hessian,
+                problem.lagrangian_hessian_product,
+                (x, 1.0, rows[problem.m :]),
+            )  # type: ignore[assignment]
             blocks.append(sp.csr_matrix(problem.jacobian(x), copy=True))
         every = sp.vstack([*blocks, sp.identity(problem.n)], format="csr")
         largest = row_maxima(every, np.abs(every.data))
-        held = np.concatenate([problem.row_lower == problem.row_upper, problem.constraint_lower == problem.constraint_upper, problem.lower == problem.upper])
+        held = np.concatenate(
+            [
+                problem.row_lower == problem.row_upper,
+                problem.constraint_lower == problem.constraint_upper,
+                problem.lower == problem.upper,
+            ]
+        )
         self._active = (held | (np.concatenate([rows, bounds]) != 0)) & (largest > 0)
         self._matrix, self._largest = every[self._active], largest[self._active]
         self._space = LinearAlgebra(sp.csr_matrix(sp.diags(1 / self._largest) @ self._matrix), "auto").row_space

@@ -39,9 +39,7 @@ def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:
     if (rows := objective.undefined_rows(x)).size:
         what = f"The {'value' if math.isnan(point.f) else 'slope'} of {listing(rows, problem.constraint_name)}"
     values = listing(culprits, lambda index: f"{problem.variable_name(index)} = {x[index]:g}")
-    return (
-        f"{what} is undefined at the start, where {values}. {cause}Give start values or bounds inside its domain."
-    )
+    return f"{what} is undefined at the start, where {values}. {cause}Give start values or bounds inside its domain."
 
 
 def _is_about_the_domain(error: Exception) -> bool:

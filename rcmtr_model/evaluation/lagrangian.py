@@ -123,7 +123,9 @@ class Lagrangian(Objective):
         problem, shape = self.problem, (self._count, x.size)
         if problem.jacobian is None:
             step = differences.relative_step(max(self._relative_noise, EPS))
-            return differences.Differences(self._constraints, x, problem.lower, problem.upper, step).jacobian(*self._groups)
+            return differences.Differences(self._constraints, x, problem.lower, problem.upper, step).jacobian(
+                *self._groups
+            )
         value: Any = self._call(problem.jacobian, x)
         if value is None:
             return _undefined(shape, self.form.structure.free)

@@ -25,4 +25,7 @@ def noise_level(function: Callable[[Vector], float], x: Vector, lower: Vector, u
             return 0.0
         if np.unique(values).size > _SAMPLES // 2:
             break
-    return math.sqrt(np.mean(np.diff(values, _ORDER) ** 2) / math.comb(2 * _ORDER, _ORDER))
+    differences = np.diff(values, _ORDER)
+    if differences.min() > 0 or differences.max() < 0:  # noise changes sign; this is a steep but smooth f
+        return 0.0
+    return math.sqrt(np.mean(differences**2) / math.comb(2 * _ORDER, _ORDER))

@@ -37,6 +37,7 @@ class BarrierFlow(InteriorFlow):
     ) -> None:
         super().__init__(form, objective, monitor, box, newton, start)
         self.first_time_step = LONGEST if objective.quadratic else self.first_time_step
+        self._first_unit = self.rule.unit  # conflicting rows throw the iterates far out
         self.known_feasible = box.count == 0
         self._weights = PredictorCorrector(objective.quadratic) if box.count else HeldWeight(0.0)
 
@@ -44,7 +45,7 @@ class BarrierFlow(InteriorFlow):
         stuck = self._progress.fruitless >= self._weights.patience
         if self._passes(exhausted or stuck):
             return True
-        row_size = max(self.rule.unit, _X_SHARE * self.length, _TARGET_SHARE * norm(self.form.target))
+        row_size = max(self._first_unit, _X_SHARE * self.length, _TARGET_SHARE * norm(self.form.target))
         if not self.known_feasible and self._progress.misfit_persists(_ROW_NOISE * row_size):
             raise Stop(Status.INFEASIBLE, "")
         if exhausted or (stuck and isinstance(self._weights, HeldWeight)):

@@ -146,7 +146,9 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
         own = np.minimum(box.room(point.v), variable_sizes(point.v))[box.index]
         gains = (np.abs(slopes) + np.abs(hessian.diagonal[box.index]) * own) * own
         if some(gains):
-            duals = _LIGHT * np.median(gains[gains > 0]) / gaps
+            # Curvature at the start can promise more than all of f.
+            most = max(abs(point.f), float(np.median(np.abs(slopes) * own))) or np.inf
+            duals = _LIGHT * min(float(np.median(gains[gains > 0])), most) / gaps
     return Start(point, rows, duals, convex)
 
 

@@ -156,6 +156,10 @@ class Flow(ABC):
         rounding = (_NOISE_ULPS + magnitudes.size) * EPS * (abs(self.point.f) + float(slopes @ magnitudes))
         return rounding + NOISE_BOUND * self.objective.noise
 
+    def _step_noise(self) -> float:
+        """Only rows pass the rounding of the largest variable on to the others."""
+        return _GRADIENT_NOISE * norm(self.point.gradient) * self.length if self.rows.size else 0.0
+
     def plain_noise(self) -> float:
         """The error in f that does not rest on the Hessian, and that is seldom exceeded."""
         point = self.point
@@ -165,7 +169,9 @@ class Flow(ABC):
     def record(self, time_step: float, ratio: float, accepted: bool, fraction: float) -> None:
         number = len(self.monitor.history)
         residuals = self.stationarity, self.infeasibility, self.barrier
-        self.monitor.record(Iteration(number, self.point.f, *residuals, time_step, ratio, accepted, self.phase, fraction))
+        self.monitor.record(
+            Iteration(number, self.point.f, *residuals, time_step, ratio, accepted, self.phase, fraction)
+        )
         if self.on_iterate is not None:
             self.on_iterate(self)
 

@@ -1,4 +1,4 @@
-"""Puts a point that passes the stopping rule to the test of f's own values. The rule trusts derivatives; this does not."""
+"""Tests a point that passes the stopping rule against f's own values, since the rule trusts derivatives."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .newton import Newton, typical_curvature
 
 _ROUNDING = 100 * EPS  # of f's terms
 _MOST_RETURNS = 3  # to the start, each under a far lighter barrier
+_FAR_LOWER = 1e3  # times f; an answer so far above an earlier point was thrown out of a pole by the barrier
 _SHRINK, _MOST_LENGTHS = 4.0, 60  # some length is then within a factor of two of the best, down to a trace's size
 _PINNED = 1e12  # times a free variable's stiffness, for one at an active bound
 _ACCURACY = 1e-10
@@ -29,18 +30,25 @@ class Challenge:
     def __init__(self, given: Point | None) -> None:
         """`given` is the user's start, where the flow began elsewhere."""
         self._given, self._returns, self._record = given, 0, math.inf
+        self._lowest: Point | None = None
+
+    def observe(self, point: Point) -> None:
+        if self._lowest is None or point.f < self._lowest.f:
+            self._lowest = point
 
     def lower_point(self, flow: Flow, newton: Newton, pinned: Vector | None) -> Point | None:
         """`pinned` is the barrier's curvature at the active bounds."""
         verdict, objective = flow.verdict, flow.objective
         assert verdict is not None
         point = verdict.point
-        if objective.differenced or objective.noise:
-            if (again := objective.remeasured(point)) is not None:
-                return again
+        if (objective.differenced or objective.noise) and (again := objective.remeasured(point)) is not None:
+            return again
         rounding = _ROUNDING * (abs(point.f) + float(np.abs(point.gradient) @ np.abs(point.v)))
         if pinned is not None and not objective.quadratic and some(verdict.bounds):
             _refuse_pole(flow, verdict)
+        lowest = self._lowest
+        if lowest is not None and lowest.f < point.f - _FAR_LOWER * (1 + abs(point.f)) and flow.is_feasible(lowest):
+            self._given = lowest
         if self._is_worse_than_the_start(flow, verdict, rounding):
             return self._given
         residual = point.gradient + flow.structure.transposed @ verdict.rows + verdict.bounds
@@ -64,7 +72,7 @@ class Challenge:
             return False
         self._returns += 1
         if self._returns > _MOST_RETURNS or not flow.objective.differentiate(given):
-            raise Stop(Status.STALLED, "The only stationary point found is worse than the start.")
+            raise Stop(Status.STALLED, "The only stationary point found is worse than an earlier feasible point.")
         return True
 
     def _along_the_residual(

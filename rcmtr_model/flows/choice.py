@@ -65,13 +65,15 @@ def _nonlinear_flow(form: CurvedForm, objective: Lagrangian, monitor: Monitor, f
     first = objective.defined_at(linear_box.strictly_inside(form.start)) if warm else None
     warm = first is not None
     first = first or _first_point(form, objective, linear_box, feasible_point)
-    structure.scale_by(first.jacobian)
+    structure.scale_by(first.jacobian, float(np.median(np.abs(first.x))))
     form.rescaled()
     box, newton = Box(form.lower, form.upper), CurvedNewton(structure, monitor)
     if warm:
         start = curved_warm_start(form, objective, box, first)
     if start is None:
-        start = curved_cold_start(form, objective, box, newton, _first_point(form, objective, linear_box, None) if warm else first)
+        start = curved_cold_start(
+            form, objective, box, newton, _first_point(form, objective, linear_box, None) if warm else first
+        )
     start.given = objective.at(linear_box.strictly_inside(form.start))
     return NonlinearFlow(form, objective, monitor, box, newton, start)
 

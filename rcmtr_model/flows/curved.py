@@ -112,7 +112,10 @@ class CurvedFlow(InteriorFlow):
             error = self._trial_misfit - self.misfit + fraction * self._row_change
             if not 0 < np.linalg.norm(error) < _CONTRACTION * last_error:
                 break
-            pull, last_error = system.solve(np.zeros(step.size), error, _CORRECTION_ACCURACY, 0.0)[0], np.linalg.norm(error)
+            pull, last_error = (
+                system.solve(np.zeros(step.size), error, _CORRECTION_ACCURACY, 0.0)[0],
+                np.linalg.norm(error),
+            )
             if not norm(pull) <= norm(step):
                 break
             gaps, changes = self._trial_gaps, self._box.along(pull)

@@ -13,23 +13,26 @@ from .box import Box
 from .curved import CurvedNewton
 
 _NEAR_BOUND = 0.0101  # just beyond the first push: a variable so near was given no start inside its bounds
-_ROOM, _SLACK_SHARE = 0.1, 0.25  # of its size and range: what it gets, and the most that a slack does; rows will move them far
+_ROOM, _SLACK_SHARE = (
+    0.1,
+    0.25,
+)  # of its size and range: what it gets, and the most that a slack does; rows will move them far
 _FARTHEST = 10.0  # a bound further off than this gets a dual that is less in proportion
 _SOFTNESS, _ACCURACY = 1e-8, 1e-4  # of the first multipliers, for rows that may be dependent
-_LARGEST = 1e3  # times the gradient; larger multipliers come from nearly dependent rows, and Ipopt drops them too
+LARGEST = 1e3  # times the gradient; larger multipliers come from nearly dependent rows, and Ipopt drops them too
 
 
 def least_squares_multipliers(
-    newton: CurvedNewton, objective: Lagrangian, box: Box, point: Point, duals: Vector
+    newton: CurvedNewton, objective: Lagrangian, box: Box, point: Point, duals: Vector, softness: float = _SOFTNESS
 ) -> Vector:
     zeros = np.zeros(objective.form.target.size)
     if not some(point.gradient):
         return zeros
-    flat, newton.softness = objective.no_curvature(point), zeros + _SOFTNESS
+    flat, newton.softness = objective.no_curvature(point), zeros + max(softness, _SOFTNESS)
     if not newton.try_factor(flat, np.ones(point.v.size), 1.0):
         return zeros
     rows = newton.system(flat).solve(box.total(box.sign * duals) - point.gradient, zeros, _ACCURACY, 0.0)[1]
-    return rows if norm(rows) <= _LARGEST * norm(point.gradient) else zeros
+    return rows if norm(rows) <= LARGEST * norm(point.gradient) else zeros
 
 
 def curved_cold_start(form: CurvedForm, objective: Lagrangian, box: Box, newton: CurvedNewton, point: Point) -> Start:

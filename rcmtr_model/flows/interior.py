@@ -128,7 +128,9 @@ class InteriorFlow(Flow):
 
     def _regularisation(self, time_step: float) -> float:
         v = self.point.v
-        return regularisation(self.residual, np.maximum(np.abs(v), np.minimum(self._box.room(v), self.rule.unit)), time_step)
+        return regularisation(
+            self.residual, np.maximum(np.abs(v), np.minimum(self._box.room(v), self.rule.unit)), time_step
+        )
 
     def _direction_of(self, step: Step) -> Direction:
         self._step, vector, newton = step, step.variables, self._newton
@@ -157,6 +159,7 @@ class InteriorFlow(Flow):
         full = fraction > _NEARLY_FULL * direction.longest
         dual = self._dual_fraction if full else min(self._dual_fraction, fraction)
         self._move(trial)
+        self._challenge.observe(trial)
         self.rows = self.rows + self._row_fraction(fraction, dual) * self._step.rows
         return self._duals + dual * self._step.duals
 

@@ -17,7 +17,7 @@ from .barrier_weight import HeldWeight, PredictorCorrector, WeightRule
 from .base import Direction, Flow
 from .box import Box
 from .curved import CurvedFlow, CurvedNewton
-from .curved_start import least_squares_multipliers
+from .curved_start import LARGEST, least_squares_multipliers
 from .filter import Filter
 from .newton import SAME_DIRECTION
 from .primal_dual import Step
@@ -195,9 +195,23 @@ class NonlinearFlow(CurvedFlow):
         duals = self._take(trial, direction, fraction)
         self._duals = weights.after_step(duals, self._gaps, decrement, self._f_noise, self._first_weight)
         self._update()
+        if self._dependent and norm(self.rows) > LARGEST * norm(self.point.gradient) > 0:
+            self._shorten_multipliers()
         self._note_progress(fell)
         if self._box.count:
             self._choose_weights(solved_one=weights.weight < weight)
+
+    def _shorten_multipliers(self) -> None:
+        """Off the rows, dependent ones contradict each other a little, and multipliers blow up to reconcile them."""
+        rows, before, softness = self.rows, self.stationarity, min(self.violation, _SOFTEST)
+        self.rows = least_squares_multipliers(
+            self._newton, self.objective, self._box, self.point, self._duals, softness
+        )
+        self._update()
+        self._last_move = math.inf  # the factors are no longer the step's
+        if self.stationarity > before:
+            self.rows = rows
+            self._update()
 
     def _worth(self, rows: Vector) -> float:
         """What the misfit is worth in f, at these multipliers."""

@@ -53,7 +53,10 @@ class Condensed:
         self.pattern = sp.csc_matrix((np.ones(distinct.size), distinct % max(order, 1), starts), shape=(order, order))
 
     def refill(self, entries: Vector) -> None:
-        self._coefficients, self._pair_products = entries[self._explicit], -entries[self._firsts] * entries[self._seconds]
+        self._coefficients, self._pair_products = (
+            entries[self._explicit],
+            -entries[self._firsts] * entries[self._seconds],
+        )
 
     def values(self, hessian: Vector | None, diagonal: Vector, row_diagonal: Vector) -> Vector:
         couplings = EMPTY if hessian is None else hessian[self._couplings]

@@ -58,7 +58,6 @@ class SimplicialLdl:
 
     def __init__(self, pattern: Matrix, cost: float = LIGHT) -> None:
         self._matrix = pattern.copy()
-        self._ones = np.ones(pattern.shape[0])
         self._solver: qdldl.Solver | None = None
         self.cost = cost
 
@@ -71,20 +70,19 @@ class SimplicialLdl:
                 self._solver.update(self._matrix, upper=True)
         except (RuntimeError, ValueError):
             return False
-        # `update` stops at a zero pivot without a word. Dividing by that pivot shows it.
-        return is_finite(self._solver.solve(self._ones))
+        # `update` stops at a zero pivot without a word, and leaves the later ones as they were.
+        _, self._diagonal, self._order = self._solver.factors()
+        return is_finite(self._diagonal) and np.count_nonzero(self._diagonal) == self._diagonal.size
 
     def solve(self, rhs: Vector) -> Vector:
         assert self._solver is not None
         return self._solver.solve(rhs)
 
     def pivots(self) -> Vector:
-        assert self._solver is not None
-        _, diagonal, order = self._solver.factors()
-        return _unpermuted(diagonal, order)
+        return _unpermuted(self._diagonal, self._order)
 
     def negative_count(self) -> int:
-        return int(np.count_nonzero(self.pivots() < 0))
+        return int(np.count_nonzero(self._diagonal < 0))
 
 
 class _ThreadsSolvers(threading.local):
@@ -186,7 +184,7 @@ class DenseLdl:
         self._factors, self._swaps, failure = lapack.dsytrf(
             matrix, lower=True, lwork=_WORK_COLUMNS * self._size, overwrite_a=True
         )
-        return bool(failure == 0) and is_finite(self._factors.diagonal())
+        return bool(failure == 0) and is_finite(values)
 
     def solve(self, rhs: Vector) -> Vector:
         return lapack.dsytrs(self._factors, self._swaps, rhs, lower=True)[0]

@@ -41,7 +41,9 @@ class ProjectedCg:
         self._rows = for_products(rows)
         self._columns = self._rows.T
         self._row_space = row_space
-        self._preconditioner = WeightedRows(rows) if not changing and (dense or is_thin(rows)) else AugmentedSystem(rows)
+        self._preconditioner = (
+            WeightedRows(rows) if not changing and (dense or is_thin(rows)) else AugmentedSystem(rows)
+        )
         self._uniform = _DENSE_UNIFORM if dense else _SPARSE_UNIFORM
         self.negative_direction: Vector | None = None
 

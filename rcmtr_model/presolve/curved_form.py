@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import Matrix, Vector, entry_rows, row_maxima, same_pattern, with_values
+from ..common.arrays import TINY, Matrix, Vector, entry_rows, row_maxima, same_pattern, with_values
 from ..linalg.choice import ChangingRows
 from ..problem import Problem
 from .standard_form import StandardForm, Structure
 
-_STEEPEST = 10.0  # a row with larger slopes is scaled down to this. A flat one may only be flat at the start, and stays
+_STEEPEST = 10.0  # a row with larger slopes is scaled down to this
 _LEAST_SCALE = 1e-8  # a row steeper than its inverse is far from where it holds, and says nothing of its units
 
 
@@ -65,7 +65,11 @@ class CurvedStructure(Structure):
             self._lay_out()
         keys = [entry_rows(matrix) * self.free.size + matrix.indices for matrix in (self._pattern, numbered)]
         found = np.searchsorted(*keys)
-        self._sources, self._targets, self._rows = numbered.data.astype(int) - 1, self._places[found], self._owners[found]
+        self._sources, self._targets, self._rows = (
+            numbered.data.astype(int) - 1,
+            self._places[found],
+            self._owners[found],
+        )
         self._given = jacobian
 
     def entries(self, jacobian: Matrix) -> Vector:
@@ -83,12 +87,13 @@ class CurvedStructure(Structure):
             self.algebra.refill(self.csr)
             self.loaded = jacobian
 
-    def scale_by(self, jacobian: Matrix) -> None:
-        """Take the rows' units from their slopes at the start."""
+    def scale_by(self, jacobian: Matrix, size: float) -> None:
+        """Take the rows' units from their slopes at the start. Variables of this `size` account for flat ones."""
         self.load(jacobian)
         sizes = np.abs(self.csr.data) * (self.csr.indices < self.free.size)
         largest = row_maxima(self.csr, sizes)[self.first_curved :]
-        self.rescale(np.maximum(_STEEPEST / np.maximum(largest, _STEEPEST), _LEAST_SCALE))
+        raised = np.clip(1 / np.maximum(largest, TINY), 1.0, max(size, 1.0))
+        self.rescale(np.maximum(raised * _STEEPEST / np.maximum(largest, _STEEPEST), _LEAST_SCALE))
 
     def rescale(self, scale: Vector) -> None:
         linear, self.curved_scale, self.loaded = self.linear, scale, None

@@ -88,7 +88,7 @@ class Relaxation:
         doubt = float(np.abs(problem.A.T @ rows)[~answered] @ np.maximum(x, min(1.0, norm(x)))[~answered])
         if (
             min(self._unit * result.f, shortfall(problem, rows, bounds))
-            <= negligible(size, 1.0, tol, self._unit) + _SAFETY * doubt
+            <= negligible(size, self._unit, tol, self._unit) + _SAFETY * doubt
         ):
             return None
         return Contradiction((rows, bounds))

@@ -85,7 +85,9 @@ class StoppingRule:
             return Verdict(point, 0.0, 0.0, rows, np.zeros(sizes.size), np.full(sizes.size, limit), sizes)
         return None
 
-    def judge(self, point: Point, rows: Vector, misfit: Vector, hessian: Curvature | None, lenient: bool = False) -> Verdict:
+    def judge(
+        self, point: Point, rows: Vector, misfit: Vector, hessian: Curvature | None, lenient: bool = False
+    ) -> Verdict:
         """`lenient` lets a bound count as active from further away, for when progress has ended."""
         structure = self._structure
         if not some(point.gradient):
@@ -128,12 +130,13 @@ class StoppingRule:
         strict, relative = np.maximum(strict, rounding), np.maximum(relative, _ROUNDING_ULPS * rounding)
         if point.constraints is not None:
             units = self._structure.units
-            largest = max(1.0, norm(np.maximum(slopes, np.minimum(pulls, _MOST_PULL * scale)) / units))
+            steepest = norm(slopes / units)
+            largest = max(1.0, steepest, min(norm(pulls / units), _MOST_PULL * steepest))
             # Each digit costs a step where the active set is degenerate, so the test turns relative sooner.
             strict = np.maximum(strict, self.tol * np.minimum(_CURVED_SHARE * largest * units, terms))
             # Multipliers that blow up inflate the Lagrangian's Hessian, so it may excuse only so much.
             most = self.relative_tol * largest * units
-            most += _ROUNDING_ULPS * point.gradient_error
+            most += _ROUNDING_ULPS * (point.gradient_error + EPS * pulls)
             strict, relative = np.minimum(strict, most), np.minimum(relative, most)
         return terms, strict, relative
 

@@ -73,7 +73,7 @@ def test_rockit(method):
         ocp.set_der(place, speed)
         ocp.set_der(speed, push - 0.2 * speed**2)
         ocp.add_objective(ocp.T + 0.1 * ocp.integral(push**2))
-        ocp.subject_to(-1 <= (push <= 1))
+        ocp.subject_to((push <= 1) >= -1)
         for condition in (ocp.at_t0(place) == 0, ocp.at_t0(speed) == 0, ocp.at_tf(place) == 1, ocp.at_tf(speed) == 0):
             ocp.subject_to(condition)
         ocp.solver("ipopt", {"ipopt.print_level": 0, "ipopt.tol": 1e-10, "print_time": False})

@@ -22,8 +22,6 @@ from .settings import Settings
 Namer = Callable[[int], str]
 
 
-
-
 class Model:
     def __init__(
         self, nlp: Any, settings: Settings, variable_name: Namer | None = None, row_name: Namer | None = None
@@ -62,7 +60,9 @@ class Model:
         """The derivative that a Function in nlpsol's options gives, as its last output."""
         arguments = [ca.reshape(self.x, self.x_shape), self.p, *more]
         if not isinstance(function, ca.Function) or function.n_in() != len(arguments):
-            raise OptionError(f"Option '{option}' must be a Function of {len(arguments)} inputs, starting with x and p.")
+            raise OptionError(
+                f"Option '{option}' must be a Function of {len(arguments)} inputs, starting with x and p."
+            )
         result = function.call(arguments)[-1]
         if result.shape != shape and not (option == "grad_f" and result.numel() == shape[0]):
             raise OptionError(f"Option '{option}' gives shape {result.shape}, but {shape} is needed.")
@@ -97,7 +97,9 @@ class Model:
             raise ModelError(f"The parameter is NaN in {listing(np.flatnonzero(np.isnan(p)), 'p[{}]'.format)}.")
         A, constants = self.rows.at(p)
         if not is_finite(constants):
-            raise ModelError(f"The constant term is not finite in {listing(linear[~np.isfinite(constants)], self.row_name)}.")
+            raise ModelError(
+                f"The constant term is not finite in {listing(linear[~np.isfinite(constants)], self.row_name)}."
+            )
 
         def row_function(x: Vector) -> Vector:
             return without_constants(self.rows.values(x, p), constants, A @ x)
@@ -144,7 +146,9 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
     if isinstance(nlp, ca.NlpBuilder):
         nlp = {"x": ca.vertcat(*nlp.x), "f": nlp.f, "g": ca.vertcat(*nlp.g)}
     if isinstance(nlp, str | ca.Importer):
-        raise ModelError("Rcmtr needs the problem's expressions, not compiled code. Pass them, with jit=True for speed.")
+        raise ModelError(
+            "Rcmtr needs the problem's expressions, not compiled code. Pass them, with jit=True for speed."
+        )
     if not isinstance(nlp, Mapping):
         raise ModelError(f"The problem must be a dict with x, p, f and g, or a Function, not {type(nlp).__name__}.")
     if unknown := sorted(set(nlp) - set("xpfg")):
@@ -168,7 +172,13 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
     if not x.is_dense():
         raise ModelError("The decision variables 'x' must be dense.")
     p, f = p if p.numel() else kind(*p.shape) if "p" in given else kind(0, 0), ca.densify(f) if f.numel() else kind(0)
-    return ca.vec(x), p, f, ca.densify(ca.vec(g)), *((1, part.numel()) if part.size1() == 1 and part.numel() else (part.numel(), 1) for part in (x, g))
+    return (
+        ca.vec(x),
+        p,
+        f,
+        ca.densify(ca.vec(g)),
+        *((1, part.numel()) if part.size1() == 1 and part.numel() else (part.numel(), 1) for part in (x, g)),
+    )
 
 
 def _symbol_names(x: Expression) -> Namer:

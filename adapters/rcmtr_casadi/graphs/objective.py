@@ -43,7 +43,9 @@ class CompiledObjective:
         self._compiler = compiler = compiler or Compiler()
         self._value = compiler.compiled("nlp_f", [x, p], f)
         self._slope = _attempted(lambda: ca.gradient(f, x)) if gradient is None else ca.vec(gradient)
-        self._gradient = None if self._slope is None else compiler.compiled("nlp_grad_f", [x, p], ca.densify(self._slope))
+        self._gradient = (
+            None if self._slope is None else compiler.compiled("nlp_grad_f", [x, p], ca.densify(self._slope))
+        )
         self._parameters = np.zeros(p.nnz())
 
     def functions(self, p: Vector, options: Options) -> dict[str, Any]:
@@ -59,7 +61,11 @@ class CompiledObjective:
         assert self._second is not None
         if matrix:
             return {"hessian": self.hessian, "quadratic": self._is_quadratic}
-        return {"hessian_product": self.hessian_product, "quadratic": self._is_quadratic} if self._second.has_product else {}
+        return (
+            {"hessian_product": self.hessian_product, "quadratic": self._is_quadratic}
+            if self._second.has_product
+            else {}
+        )
 
     def value(self, x: Vector) -> float:
         return float(self._value(x, self._parameters)[0])
@@ -157,5 +163,7 @@ class CompiledLagrangian(CompiledObjective):
             slope = _attempted(lambda: ca.gradient(weight * self._f + ca.dot(multipliers, self._c), self._x))
             if slope is None:
                 return None
-        parameters = ca.vertcat(*map(ca.vec, self._p.primitives() if kind is ca.MX else [self._p.nz[:]]), weight, multipliers)
+        parameters = ca.vertcat(
+            *map(ca.vec, self._p.primitives() if kind is ca.MX else [self._p.nz[:]]), weight, multipliers
+        )
         return SecondDerivatives(self._x, parameters, slope, given, self._compiler)

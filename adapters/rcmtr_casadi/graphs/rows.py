@@ -42,7 +42,9 @@ class AffineRows:
                 function = ca.Function("sweep", [p, seed], [whole(0, p, seed)])
             sweep = Buffered(function)
             # `depends_on` would miss a coefficient such as table[p], whose derivative is zero.
-            self.is_constant &= p.numel() == 0 or not ca.Function("free", [x, seed], [product], {"allow_free": True}).has_free()
+            self.is_constant &= (
+                p.numel() == 0 or not ca.Function("free", [x, seed], [product], {"allow_free": True}).has_free()
+            )
             part = self._pattern[chosen]
             colours = np.full(seed.numel(), -1)
             colours[chosen if reverse else slice(None)] = _colouring(part.T.tocsr() if reverse else part)

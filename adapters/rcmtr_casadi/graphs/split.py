@@ -61,7 +61,10 @@ def _split_pieces(x: ca.MX, p: ca.MX, g: ca.MX, degrees: Degrees) -> Split:
     pieces = [(degrees.function.instruction_MX(k).dep(0), degree <= AFFINE) for k, degree in degrees.outputs]
     proved = np.repeat([affine for _, affine in pieces], [piece.nnz() for piece, _ in pieces])
     affine_part, rest = (
-        ca.vertcat(ca.MX(0, 1), *(ca.sparsity_cast(piece, ca.Sparsity.dense(piece.nnz())) for piece, affine in pieces if affine == wanted))
+        ca.vertcat(
+            ca.MX(0, 1),
+            *(ca.sparsity_cast(piece, ca.Sparsity.dense(piece.nnz())) for piece, affine in pieces if affine == wanted),
+        )
         for wanted in (True, False)
     )
     linear, nonlinear = np.flatnonzero(proved), np.flatnonzero(~proved)

@@ -15,7 +15,9 @@ _LONGEST = 30  # nodes; a longer term is shown by its outermost operation alone
 def undefined_term(x: Expression, p: Expression, outputs: Expression, at: Vector, parameters: Vector) -> str | None:
     if not isinstance(x, ca.SX):
         return None
-    nodes = ca.Function("graph", [x, p], [outputs]).instructions_sx()
+    graph = ca.Function("graph", [x, p], [outputs])
+    ports = ca.OP_INPUT, ca.OP_OUTPUT  # their places hold NaN
+    nodes = graph.instructions_sx()[[k for k in range(graph.n_instructions()) if graph.instruction_id(k) not in ports]]
     values = ca.Function("nodes", [x, p], [nodes, ca.densify(ca.jtimes(nodes, x, ca.DM.ones(x.numel())))])
     for found, lack in zip(values(at, ca.DM(p.sparsity(), parameters)), ("is undefined", "has no derivative")):
         for index in np.flatnonzero(~np.isfinite(to_numpy(found)))[:1].tolist():

@@ -40,7 +40,9 @@ def test_every_output_matches_ipopt(kind, sense):
 @pytest.mark.parametrize("reverse", [False, True])
 def test_derivatives_match_finite_differences(reverse, sense):
     nlp, t = mixed(ca.SX), ca.MX.sym("t", 3)
-    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {**nlp, "f": sense * nlp["f"]}, {"tol": 1e-11, "obj_scaling_factor": sense})
+    solver = rcmtr_casadi.nlpsol(
+        "S", "rcmtr", {**nlp, "f": sense * nlp["f"]}, {"tol": 1e-11, "obj_scaling_factor": sense}
+    )
     outputs = ca.vertcat(*solver(p=t[:2], **{**MIXED, "lbg": ca.vertcat(t[2], *MIXED["lbg"][1:])}).values())
     slope = ca.jtimes(outputs, t, ca.DM.eye(outputs.numel() if reverse else 3), reverse)
     function, point = ca.Function("both", [t], [outputs, slope.T if reverse else slope]), np.array([40, 1, 25.0])
@@ -79,7 +81,13 @@ CUBE = Cube()
     [
         (blow_up, 5, 0.8),
         (cube_root, 2, 10),
-        (ca.interpolant("table", "bspline", [np.linspace(-1, 3, 9)], np.linspace(-1, 3, 9) ** 2 + np.linspace(-1, 3, 9)), 6, 2),
+        (
+            ca.interpolant(
+                "table", "bspline", [np.linspace(-1, 3, 9)], np.linspace(-1, 3, 9) ** 2 + np.linspace(-1, 3, 9)
+            ),
+            6,
+            2,
+        ),
         (lambda x: CUBE(x + 1), 27, 2),
     ],
 )

@@ -63,7 +63,9 @@ def test_the_log_says_who_solved_and_the_options_file_is_read(standing_in, capsy
 
 def test_no_option_of_ipopt_or_of_nlpsol_raises(capfd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    ca.nlpsol("S", "ipopt", CIRCLE, {"ipopt": dict.fromkeys(["print_options_documentation", "print_advanced_options"], "yes")})()
+    ca.nlpsol(
+        "S", "ipopt", CIRCLE, {"ipopt": dict.fromkeys(["print_options_documentation", "print_advanced_options"], "yes")}
+    )()
     lines = [line.split() for line in capfd.readouterr().out.splitlines() if "(" in line and line[0].islower()]
     names = {words[0] for words in lines if words[1:] and words[1][0] in "(-0123456789"} - {"hessian_approximation"}
     assert len(names) > 200
@@ -90,8 +92,11 @@ def test_stats_have_ipopts_keys_and_dump_as_json():
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])
 def test_inputs_and_outputs_have_nlpsols_shapes(kind):
     row, column, p = kind.sym("x", 1, 3), kind.sym("x", 2), kind.sym("p", 1, 2)
-    for nlp in ({"x": row, "f": ca.sumsqr(row), "g": ca.sum2(row)}, {"x": row, "p": p, "f": ca.sumsqr(row), "g": row - p[0]},
-                {"x": column, "f": ca.sumsqr(column - 1)}):
+    for nlp in (
+        {"x": row, "f": ca.sumsqr(row), "g": ca.sum2(row)},
+        {"x": row, "p": p, "f": ca.sumsqr(row), "g": row - p[0]},
+        {"x": column, "f": ca.sumsqr(column - 1)},
+    ):
         ours, theirs = rcmtr_casadi.nlpsol("S", "rcmtr", nlp), ca.nlpsol("S", "ipopt", nlp, QUIET_IPOPT)
         assert [value.shape for value in ours().values()] == [value.shape for value in theirs().values()]
 

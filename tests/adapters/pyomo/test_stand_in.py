@@ -27,7 +27,11 @@ def standing_in():
 
 def test_both_factories_on_request_and_undone():
     def classes():
-        return [pyo.SolverFactory.get_class("ipopt"), pyo.SolverFactory.get_class("ipopt_v2"), SolverFactory.get_class("ipopt")]
+        return [
+            pyo.SolverFactory.get_class("ipopt"),
+            pyo.SolverFactory.get_class("ipopt_v2"),
+            SolverFactory.get_class("ipopt"),
+        ]
 
     before = classes()
     assert all(each.__module__.startswith("pyomo") for each in before)

@@ -94,7 +94,12 @@ EXACT = dict(zip(("jac", "hess"), symbolic(lambda x: x[0] * x[3] * (x[0] + x[1] 
 @pytest.mark.parametrize(
     "keywords",
     [
-        {"constraints": [{"type": "ineq", "fun": lambda x: x.prod() - 25}, {"type": "eq", "fun": lambda x: x @ x - 40}]},
+        {
+            "constraints": [
+                {"type": "ineq", "fun": lambda x: x.prod() - 25},
+                {"type": "eq", "fun": lambda x: x @ x - 40},
+            ]
+        },
         {
             "constraints": (
                 {"type": "ineq", "fun": lambda x, low: x.prod() - low, "jac": lambda x, _: x.prod() / x, "args": (25,)},
@@ -113,7 +118,9 @@ def test_nonlinear_constraints_match_ipopt(keywords):
     result = hs71(**keywords)
     assert result.success, result.message
     np.testing.assert_allclose(result.x, flat(expected["x"]), atol=1e-6)
-    np.testing.assert_allclose(np.concatenate(result.v), flat(ca.vertcat(expected["lam_g"], expected["lam_x"])), atol=1e-5)
+    np.testing.assert_allclose(
+        np.concatenate(result.v), flat(ca.vertcat(expected["lam_g"], expected["lam_x"])), atol=1e-5
+    )
 
 
 def test_linear_and_dict_constraints_keep_their_order():
@@ -138,7 +145,12 @@ def test_the_habits_of_slsqp_and_trust_constr(make):
 
 @pytest.mark.parametrize(
     "constraint",
-    [{"type": "less", "fun": np.sum}, np.sum, NonlinearConstraint(np.sum, [0, 0], 1), {"type": "eq", "fun": np.sum, "jac": np.diff}],
+    [
+        {"type": "less", "fun": np.sum},
+        np.sum,
+        NonlinearConstraint(np.sum, [0, 0], 1),
+        {"type": "eq", "fun": np.sum, "jac": np.diff},
+    ],
 )
 def test_a_malformed_constraint_is_named(constraint):
     with pytest.raises(ModelError, match=r"constraints\[2\]"):

@@ -22,7 +22,9 @@ def fragile(limit, error):
 
 def test_an_exception_at_a_trial_point_is_a_rejected_step():
     result = solve(fragile(1, RuntimeError("no convergence")))
-    assert result.success and result.x[0] == pytest.approx(np.log(2)) and not all(line.accepted for line in result.history)
+    assert (
+        result.success and result.x[0] == pytest.approx(np.log(2)) and not all(line.accepted for line in result.history)
+    )
 
 
 def test_the_users_text_reaches_them():
@@ -51,13 +53,17 @@ def test_a_start_on_a_kink(bounds):
 
 @pytest.mark.parametrize("power", [0.6, 0.8])
 def test_powers_at_a_bound_without_a_gradient(power):
-    result = solve(Problem(lambda x: np.arange(1, 4) @ x**power, None, np.ones(3), np.ones((1, 3)), row_lower=3, lower=0))
+    result = solve(
+        Problem(lambda x: np.arange(1, 4) @ x**power, None, np.ones(3), np.ones((1, 3)), row_lower=3, lower=0)
+    )
     assert result.success and result.f == pytest.approx(3**power, abs=1e-6)
 
 
 @pytest.mark.parametrize("size", [1e-8, 1e-4])
 def test_small_variables_without_a_gradient(size):
-    result = solve(Problem(lambda x: (np.exp(x / size) - 2 * x / size).sum(), None, [size, 2 * size], lower=0, upper=9 * size))
+    result = solve(
+        Problem(lambda x: (np.exp(x / size) - 2 * x / size).sum(), None, [size, 2 * size], lower=0, upper=9 * size)
+    )
     assert result.success and result.x / size == pytest.approx([np.log(2)] * 2, rel=1e-4)
 
 

@@ -16,14 +16,18 @@ def bowl(x):
 
 
 def test_the_models_own_rows_have_the_last_word():
-    result = solve(quadratic(np.eye(2), [0, 0], None, [[1, 1]], 2, row_function=lambda x: [3 * x.sum()], row_names=["sum"]))
+    result = solve(
+        quadratic(np.eye(2), [0, 0], None, [[1, 1]], 2, row_function=lambda x: [3 * x.sum()], row_names=["sum"])
+    )
     assert result.status is Status.STALLED and "sum does not hold" in result.message
     assert result.row_values == pytest.approx([6])
 
 
 @pytest.mark.parametrize("limits", [{"b": 6e23}, {"row_upper": 6e23}, {"row_lower": 5e23, "row_upper": 6e23}])
 def test_a_huge_limit_of_a_huge_row_is_meant(limits):
-    np.testing.assert_allclose(solve(quadratic(np.eye(2), [-1, -2], None, [[6e23, 6e23]], **limits)).x, [0, 1], atol=1e-7)
+    np.testing.assert_allclose(
+        solve(quadratic(np.eye(2), [-1, -2], None, [[6e23, 6e23]], **limits)).x, [0, 1], atol=1e-7
+    )
 
 
 def test_what_counts_as_no_limit():
@@ -57,7 +61,11 @@ def jitter(x, level):
         (lambda x: np.float32(bowl(x)), None, 1e-3),
         (lambda x: round(bowl(x), 6), None, 5e-3),
         (lambda x: bowl(x) + jitter(x, 1e-7), None, 1e-3),
-        (lambda x: bowl(x) + (x[0] - x[1] + 1) ** 4 + jitter(x, 1e-5), lambda x: 2 * (x - CENTRE) + 4 * (x[0] - x[1] + 1) ** 3 * np.array([1, -1, 0]), 1e-4),
+        (
+            lambda x: bowl(x) + (x[0] - x[1] + 1) ** 4 + jitter(x, 1e-5),
+            lambda x: 2 * (x - CENTRE) + 4 * (x[0] - x[1] + 1) ** 3 * np.array([1, -1, 0]),
+            1e-4,
+        ),
     ],
 )
 def test_a_noisy_objective_is_solved_as_far_as_its_noise_allows(objective, gradient, accuracy, bounds):
@@ -68,7 +76,8 @@ def test_a_noisy_objective_is_solved_as_far_as_its_noise_allows(objective, gradi
 @pytest.mark.parametrize("exact", [True, False])
 @pytest.mark.parametrize("place", [0.0, 1.0, -50.0])
 @pytest.mark.parametrize(
-    ("value", "slope"), [(np.log, lambda t: 1 / t), (lambda t: -1 / t, lambda t: t**-2), (lambda t: -(t**-0.5), lambda t: t**-1.5 / 2)]
+    ("value", "slope"),
+    [(np.log, lambda t: 1 / t), (lambda t: -1 / t, lambda t: t**-2), (lambda t: -(t**-0.5), lambda t: t**-1.5 / 2)],
 )
 def test_a_pole_is_no_minimum(value, slope, place, exact):
     gradient = (lambda x: np.array([slope(x[0] - place), 2 * x[1]])) if exact else None
@@ -81,7 +90,9 @@ def test_unbounded_needs_evidence():
     for far in (1e15, 1e18):
         result = solve(Problem(lambda x, far=far: (x[0] - far) ** 2, lambda x, far=far: 2 * (x - far), [1.0]))
         assert result.success and result.x[0] == pytest.approx(far)
-    assert solve(Problem(lambda x: x[0] ** -0.1, lambda x: -0.1 * x**-1.1, [1.0], lower=1)).status is not Status.UNBOUNDED
+    assert (
+        solve(Problem(lambda x: x[0] ** -0.1, lambda x: -0.1 * x**-1.1, [1.0], lower=1)).status is not Status.UNBOUNDED
+    )
 
 
 @pytest.mark.parametrize("scale", SCALES)
@@ -157,7 +168,11 @@ def test_from_a_feasible_start_a_success_is_never_worse(curved, seed):
         offset = (x / sizes - well) / width
         return (2 * (x / sizes - 0.7) + 10 * offset / width * np.exp(-offset @ offset)) / sizes
 
-    ball = {"constraints": lambda x: [(x / sizes) @ (x / sizes)], "jacobian": lambda x: [2 * x / sizes**2], "constraint_upper": 9}
+    ball = {
+        "constraints": lambda x: [(x / sizes) @ (x / sizes)],
+        "jacobian": lambda x: [2 * x / sizes**2],
+        "constraint_upper": 9,
+    }
     start = sizes * np.maximum(well + 0.3 * width * random.standard_normal(3), 0)
     result = solve(Problem(objective, gradient, start, lower=0, upper=2 * sizes, **(ball if curved else {})))
     assert not result.success or result.f <= objective(start) + 1e-7
