@@ -16,7 +16,7 @@ class Check:
     def is_optimal(
         self, inputs: Mapping[str, Any], found: Mapping[str, ca.DM], rows: float = 1e-6, slopes: float = 1e-5
     ) -> bool:
-        """Rows within `rows` (1 + |J||x|). Stationarity and complementarity within `slopes` of the largest term or 1."""
+        """Rows within `rows` (1 + |J||x|). Stationarity and gaps within `slopes` of the largest term or 1."""
         f, g, gradient, jacobian = self._derivatives(found["x"], inputs.get("p", 0))
         x, y, z, g, gradient = (
             value.full().ravel() for value in (found["x"], found["lam_g"], found["lam_x"], g, gradient)

@@ -35,9 +35,7 @@ def main(solver="rcmtr"):
         record.append([float(state[0]), float(plan["x"][0])])
         steps.append(controller.stats()["iter_count"])
         state = advance(state, plan["x"][0])
-    print(
-        f"Angle at the end: {np.degrees(record[-1][0]):.1f} degrees. Solver steps: {steps[0]}, then {np.mean(steps[1:]):.1f}."
-    )
+    print(f"Last angle: {np.degrees(record[-1][0]):.1f} degrees. Steps: {steps[0]}, then {np.mean(steps[1:]):.1f}.")
     draw(np.array(record))
     return np.array(record)
 

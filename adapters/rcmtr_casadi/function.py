@@ -127,7 +127,7 @@ def _is_symbolic(value: Any) -> bool:
 
 
 class Composite(PythonFunction):
-    """A solver between two ordinary Functions. `before` gives its inputs by name; `after` takes the arguments and its x and lam_g."""
+    """A solver between two Functions. `before` gives its inputs by name; `after` takes the arguments, x and lam_g."""
 
     def __init__(
         self, name: str, before: ca.Function, solver: SolverFunction, after: ca.Function, *naming: Any
@@ -135,7 +135,7 @@ class Composite(PythonFunction):
         arguments = before.mx_in()
         found = solver.call(dict(zip(before.name_out(), before.call(arguments))))
         super().__init__(name, arguments, after.call([*arguments, found["x"], found["lam_g"]]), *naming)
-        self._parts = name, before, solver, after, *naming
+        self._parts: tuple[Any, ...] = name, before, solver, after, *naming
 
     def stats(self, *memory: int) -> dict[str, Any]:
         return self._parts[2].stats()

@@ -94,8 +94,8 @@ def _is_ours(name: Any) -> bool:
 def _nlpsol(native: Callable[..., Any], *arguments: Any) -> ca.Function:
     if len(arguments) not in (3, 4) or not _is_ours(arguments[1]):
         return native(*arguments)
-    name, solver, nlp, options = (*arguments, None)[:4]
-    return build(name, nlp, Settings.parse(options, as_ipopt=solver == "ipopt"))
+    name, solver, nlp, *options = arguments
+    return build(name, nlp, Settings.parse(options[0] if options else None, as_ipopt=solver == "ipopt"))
 
 
 def _rootfinder(native: Callable[..., Any], *arguments: Any) -> ca.Function:
@@ -112,7 +112,8 @@ def _write(native: Callable[..., Any], function: ca.Function, *arguments: Any) -
 
 def _choose(native: Callable[..., Any], opti: ca.Opti, name: str, *options: Any) -> None:
     if _is_ours(name):
-        opti._rcmtr = OptiSolver(*(*options, None, None)[:2], as_ipopt=name == "ipopt")
+        for_plugin, for_solver, *_ = *options, None, None
+        opti._rcmtr = OptiSolver(for_plugin, for_solver, as_ipopt=name == "ipopt")
     else:
         native(opti, name, *options)
         vars(opti).pop("_rcmtr", None)

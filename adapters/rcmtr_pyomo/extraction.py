@@ -49,7 +49,7 @@ class Outline:
         if len(objectives) > 1:
             raise ModelError(f"Rcmtr needs one active objective, and there are several: {listing(objectives, _name)}.")
         self.is_kernel = isinstance(model, IBlock)
-        self.objective = objectives[0] if objectives else None
+        self.objective: Node = objectives[0] if objectives else None
         self.sense = int(objectives[0].sense) if objectives else 1
         self._parts = [*self.constraints, *objectives, *map(_expression, self.constraints + objectives)]
 

@@ -25,6 +25,8 @@ class Linearisation:
 
     def __init__(self, problem: Problem, x: Vector, rows: Vector, bounds: Vector, sense: int) -> None:
         """`rows` are the multipliers of the linear rows and then the nonlinear. `sense` is -1 at a maximum."""
+        matrix: Any
+        product: Any
         matrix, product, blocks = problem.hessian, problem.hessian_product, [problem.A]
         arguments: tuple[Any, ...] = (x,)
         if problem.constraints is not None:
@@ -33,7 +35,7 @@ class Linearisation:
                 problem.lagrangian_hessian,
                 problem.lagrangian_hessian_product,
                 (x, 1.0, rows[problem.m :]),
-            )  # type: ignore[assignment]
+            )
             blocks.append(sp.csr_matrix(problem.jacobian(x), copy=True))
         every = sp.vstack([*blocks, sp.identity(problem.n)], format="csr")
         largest = row_maxima(every, np.abs(every.data))

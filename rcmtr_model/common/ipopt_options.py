@@ -1,4 +1,4 @@
-"""The names of Ipopt 3.14's options that Rcmtr has no counterpart for, so that they can be told from typing mistakes."""
+"""The names of Ipopt 3.14's options that Rcmtr has no counterpart for, to tell them from typing mistakes."""
 
 from __future__ import annotations
 

@@ -137,10 +137,7 @@ class Flow(ABC):
         point = self.point
         bend = trial.f - point.f - fraction * direction.slope
         error = bend - fraction**2 / 2 * direction.curvature
-        if (
-            abs(error) > _HARMLESS_ERROR * predicted
-            and abs(error) < self.noise() + _GRADIENT_NOISE * norm(point.gradient) * self.length
-        ):
+        if abs(error) > _HARMLESS_ERROR * predicted and abs(error) < self.noise() + self._step_noise():
             # The difference of two values of f is rounding noise here; the gradients still tell.
             if not self.objective.differentiate(trial):
                 return math.nan

@@ -114,7 +114,7 @@ class CurvedFlow(InteriorFlow):
                 break
             pull, last_error = (
                 system.solve(np.zeros(step.size), error, _CORRECTION_ACCURACY, 0.0)[0],
-                np.linalg.norm(error),
+                float(np.linalg.norm(error)),
             )
             if not norm(pull) <= norm(step):
                 break

@@ -48,7 +48,7 @@ def curved_cold_start(form: CurvedForm, objective: Lagrangian, box: Box, newton:
     point.v = np.append(point.v[:variables], inside[variables:])
     form.structure.load(point.jacobian)
     # The weight is what f gains when one of its variables moves by its own size.
-    weight = float(np.abs(point.gradient) @ sizes) / max(np.count_nonzero(point.gradient), 1) or 1.0
+    weight = float(np.abs(point.gradient) @ sizes) / max(int(np.count_nonzero(point.gradient)), 1) or 1.0
     unit = float(np.median(sizes))
     duals = weight / unit * np.minimum(1.0, _FARTHEST * unit / box.gaps(point.v))
     return Start(point, least_squares_multipliers(newton, objective, box, point, duals), duals)

@@ -1,4 +1,4 @@
-"""The standard form with nonlinear rows: c(x) - s = 0 and c(x) = b stand below the linear rows, linearised at a point."""
+"""The standard form with nonlinear rows: c(x) - s = 0 and c(x) = b below the linear rows, linearised at a point."""
 
 from __future__ import annotations
 

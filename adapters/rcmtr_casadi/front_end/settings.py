@@ -22,6 +22,7 @@ _WITHOUT_EFFECT = """
     enable_forward enable_jacobian enable_reverse equality eval_errors_fatal external_transform fd_method fd_options
     forward_options gather_stats ignore_check_vec inactive_lam_strategy inactive_lam_value input_scheme inputs_check
     is_diff_in is_diff_out jac_penalty jacobian_options max_io max_iter_eig max_num_dir min_lam monitor never_inline
+    nonlinear_variables
     no_nlp_grad oracle_options output_scheme pass_nonlinear_variables post_expand post_expand_options
     postpone_expand print_canonical print_in print_out record_time regularity_check reverse_options sens_linsol
     sens_linsol_options show_eval_warnings specific_options user_data var_integer_md var_numeric_md var_string_md

@@ -29,7 +29,7 @@ class SecondDerivatives:
     ) -> None:
         """From the gradient `slope`, unless the user has `given` the whole matrix."""
         self._x, self._p, self._given, self._compiler = x, p, given, compiler
-        self._slope = None if slope is None else ca.densify(slope)
+        self._slope: Expression = None if slope is None else ca.densify(slope)
 
     @property
     def has_matrix(self) -> bool:

@@ -60,7 +60,7 @@ class CompiledObjective:
     def _curvature_arguments(self, matrix: bool) -> dict[str, Any]:
         assert self._second is not None
         if matrix:
-            return {"hessian": self.hessian, "quadratic": self._is_quadratic}
+            return {"hessian": self.hessian, "hessian_product": self.hessian_product, "quadratic": self._is_quadratic}
         return (
             {"hessian_product": self.hessian_product, "quadratic": self._is_quadratic}
             if self._second.has_product

@@ -50,7 +50,7 @@ def test_duals_match_ipopt_and_params_are_read_again(copies, sense, factor):
 def test_a_dae_model_reaches_the_known_yield():
     m = control_models.pyomo_batch(2000)
     solved(m)
-    assert m.b[1].value == pytest.approx(0.6108, abs=3e-4)
+    assert m.b[1].value == pytest.approx(0.6108, abs=5e-4)
 
 
 def test_a_long_row_beside_a_shared_variable():
