@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .common.arrays import Matrix, Vector, row_maxima, with_values
+from .common.arrays import Matrix, Vector
+from .common.sparse import row_maxima, with_values
 from .errors import listing
 from .evaluation.lagrangian import linearised
 from .linalg.interfaces import RANK_TOLERANCE
@@ -116,7 +117,7 @@ def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
     conflict = solve(
         _feasibility(problem, problem.A, problem.row_lower, problem.row_upper, problem.lower, problem.upper)
     ).conflict
-    smallest = row_maxima(rows.csr, np.abs(rows.csr.data), np.minimum)
+    smallest = -row_maxima(rows.csr, -np.abs(rows.csr.data))
     odd = (rows.largest > _LARGE) | (rows.largest < 1 / _LARGE) | (rows.largest >= _WIDE * smallest)
     diagnosis = Diagnosis(
         variables=int(np.count_nonzero(~fixed)),

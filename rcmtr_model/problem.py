@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .common.arrays import EMPTY, Matrix, Vector, entry_rows, is_finite, some
+from .common.arrays import EMPTY, Matrix, Vector, extremes, finite_norm, full, is_finite, some
+from .common.sparse import checked, entry_rows, from_dense, no_entries
 from .errors import ModelError, listing
 
 Names = Sequence[str] | Callable[[int], str] | None
@@ -119,7 +120,9 @@ class Problem:
         self.upper = _bound(upper, n, "upper", 1.0, self.variable_name)
         self._read_constraints(constraint_lower, constraint_upper, constraint_multipliers, jacobian_sparsity)
         self._huge_limits: dict[str, Vector] = {}
-        self._drop_limits(-INFINITE, INFINITE, _OUT_OF_REACH)
+        limits = self.lower, self.upper, self.row_lower, self.row_upper, self.constraint_lower, self.constraint_upper
+        if max(map(finite_norm, limits)) >= INFINITE:
+            self._drop_limits(-INFINITE, INFINITE, _OUT_OF_REACH)
         self.row_multipliers = _guess(row_multipliers, m, "row_multipliers")
         self.bound_multipliers = _guess(bound_multipliers, n, "bound_multipliers")
 
@@ -133,7 +136,7 @@ class Problem:
             return
         if not callable(self.constraints) or not limits:
             raise ModelError("`constraints` must be callable, and needs constraint_lower or constraint_upper.")
-        sizes = [np.size(limit) for limit in limits if np.ndim(limit)]
+        sizes = [array.size for array in map(np.asarray, limits) if array.ndim]
         count = int(max(sizes) if sizes else np.size(self.constraints(np.clip(self.x0, self.lower, self.upper))))
         names = self.constraint_names
         if names is not None and not callable(names) and len(names) != count:
@@ -203,7 +206,7 @@ def _vector(values: Any, size: int, what: str) -> Vector:
     if vector.size == size:
         return vector
     if vector.size == 1:
-        return np.full(size, vector[0])
+        return full(size, vector[0])
     raise ModelError(f"{what} has {vector.size} entries, but {size} are needed.")
 
 
@@ -216,10 +219,11 @@ def _guess(values: Any, size: int, what: str) -> Vector:
 
 def _bound(values: Any, size: int, what: str, side: float, name: Callable[[int], str]) -> Vector:
     if values is None:
-        return np.full(size, side * np.inf)
+        return full(size, side * np.inf)
     vector = _vector(values, size, what)
-    usable = vector > -np.inf if side > 0 else vector < np.inf
-    if np.count_nonzero(usable) < size:
+    least, most = extremes(vector)
+    if not (least > -np.inf if side > 0 else most < np.inf):
+        usable = side * vector > -np.inf
         raise ModelError(
             f"The {'upper' if side > 0 else 'lower'} bound is {vector[~usable][0]} "
             f"for {listing(np.flatnonzero(~usable), name)}."
@@ -229,14 +233,14 @@ def _bound(values: Any, size: int, what: str, side: float, name: Callable[[int],
 
 def _matrix(A: Matrix, n: int) -> Matrix:
     if A is None:
-        return sp.csr_matrix((0, n))
+        return no_entries(0, n)
     if not sp.issparse(A):
         A = _numbers(A, "A")
         if A.ndim > 2:
             raise ModelError(f"A must be a matrix, not an array of shape {A.shape}.")
-        A = A.reshape(0, n) if A.shape == (0,) else np.atleast_2d(A)
-    if type(A) is not sp.csr_matrix or A.dtype != float:
-        A = sp.csr_matrix(A, dtype=float)
+        A = from_dense(A.reshape(0, n) if A.shape == (0,) else np.atleast_2d(A))
+    elif type(A) is not sp.csr_matrix or A.data.dtype != float:
+        A = checked(A, "A")
     if A.shape[1] != n:
         raise ModelError(f"A has {A.shape[1]} columns, but x0 has {n} entries.")
     return A

@@ -3,8 +3,9 @@
 These names serve the adapters that ship with the engine, and change with it. docs/architecture.md explains them.
 """
 
-from ..common.arrays import Matrix, Vector, entry_rows, is_finite, same_values, some, with_values
+from ..common.arrays import Matrix, Vector, full, is_finite, same_values, some
 from ..common.log import ITERATIONS, SUMMARY
+from ..common.sparse import Product, csr, entry_rows, with_values
 from ..errors import listing
 from ..options import NO_SIPOPT
 from ..presolve.rows import without_constants
@@ -19,9 +20,12 @@ __all__ = [
     "Installation",
     "Linearisation",
     "Matrix",
+    "Product",
     "Vector",
     "announce",
+    "csr",
     "entry_rows",
+    "full",
     "is_finite",
     "listeners",
     "listing",

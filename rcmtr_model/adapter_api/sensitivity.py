@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import Vector, norm, row_maxima
+from ..common.arrays import Vector, norm
+from ..common.sparse import row_maxima
 from ..linalg.choice import LinearAlgebra
 from ..problem import Problem
 from ..solver import Solver

@@ -1,11 +1,25 @@
-"""Small array helpers shared by the whole engine."""
+"""Arithmetic on vectors, in one pass each. NumPy takes longer to start a call than these take on a small model."""
 
 from __future__ import annotations
 
 from typing import Any
 
+import cython
 import numpy as np
-import scipy.sparse as sp
+from cython.cimports.rcmtr_model.common.views import (
+    INFINITY,
+    Size,
+    doubles,
+    empty,
+    fabs,
+    flags,
+    indices,
+    isfinite,
+    larger,
+    smaller,
+    sqrt,
+    zeros,
+)
 
 Vector = np.ndarray
 Matrix = Any  # a 2-D ndarray or a SciPy sparse matrix; SciPy ships no types
@@ -13,106 +27,186 @@ Matrix = Any  # a 2-D ndarray or a SciPy sparse matrix; SciPy ships no types
 EPS = float(np.finfo(float).eps)
 TINY = 1e-290  # keeps a divisor positive, with room below it for a tolerance as a factor
 EMPTY = np.zeros(0)
-_LONG_VECTOR = 50_000  # above this, two passes are faster than one large temporary
-_SHORT_VECTOR = 4000  # below this, comparing bytes is faster than comparing numbers
-_KERNELS: Any = getattr(sp, "_sparsetools", None)  # private, so its absence only costs time
+
+_LONG = cython.declare(Size, 2000)  # entries; from here NumPy's vector instructions repay its overhead
+_BOOL = np.dtype(bool)
+_probes: dict[int, Vector] = {}
 
 
 def norm(vector: Vector) -> float:
     """The infinity norm; zero for an empty vector."""
-    if vector.size > _LONG_VECTOR:
-        return max(float(vector.max()), -float(vector.min()))
-    sizes = np.abs(vector)
-    return sizes.item(sizes.argmax()) if sizes.size else 0.0  # twice as fast as max() on short vectors
-
-
-def some(array: Vector) -> bool:
-    """`array.any()`, at a third of its overhead."""
-    return bool(np.count_nonzero(array))
-
-
-def is_finite(array: Vector) -> bool:
-    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
-
-
-def dense(matrix: Matrix) -> Vector:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
-class SparseProduct:
-    """Matrix times vector by SciPy's kernel alone. On small models its checks cost more than the product."""
-
-    __slots__ = ("_arguments", "_by_row", "_kernel", "_rows")
-
-    def __init__(self, shape: tuple[int, int], starts: Vector, indices: Vector, values: Vector, by_row: bool) -> None:
-        self._arguments, self._by_row, self._rows = (*shape, starts, indices, values), by_row, shape[0]
-        self._kernel = _KERNELS.csr_matvec if by_row else _KERNELS.csc_matvec
-
-    def __matmul__(self, vector: Vector) -> Vector:
-        if vector.shape != self._arguments[1:2]:
-            raise ValueError("dimension mismatch")
-        result = np.zeros(self._rows)
-        self._kernel(*self._arguments, vector, result)
-        return result
-
-    def __abs__(self) -> SparseProduct:
-        rows, columns, starts, indices, values = self._arguments
-        return SparseProduct((rows, columns), starts, indices, np.abs(values), self._by_row)
-
-    @property
-    def T(self) -> SparseProduct:
-        rows, columns, starts, indices, values = self._arguments
-        return SparseProduct((columns, rows), starts, indices, values, not self._by_row)
-
-
-def for_products(matrix: Matrix) -> Matrix:
-    """A CSR matrix in the form that multiplies vectors fastest. It offers `@`, `.T` and `abs`."""
-    if not hasattr(_KERNELS, "csr_matvec"):
-        return matrix
-    return SparseProduct(matrix.shape, matrix.indptr, matrix.indices, matrix.data, by_row=True)
-
-
-def entry_rows(matrix: Matrix) -> Vector:
-    """The row of each stored entry of a CSR matrix."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def row_maxima(matrix: Matrix, values: Vector, pick: np.ufunc = np.maximum) -> Vector:
-    """The largest of `values`, one per stored entry, in each row of a CSR matrix; zero in empty rows."""
-    result = np.zeros(matrix.shape[0])
-    filled = matrix.indptr[1:] > matrix.indptr[:-1]
-    result[filled] = pick.reduceat(values, matrix.indptr[:-1][filled])
+    v, result = doubles(vector), 0.0
+    if len(v) > _LONG:
+        return larger(vector.max(), -vector.min())
+    for i in range(len(v)):
+        result = larger(result, fabs(v[i]))
     return result
 
 
-def row_units(matrix: Matrix) -> Vector:
-    """The largest magnitude in each row of a CSR matrix; 1 in a row of zeros."""
-    largest = np.maximum(row_maxima(matrix, matrix.data), -row_maxima(matrix, matrix.data, np.minimum))
-    return np.where(largest > 0, largest, 1.0)
+def norm_of_product(first: Vector, second: Vector) -> float:
+    a, result = doubles(first), 0.0
+    b = doubles(second, len(a))
+    for i in range(len(a)):
+        result = larger(result, fabs(a[i] * b[i]))
+    return result
 
 
-def with_values(matrix: Matrix, values: Vector) -> Matrix:
-    """A CSR matrix on the same pattern, without the constructor's costly checks."""
-    twin = sp.csr_matrix.__new__(sp.csr_matrix)
-    twin.__dict__.update(matrix.__dict__)
-    twin.data = values
-    return twin
+def norm_of_quotient(first: Vector, second: Vector) -> float:
+    a, result = doubles(first), 0.0
+    b = doubles(second, len(a))
+    for i in range(len(a)):
+        result = larger(result, fabs(a[i] / b[i]))
+    return result
+
+
+@cython.ccall
+def dot(first: Vector, second: Vector) -> float:
+    a, result = doubles(first), 0.0
+    b = doubles(second, len(a))
+    if len(a) > _LONG:
+        return first @ second
+    for i in range(len(a)):
+        result += a[i] * b[i]
+    return result
+
+
+def absolute_dot(first: Vector, second: Vector) -> float:
+    a, result = doubles(first), 0.0
+    b = doubles(second, len(a))
+    for i in range(len(a)):
+        result += fabs(a[i] * b[i])
+    return result
+
+
+def euclidean(vector: Vector) -> float:
+    return sqrt(dot(vector, vector))
+
+
+def mean_size(vector: Vector) -> float:
+    v, result = doubles(vector), 0.0
+    for i in range(len(v)):
+        result += fabs(v[i])
+    return result / max(len(v), 1)
+
+
+def median(vector: Vector) -> float:
+    middle: Size = vector.size // 2
+    if vector.size == 0:
+        return np.nan
+    ordered = vector.copy()
+    ordered.partition(middle)
+    upper: float = ordered[middle]
+    return upper if vector.size % 2 else (float(ordered[ordered[:middle].argmax()]) + upper) / 2
+
+
+def moved(start: Vector, length: float, direction: Vector) -> Vector:
+    """start + length * direction."""
+    v = doubles(start)
+    d, result = doubles(direction, len(v)), empty(len(v))
+    out = doubles(result)
+    for i in range(len(v)):
+        out[i] = v[i] + length * d[i]
+    return result
+
+
+def full(size: Size, value: float) -> Vector:
+    if value == 0:
+        return zeros(size)
+    result = empty(size)
+    out = doubles(result)
+    for i in range(size):
+        out[i] = value
+    return result
+
+
+def at_least(vector: Vector, least: float) -> Vector:
+    """max(|vector|, least)."""
+    v = doubles(vector)
+    result = empty(len(v))
+    out = doubles(result)
+    for i in range(len(v)):
+        out[i] = larger(fabs(v[i]), least)
+    return result
+
+
+def extremes(vector: Vector) -> tuple[float, float]:
+    """The least and the largest entry. Both are NaN if an entry is."""
+    v, least, most = doubles(vector), INFINITY, -INFINITY
+    for i in range(len(v)):
+        least, most = smaller(least, v[i]), larger(most, v[i])
+    return least, most
+
+
+def finite_norm(vector: Vector) -> float:
+    """The largest finite magnitude."""
+    v, result = doubles(vector), 0.0
+    for i in range(len(v)):
+        if result < fabs(v[i]) < INFINITY:
+            result = fabs(v[i])
+    return result
+
+
+def gathered(vector: Vector, chosen: Vector, scale: Vector, size: Size) -> Vector:
+    """scale * vector[chosen], padded with zeros to this size."""
+    v, index, result = doubles(vector), indices(chosen), zeros(size)
+    factor, out = doubles(scale, len(index)), doubles(result)
+    if len(index) > size:
+        raise ValueError("The result is too short.")
+    for k in range(len(index)):
+        if not 0 <= index[k] < len(v):
+            raise IndexError("An index is out of range.")
+        out[k] = factor[k] * v[index[k]]
+    return result
+
+
+def scattered(base: Vector, chosen: Vector, scale: Vector, vector: Vector, offset: Size = 0) -> Vector:
+    """A copy of `base` that holds scale * vector[offset:] at the chosen places."""
+    v, index, result = doubles(vector), indices(chosen), base.copy()
+    factor, out = doubles(scale, len(index)), doubles(result)
+    if offset < 0 or offset + len(index) > len(v):
+        raise ValueError("The vector is too short.")
+    for k in range(len(index)):
+        if not 0 <= index[k] < len(out):
+            raise IndexError("An index is out of range.")
+        out[index[k]] = factor[k] * v[offset + k]
+    return result
+
+
+def some(array: Vector) -> bool:
+    """`array.any()`."""
+    if array.dtype is _BOOL:
+        marks = flags(array)
+        for i in range(len(marks)):
+            if marks[i]:
+                return True
+        return False
+    v = doubles(array)
+    for i in range(len(v)):
+        if v[i] != 0:
+            return True
+    return False
+
+
+def is_finite(array: Vector) -> bool:
+    v = doubles(array)
+    for i in range(len(v)):
+        if not isfinite(v[i]):
+            return False
+    return True
 
 
 def same_values(first: Vector, second: Vector) -> bool:
-    if first.size < _SHORT_VECTOR and first.dtype == second.dtype:
-        return first.shape == second.shape and first.tobytes() == second.tobytes()
-    return first.shape == second.shape and not some(first != second)
+    if first.shape != second.shape:
+        return False
+    if first.size < 2 * _LONG and first.dtype is second.dtype:
+        return first.tobytes() == second.tobytes()
+    return not some(first != second)
 
 
-def same_pattern(first: Matrix, second: Matrix) -> bool:
-    return (
-        first.shape == second.shape
-        and same_values(first.indptr, second.indptr)
-        and same_values(first.indices, second.indices)
-    )
-
-
-def probe(size: int, seed: int = 0) -> Vector:
-    """A generic vector, the same on every run."""
-    return np.random.default_rng(seed).standard_normal(size)
+def probe(size: Size, seed: Size = 0) -> Vector:
+    """A generic vector, the same on every run. Starting a generator is slow, so its first numbers are kept."""
+    if size > _LONG:
+        return np.random.default_rng(seed).standard_normal(size)
+    if seed not in _probes:
+        _probes[seed] = np.random.default_rng(seed).standard_normal(_LONG)
+    return _probes[seed][:size].copy()

@@ -37,9 +37,12 @@ class Monitor:
     def __init__(self, options: Options, callback: Callback | None, log: Log) -> None:
         self.options, self.callback, self.log = options, callback, log
         self.history: list[Iteration] = []
-        self._limited = min(options.max_wall_time, options.max_cpu_time) < math.inf
         self.counts, self.times = Counts(), Times()
         self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < math.inf else 0.0
+
+        self._most_lines, self._sense = options.iteration_limit, options.sense
+        # A thread's CPU time runs no faster than the clock, so no limit can be reached before this.
+        self.next_check = self._started + min(options.max_wall_time, options.max_cpu_time)
 
     @property
     def elapsed(self) -> float:
@@ -53,7 +56,7 @@ class Monitor:
         return left
 
     def record(self, iteration: Iteration) -> None:
-        self.history.append(iteration if self.options.sense > 0 else replace(iteration, f=-iteration.f))
+        self.history.append(iteration if self._sense > 0 else replace(iteration, f=-iteration.f))
         self.log.iteration(self.history[-1])
 
     def report(self, iterate: Iterate) -> None:
@@ -65,15 +68,15 @@ class Monitor:
             raise Stop(Status.USER_STOP, "The callback stopped the solve.")
 
     def check_time(self) -> None:
-        if self.time_left <= 0:
+        if perf_counter() >= self.next_check and self.time_left <= 0:
             raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
 
     def check_overdue(self) -> None:
         """For long stretches of work between steps. The grace lets a quick solve still report its start."""
-        if self._limited and self.time_left < -_GRACE:
+        if perf_counter() >= self.next_check and self.time_left < -_GRACE:
             self.check_time()
 
     def check_limits(self) -> None:
         self.check_time()
-        if len(self.history) > self.options.iteration_limit:
+        if len(self.history) > self._most_lines:
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.options.iteration_limit} iterations was reached.")

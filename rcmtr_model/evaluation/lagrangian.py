@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import EPS, Matrix, Vector, for_products, is_finite, same_values, with_values
+from ..common.arrays import EPS, Matrix, Vector, is_finite
 from ..common.monitor import Monitor
+from ..common.sparse import Product, checked, fits_pattern, from_dense, no_entries, with_values
 from ..errors import ModelError
 from ..linalg.choice import MOST_ASSEMBLED
 from ..linalg.curvature import Curvature, MatrixCurvature
 from ..presolve.curved_form import CurvedForm
 from ..problem import Problem
 from . import differences
-from .objective import Objective, Point, real_vector
+from .objective import RAISED, Objective, Point, real_vector
 from .restriction import HessianRestriction
 from .secant import SecantHessian
 
@@ -47,7 +48,7 @@ class Lagrangian(Objective):
     def at(self, v: Vector) -> Point:
         point = super().at(v)
         point.constraints = self._constraints(point.x)
-        if not is_finite(point.constraints[self.form.structure.curved]):
+        if not (is_finite(point.constraints) or is_finite(point.constraints[self.form.structure.curved])):
             point.f = np.nan
         return point
 
@@ -96,7 +97,7 @@ class Lagrangian(Objective):
         """Zeros on the Hessian's pattern, so that one symbolic analysis serves every kind of step."""
         if self._zeros is None:
             size = self._structure.size
-            self._zeros = MatrixCurvature(sp.csr_matrix((size, size)))
+            self._zeros = MatrixCurvature(no_entries(size, size))
             hessian = self.curvature(point) if self._matrix is not None else None
             if isinstance(hessian, MatrixCurvature):
                 self._zeros = hessian.scaled_to_zero()
@@ -109,13 +110,13 @@ class Lagrangian(Objective):
         return self._combined(point.user_gradient, point.jacobian)
 
     def _combined(self, gradient: Vector, jacobian: Matrix) -> Vector:
-        return self._weight * gradient + for_products(jacobian).T @ self._multipliers
+        return self._weight * gradient + Product(jacobian).T @ self._multipliers
 
     def _constraints(self, x: Vector) -> Vector:
         self._counts.constraints += 1
         assert self.problem.constraints is not None
         value = self._call(self.problem.constraints, x)
-        return np.full(self._count, np.nan) if value is None else real_vector(value, self._count, "constraints")
+        return np.full(self._count, np.nan) if value is RAISED else real_vector(value, self._count, "constraints")
 
     def _jacobian(self, x: Vector) -> Matrix:
         """As CSR. Its values are this object's own, since the user's function may reuse its array."""
@@ -127,21 +128,18 @@ class Lagrangian(Objective):
                 *self._groups
             )
         value: Any = self._call(problem.jacobian, x)
-        if value is None:
+        if value is RAISED:
             return _undefined(shape, self.form.structure.free)
+        if fits_pattern(self._pattern, value):
+            return with_values(self._pattern, value.data.copy())
         if not sp.issparse(value):
             if np.ndim(value) == 2 and np.shape(value) != shape:
                 raise ModelError(f"The Jacobian has shape {np.shape(value)}, but {shape} is needed.")
-            return sp.csr_matrix(real_vector(value, shape[0] * shape[1], "Jacobian").reshape(shape))
+            return from_dense(real_vector(value, shape[0] * shape[1], "Jacobian").reshape(shape))
         if value.shape != shape:
             raise ModelError(f"The Jacobian has shape {value.shape}, but {shape} is needed.")
-        if type(value) is not sp.csr_matrix or value.dtype != float or not value.has_canonical_format:
-            value = sp.csr_matrix(value, dtype=float, copy=True)
-            value.sum_duplicates()
-        last = self._pattern
-        if last is None or not (same_values(last.indptr, value.indptr) and same_values(last.indices, value.indices)):
-            last = self._pattern = value.copy()
-        return with_values(last, value.data.copy())
+        self._pattern = checked(value, "The Jacobian")
+        return with_values(self._pattern, self._pattern.data.copy())
 
     @cached_property
     def _groups(self) -> tuple[Matrix | None, list[Vector]]:
@@ -158,7 +156,9 @@ def linearised(problem: Problem, x: Vector) -> tuple[Vector, Matrix]:
 
     try:
         if problem.jacobian is not None:
-            return values(x), sp.csr_matrix(problem.jacobian(x.copy()), shape=(count, x.size), dtype=float, copy=True)
+            given = problem.jacobian(x.copy())
+            given = checked(given, "The Jacobian") if sp.issparse(given) else given
+            return values(x), sp.csr_matrix(given, shape=(count, x.size), dtype=float, copy=True)
         slopes = differences.Differences(values, x, problem.lower, problem.upper, differences.relative_step(EPS))
         return slopes.centre, slopes.jacobian(*_column_groups(problem))
     except ModelError:

@@ -13,8 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..common.arrays import EMPTY, EPS, Matrix, Vector, is_finite, probe
+from ..common.arrays import EMPTY, EPS, Matrix, Vector, absolute_dot, gathered, is_finite, probe
 from ..common.monitor import Monitor
+from ..common.sparse import no_entries
 from ..errors import ModelError
 from ..linalg.choice import MOST_ASSEMBLED
 from ..linalg.curvature import Curvature, ProductCurvature
@@ -24,9 +25,11 @@ from . import differences
 from .noise import noise_level
 from .restriction import HessianRestriction
 
+RAISED: Any = object()  # stands for the value of a function that raised
 _HAIR = 1e-100  # inside a bound: invisible in any row, yet its logarithm and its inverse square are finite
 _ROUNDING = 100 * EPS  # of f's terms; noise below it is the rounding that every test allows for anyway
 _NOISE_CHANGE, _MOST_NOISE_CHANGES = 10, 6  # a measurement scatters by less; and a limit, lest the solve cycle
+_FLOAT = np.dtype(float)
 _BARRIER_PRODUCTS = 500  # about what CG spends over the steps of a barrier
 
 
@@ -41,14 +44,14 @@ class Point:
     user_gradient: Vector = None  # type: ignore[assignment]
     constraints: Vector = None  # type: ignore[assignment]
     jacobian: Matrix = None  # like the values, in the user's order and units
-    gradient_error: Vector | float = 0.0  # a bound, where the gradient is from differences or f is noisy
+    gradient_error: Vector | None = None  # a bound, where the gradient is from differences or f is noisy
 
 
 class Objective:
     def __init__(self, problem: Problem, form: StandardForm, monitor: Monitor, restriction: HessianRestriction) -> None:
         self.problem, self._structure, self._monitor = problem, form.structure, monitor
         self._restriction = restriction
-        self._counts = monitor.counts
+        self._counts, self._seconds = monitor.counts, monitor.times
         self._lower, self._upper = form.reduction.lower, form.reduction.upper
         self._base = form.reduction.fixed_values
         # Presolve put these on a bound, where f may be undefined though the user left them room.
@@ -68,26 +71,21 @@ class Objective:
         self._relative_noise, self._noise_changes, self._first_scale = EPS, 0, 0.0
         self.error: Exception | None = None  # the last that the user's functions raised
 
-    def user_point(self, v: Vector) -> Vector:
-        return self._structure.spread(v, self._base)
-
     def _gather(self, vector: Vector) -> Vector:
         structure = self._structure
-        if structure.is_plain:
-            return vector
-        result = np.zeros(structure.size)
-        result[: structure.free.size] = structure.column_scale * vector[structure.free]
-        return result
+        return (
+            vector if structure.is_plain else gathered(vector, structure.free, structure.column_scale, structure.size)
+        )
 
     def at(self, v: Vector) -> Point:
-        x = self.user_point(v)
+        x = v if self._structure.is_plain else self._structure.spread(v, self._base)
         return Point(v, x, self._value(x))
 
     def differentiate(self, point: Point) -> bool:
         """Give the point its gradient. False if f or the gradient is undefined there."""
         if point.gradient is None:
             point.user_gradient, error = self._gradient_and_error(point.x)
-            point.gradient_error = 0.0 if error is None else self._gather(error)
+            point.gradient_error = None if error is None else self._gather(error)
             point.gradient = self._gather(point.user_gradient)
         return math.isfinite(point.f) and is_finite(point.gradient)
 
@@ -121,7 +119,7 @@ class Objective:
         """The point differentiated anew, if the noise in f there is not what was assumed."""
         if self._noise_changes == _MOST_NOISE_CHANGES:
             return None
-        scale = abs(point.f) + float(np.abs(point.gradient) @ np.abs(point.v))
+        scale = abs(point.f) + absolute_dot(point.gradient, point.v)
         noise, rounding = self.measure_noise(point), _ROUNDING * scale
         low, high = sorted((max(noise, rounding), max(self.noise, rounding)))
         if not high > _NOISE_CHANGE * low:
@@ -176,27 +174,27 @@ class Objective:
         )
         return ProductCurvature(lambda v: self._gather(self._times(point, self._structure.spread(v, zeros))), sizes)
 
-    def _call(self, function: Callable[..., Any], *arguments: Vector) -> Any:
-        """None where the function raises. A trial point may be far from where the model was meant to be used."""
-        self._monitor.check_overdue()
+    def _call(self, function: Callable[..., Any], x: Vector, *more: Any) -> Any:
+        """`RAISED` where the function raises. A trial point may be far from where the model was meant to be used."""
         started = perf_counter()
+        if started > self._monitor.next_check:
+            self._monitor.check_overdue()
         try:
-            # Copies, since a function may keep or change its arguments.
-            return function(*[argument.copy() for argument in arguments])
+            return function(x.copy(), *more)  # it may keep or change its argument
         except (MemoryError, ModelError):
             raise
         except Exception as error:
             self.error = error
-            return None
+            return RAISED
         finally:
-            self._monitor.times.evaluation += perf_counter() - started
+            self._seconds.evaluation += perf_counter() - started
 
     def _value(self, x: Vector) -> float:
         self._counts.objective += 1
-        value = self._call(lambda point: (self.problem.objective(point),), x)
-        if value is None:
-            return math.nan
-        return float(value[0] if isinstance(value[0], float) else real_vector(value[0], 1, "objective")[0])
+        value = self._call(self.problem.objective, x)
+        if isinstance(value, float):
+            return float(value)
+        return math.nan if value is RAISED else float(real_vector(value, 1, "objective")[0])
 
     def _gradient(self, x: Vector) -> Vector:
         return self._gradient_and_error(x)[0]
@@ -210,7 +208,7 @@ class Objective:
         value = self._call(problem.gradient, x)
         # What computes f with noise computes its gradient with noise too.
         error = self.noise / np.maximum(np.abs(x), 1.0) if self.noise else None
-        return np.full(x.size, np.nan) if value is None else real_vector(value, x.size, "gradient"), error
+        return np.full(x.size, np.nan) if value is RAISED else real_vector(value, x.size, "gradient"), error
 
     def _slopes(self, x: Vector) -> Vector:
         """The gradient of the function whose curvature is sought."""
@@ -228,8 +226,8 @@ class Objective:
                 self._slopes, point.x, self._slopes_at(point), vector, self._lower, self._upper, error
             )
         else:
-            value = self._call(self._product, point.x, vector)
-            product = np.zeros(vector.size) if value is None else real_vector(value, vector.size, "Hessian product")
+            value = self._call(self._product, point.x, vector.copy())
+            product = np.zeros(vector.size) if value is RAISED else real_vector(value, vector.size, "Hessian product")
         return product if is_finite(product) else np.where(np.isfinite(product), product, 0.0)
 
     def _hessian(self, point: Point) -> Matrix:
@@ -239,8 +237,10 @@ class Objective:
             columns = self._curved_columns(point)
             return differences.assembled(lambda vector: self._times(point, vector), size, columns)
         value = self._call(self._matrix, point.x)
-        if value is None:
-            return sp.csr_matrix((size, size))
+        if value is RAISED:
+            return no_entries(size, size)
+        if type(value) is sp.csr_matrix and value.shape == (size, size):
+            return value
         if isinstance(value, LinearOperator):
             matrix, self._matrix = self._matrix, None
             self._product = self._product or _operator_products(matrix)
@@ -266,7 +266,7 @@ def _operator_products(hessian: Callable[[Vector], Matrix]) -> Callable[[Vector,
 
 
 def real_vector(value: Any, size: int, what: str) -> Vector:
-    if type(value) is np.ndarray and value.shape == (size,) and value.dtype == float:
+    if type(value) is np.ndarray and value.shape == (size,) and value.dtype is _FLOAT:
         return value.copy()
     array = np.array(value.toarray() if sp.issparse(value) else value)
     if array.dtype.kind not in "fiubc":

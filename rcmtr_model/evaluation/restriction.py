@@ -3,9 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..common.arrays import Matrix, Vector, entry_rows, is_finite, norm, probe, same_pattern, same_values, with_values
+from ..common.arrays import EMPTY, Matrix, Vector, gathered, is_finite, norm, probe, same_values
+from ..common.sparse import (
+    Product,
+    checked,
+    csr,
+    entry_rows,
+    fits_pattern,
+    from_dense,
+    same_pattern,
+    selection,
+    with_values,
+)
 from ..errors import ModelError
 from ..linalg.curvature import MatrixCurvature
 from ..presolve.standard_form import Structure
@@ -26,11 +36,9 @@ class HessianRestriction:
         """An unchanged constant Hessian gives the same object again, so its factors can be kept."""
         if isinstance(hessian, np.ndarray) and self._structure.size > _SMALL:
             mostly_zero = np.count_nonzero(hessian) < _SPARSE_SHARE * self._structure.size**2
-            hessian = sp.csr_matrix(hessian) if mostly_zero or self._structure.slacks else hessian
-        if not isinstance(hessian, np.ndarray):
-            if type(hessian) is not sp.csr_matrix or hessian.dtype != float or not hessian.has_canonical_format:
-                hessian = sp.csr_matrix(hessian, dtype=float, copy=True)
-                hessian.sum_duplicates()
+            hessian = from_dense(hessian) if mostly_zero or self._structure.slacks else hessian
+        if not isinstance(hessian, np.ndarray) and not fits_pattern(self._given, hessian):
+            hessian = checked(hessian, "The Hessian")
             if self._given is None or not same_pattern(self._given, hessian):
                 self._map(hessian)
         values = hessian if isinstance(hessian, np.ndarray) else hessian.data
@@ -56,28 +64,24 @@ class HessianRestriction:
 
     def _map(self, hessian: Matrix) -> None:
         structure = self._structure
-        self._given, self._constant = hessian.copy(), None
-        self._given.data = np.broadcast_to(0.0, hessian.nnz)  # only the pattern is compared
-        if structure.is_plain:
-            self._pattern = self._given
-            return
-        place = np.full(hessian.shape[0], -1)
-        place[structure.free] = np.arange(structure.free.size)
-        rows, columns = place[entry_rows(hessian)], place[hessian.indices]
-        self._entries = np.flatnonzero((rows >= 0) & (columns >= 0))
-        rows, columns = rows[self._entries], columns[self._entries]
-        self._scale = structure.column_scale[rows] * structure.column_scale[columns]
-        starts = np.append(0, np.cumsum(np.bincount(rows, minlength=structure.size)))
-        self._pattern = sp.csr_matrix((self._scale, columns, starts), shape=(structure.size, structure.size))
+        self._given, self._constant = with_values(hessian, EMPTY), None  # only the pattern is compared
+        self._pattern = self._given
+        if not structure.is_plain:
+            part, self._entries = selection(hessian, structure.free, structure.free)
+            self._scale = structure.column_scale[entry_rows(part)] * structure.column_scale[part.indices]
+            starts = np.concatenate([part.indptr, part.indptr[-1:].repeat(structure.slacks)])
+            self._pattern = csr(EMPTY, part.indices, starts, (structure.size, structure.size))
 
     def _sparse(self, values: Vector) -> MatrixCurvature:
-        values = values.copy() if self._structure.is_plain else values[self._entries] * self._scale
+        plain = self._structure.is_plain
+        values = values.copy() if plain else gathered(values, self._entries, self._scale, self._scale.size)
         return MatrixCurvature(with_values(self._pattern, values))
 
 
 def _require_symmetry(hessian: MatrixCurvature) -> None:
     if hessian.is_diagonal:
         return
-    vector = probe(hessian.diagonal.size)
-    if norm(hessian.times(vector) - hessian.matrix.T @ vector) > _ASYMMETRY * norm(hessian.row_sums):
+    vector, matrix = probe(hessian.diagonal.size), hessian.matrix
+    transpose = matrix.T if isinstance(matrix, np.ndarray) else Product(matrix).T
+    if norm(hessian.times(vector) - transpose @ vector) > _ASYMMETRY * norm(hessian.row_sums):
         raise ModelError("The Hessian is not symmetric: return the whole matrix, not one triangle.")

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..common.arrays import norm
+from ..common.arrays import absolute_dot, norm
 from ..common.monitor import Monitor, Stop
 from ..evaluation.objective import Objective, Point
 from ..presolve.standard_form import StandardForm
@@ -55,7 +55,7 @@ class BarrierFlow(InteriorFlow):
         return False
 
     def _recentre(self) -> None:
-        error = self._error_per_variable() + float(np.abs(self.rows) @ np.abs(self.misfit)) / self.structure.size
+        error = self._error_per_variable() + absolute_dot(self.rows, self.misfit) / self.structure.size
         weight = min(max(self.barrier, _RECENTRED_WEIGHT * error), self._first_weight)
         self._hold(weight)
         self._duals = np.maximum(self._duals, _RECENTRED_DUALS * weight / self._gaps)
@@ -86,12 +86,14 @@ class BarrierFlow(InteriorFlow):
             return 1.0 if math.isfinite(trial.f) else math.nan
         ratio = super().ratio(trial, direction, fraction, predicted)
         if predicted > 0:
-            changes = fraction * self._step.gaps / self._gaps
-            ratio -= self._weights.model_error(changes, fraction**2 / 2 * self._barrier_energy) / predicted
+            modelled = fraction**2 / 2 * self._barrier_energy
+            ratio -= self._weights.model_error(self._gaps, fraction, self._step, modelled) / predicted
         return ratio
 
     def _leaves_the_rows(self, trial: Point) -> bool:
         """An exact step only lessens b - A v."""
+        if self.rows.size == 0:
+            return False
         misfit = norm(self.misfit_at(trial))
         size = max(norm(trial.v), self.length, self.rule.unit)
         return misfit > max(_FAILED_GROWTH * norm(self.misfit), _FAILED_MISFIT * size)
@@ -112,7 +114,7 @@ class BarrierFlow(InteriorFlow):
         blocked = self._step.primal_reach < _BLOCKED and promised > _FAR_ABOVE * weight
         if self._progress.is_jammed(blocked, self.point.f):
             wanted = _JAM_WEIGHT * promised * self._box.count / (self._gaps @ self._duals)
-            growth = float(np.clip(wanted, 1.0, _MOST_GROWTH))
+            growth = float(min(max(wanted, 1.0), _MOST_GROWTH))
             self._duals = growth * self._duals
             self._first_weight = self._weights.raised(growth, self._first_weight)
             self._progress.forget()

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.arrays import EMPTY, TINY, Vector, norm, probe, some
+from ..common.arrays import EMPTY, TINY, Vector, extremes, full, mean_size, median, norm, probe, some
 from ..evaluation.objective import Objective, Point
 from ..linalg.curvature import Curvature, MatrixCurvature
 from ..presolve.standard_form import StandardForm
 from .box import Box
-from .newton import Newton, typical_curvature
+from .newton import Newton
+from .scales import typical_curvature, variable_sizes
 
 PUSHES = 1e-2, 1e-4, 1e-6, 1e-10  # inside the bounds, relative to size: Ipopt's, then less for smaller variables
 _GENTLE = 0.1  # of f; a push that changes it by more is too long for some variable
@@ -57,10 +58,6 @@ def nearest_defined(objective: Objective, box: Box, v: Vector) -> Point | None:
     return first
 
 
-def variable_sizes(v: Vector) -> Vector:
-    return np.maximum(np.abs(v), min(1.0, norm(v) or 1.0))
-
-
 def _off_the_kink(objective: Objective, box: Box, v: Vector) -> Point | None:
     """f has a value here but no gradient. Downhill is best, since the flow cannot climb back from there."""
     reach = np.minimum(_OFF_KINK * variable_sizes(v), box.room(v) / 2)
@@ -90,7 +87,7 @@ def backed_off(
     rows, size, typical = earlier.rows, max(norm(point.v), _LEAST_SIZE), typical_curvature(point, hessian)
     slopes = point.gradient + form.structure.transposed @ rows
     duals = np.where(box.gaps(point.v) < _WAS_ACTIVE * size, np.maximum(box.along(slopes), 0.0), 0.0)
-    residual = (slopes - box.total(box.sign * duals)) / np.maximum(hessian.row_sums, typical)
+    residual = box.with_pushes(slopes, duals) / np.maximum(hessian.row_sums, typical)
     change = max(norm(misfit), norm(residual))
     if change > size:
         return None
@@ -117,7 +114,7 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     convex = objective.quadratic and _is_convex(hessian, newton, typical_curvature(first, hessian))
     metric = hessian if convex else hessian.scaled_to_zero()
     typical, system = typical_curvature(first, metric), newton.system(hessian)
-    newton.factor(metric, np.full(size, typical), typical)
+    newton.factor(metric, full(size, typical), typical)
     v, downhill = first.v, np.zeros(size)
     if convex:
         reach = _FAR * max(1.0, norm(form.target), norm(v))
@@ -125,12 +122,12 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
         if some(hessian.row_sums):
             downhill = -first.gradient - hessian.times(v - first.v)
     v = v + system.solve(downhill, form.target - structure.matrix @ v, _ROUGH, 0.0)[0]
-    outside = max(-_MIRROR * float(box.gaps(v).min()), 0.0)
-    distance = max(outside, (_CONVEX_PUSH if convex else PUSHES[0]) * (float(np.abs(v).mean()) or 1.0))
+    outside = max(-_MIRROR * extremes(box.gaps(v))[0], 0.0)
+    distance = max(outside, (_CONVEX_PUSH if convex else PUSHES[0]) * (mean_size(v) or 1.0))
     point = first
     if convex or outside:
         # Only the rows can have moved a variable of any other objective, and only those need room.
-        moved = convex | (structure.absolute_transposed @ np.ones(count) > 0)
+        moved = convex | (structure.absolute_transposed @ full(count, 1.0) > 0)
         point = objective.defined_at(np.where(moved, box.pushed(v, distance, _WIDTH_SHARE), v)) or first
     elif count:
         point = nearest_defined(objective, box, v) or first
@@ -138,17 +135,17 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     gaps = box.gaps(point.v)
     rows = system.solve(-point.gradient, np.zeros(count), _ROUGH, 0.0)[1]
     slopes = box.along(point.gradient + structure.transposed @ rows)
-    level = max(float(np.abs(slopes).mean()), _LEAST_DUAL * max(float(np.abs(point.gradient).mean()), norm(slopes)))
+    level = max(mean_size(slopes), _LEAST_DUAL * max(mean_size(point.gradient), norm(slopes)))
     duals = np.maximum(slopes, 0.0) + (level or typical * distance)
-    duals = np.minimum(duals, _MOST_PRODUCT * np.median(duals * gaps) / gaps)
+    duals = np.minimum(duals, _MOST_PRODUCT * median(duals * gaps) / gaps)
     if not (convex or outside):
         # What f gains when a variable moves by its own size, or to its bound if that is nearer.
         own = np.minimum(box.room(point.v), variable_sizes(point.v))[box.index]
         gains = (np.abs(slopes) + np.abs(hessian.diagonal[box.index]) * own) * own
         if some(gains):
             # Curvature at the start can promise more than all of f.
-            most = max(abs(point.f), float(np.median(np.abs(slopes) * own))) or np.inf
-            duals = _LIGHT * min(float(np.median(gains[gains > 0])), most) / gaps
+            most = max(abs(point.f), median(np.abs(slopes) * own)) or np.inf
+            duals = _LIGHT * min(median(gains[gains > 0]), most) / gaps
     return Start(point, rows, duals, convex)
 
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
-from ..common.arrays import Vector
+from ..common.arrays import TINY, Vector, dot
+from .box import barrier_bend, near_the_path
 from .primal_dual import PrimalDual, Step
 
 _PREDICTOR_ACCURACY = 1e-4  # the predictor only sets targets
@@ -14,14 +13,12 @@ _CENTRING_POWER, _LEAST_REACH = 3, 1e-3  # Mehrotra's cube, of a ratio that roun
 _LEAST_WEIGHT = 1e-200  # its quotients with gaps stay in range
 _CORRECTORS, _LONG_ENOUGH = 2, 0.5  # Gondzio's correctors are tried only on steps shorter than this
 _AMBITION, _HEAD_START = 1.5, 0.2  # a corrector aims at this multiple of the step's length, plus this
-_OUTLIER = 10  # products further than this factor from the aim are pulled back
+
 _WORTHWHILE = 1.1  # the least gain in length that repays a corrector
 
 _ROUGHLY_SOLVED = 2  # a Newton decrement below so many weights for each bound
 _NOISE_SHARE = 1e-4  # of the bound on rounding in f, which is generous; no decrement can be told from less
 _SLOWEST_CUT, _FASTEST_CUT, _CUT_POWER = 0.2, 1e-3, 0.25  # Ipopt's first cut, then superlinear ones
-_WIDEST_STRAY = 1e8  # of a dual from weight / gap; beyond it the Newton matrix no longer describes the barrier
-_SERIES = 1e-5  # below this, t - log(1 + t) cancels
 
 
 class WeightRule(ABC):
@@ -33,8 +30,8 @@ class WeightRule(ABC):
     def step(self, equations: PrimalDual, least: float) -> Step:
         """`least` is the weight that f's own residual still justifies."""
 
-    def model_error(self, changes: Vector, modelled: float) -> float:
-        """How far the barrier's bend exceeds the modelled one, for these relative changes of the gaps."""
+    def model_error(self, gaps: Vector, fraction: float, step: Step, modelled: float) -> float:
+        """How far the barrier's bend exceeds the modelled one over this fraction of the step."""
         return 0.0
 
     def after_step(self, duals: Vector, gaps: Vector, decrement: float, noise: float, first_weight: float) -> Vector:
@@ -56,35 +53,29 @@ class PredictorCorrector(WeightRule):
         self._exact_model = exact_model
 
     def step(self, equations: PrimalDual, least: float) -> Step:
-        gaps, duals = equations.gaps, equations.duals
-        average = float(gaps @ duals) / gaps.size
-        affine = equations.toward(0.0, _PREDICTOR_ACCURACY)
-        reachable = float(equations.products(affine, *affine.lengths).sum()) / gaps.size
-        aim = max(min(max(reachable / average, _LEAST_REACH) ** _CENTRING_POWER, 1.0) * average, least, _LEAST_WEIGHT)
-        self.weight = aim
-        targets = aim - affine.gaps * affine.duals
-        step = equations.toward(targets)
-        if min(step.lengths) < min(affine.lengths) / 2:
+        products = dot(equations.gaps, equations.duals)
+        average, affine = products / equations.gaps.size, equations.toward(0.0, _PREDICTOR_ACCURACY)
+        reachable = min(max(equations.average_after(affine) / (average or TINY), _LEAST_REACH), 1.0)
+        self.weight = aim = max(reachable**_CENTRING_POWER * average, least, _LEAST_WEIGHT)
+        step = equations.toward(targets := equations.corrected(aim, affine, 1.0))
+        if min(step.primal, step.dual) < min(affine.primal, affine.dual) / 2:
             # The second-order term described a step that will not be taken.
-            plain = aim - np.prod(affine.lengths) * affine.gaps * affine.duals
-            if np.prod((other := equations.toward(plain)).lengths) > np.prod(step.lengths):
+            other = equations.toward(plain := equations.corrected(aim, affine, affine.primal * affine.dual))
+            if other.primal * other.dual > step.primal * step.dual:
                 step, targets = other, plain
         step, targets = _lengthened(equations, step, targets, aim)
-        if self._exact_model:
-            return step
         # The corrections can overshoot far up the barrier function's model, and into another valley of f.
-        rise = equations.slopes @ step.variables / 2 + (targets / 2 - aim) @ (step.gaps / gaps)
-        return equations.toward(aim) if rise > gaps @ duals else step
+        overshoots = not self._exact_model and equations.rise(step, targets, aim) > products
+        return equations.toward(aim) if overshoots else step
 
 
 def _lengthened(equations: PrimalDual, step: Step, targets: Vector, aim: float) -> tuple[Step, Vector]:
     for _ in range(_CORRECTORS):
-        if min(step.lengths) > _LONG_ENOUGH:
+        if min(step.primal, step.dual) > _LONG_ENOUGH:
             break
-        products = equations.products(step, *(min(1.0, _AMBITION * length + _HEAD_START) for length in step.lengths))
-        shifted = targets + np.maximum(np.clip(products, aim / _OUTLIER, _OUTLIER * aim) - products, -_OUTLIER * aim)
-        corrected = equations.toward(shifted)
-        if not np.prod(corrected.lengths) > _WORTHWHILE * np.prod(step.lengths):
+        primal, dual = min(1.0, _AMBITION * step.primal + _HEAD_START), min(1.0, _AMBITION * step.dual + _HEAD_START)
+        corrected = equations.toward(shifted := equations.recentred(targets, aim, step, primal, dual))
+        if not corrected.primal * corrected.dual > _WORTHWHILE * step.primal * step.dual:
             break
         step, targets = corrected, shifted
     return step, targets
@@ -105,9 +96,8 @@ class HeldWeight(WeightRule):
     def step(self, equations: PrimalDual, least: float) -> Step:
         return equations.toward(self.weight)
 
-    def model_error(self, changes: Vector, modelled: float) -> float:
-        bends = np.where(np.abs(changes) < _SERIES, changes**2 / 2, changes - np.log1p(changes))
-        return self.weight * float(bends.sum()) - modelled
+    def model_error(self, gaps: Vector, fraction: float, step: Step, modelled: float) -> float:
+        return self.weight * barrier_bend(gaps, fraction, step.gaps) - modelled
 
     def after_step(self, duals: Vector, gaps: Vector, decrement: float, noise: float, first_weight: float) -> Vector:
         duals = near_the_path(duals, gaps, self.weight)
@@ -118,7 +108,3 @@ class HeldWeight(WeightRule):
     def raised(self, growth: float, first_weight: float) -> float:
         self.weight *= growth
         return max(first_weight, self.weight)
-
-
-def near_the_path(duals: Vector, gaps: Vector, weight: float) -> Vector:
-    return np.clip(duals, weight / _WIDEST_STRAY / gaps, _WIDEST_STRAY * weight / gaps)

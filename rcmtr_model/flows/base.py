@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.arrays import EPS, Vector, norm, some
+from ..common.arrays import EPS, Vector, absolute_dot, dot, moved, norm, norm_of_quotient
 from ..common.monitor import Monitor, Stop
 from ..evaluation.domain import blame
 from ..evaluation.objective import Objective, Point
@@ -19,6 +19,7 @@ from ..result import Iteration, Status
 from ..time_step import default_rule
 from ..verdict.runaway import Runaway
 from ..verdict.stopping import StoppingRule, Verdict
+from .scales import rests_on_a_flat
 
 STEP_ROUNDING = 4 * EPS  # of the size of x; a step need not hold the rows any closer
 NOISE_BOUND = 10  # standard deviations of a measured noise, which is known only roughly
@@ -99,14 +100,14 @@ class Flow(ABC):
         return self
 
     def misfit_at(self, point: Point) -> Vector:
-        return self.form.target - self.structure.matrix @ point.v
+        return self.structure.matrix.added_to(self.form.target, point.v, -1.0)
 
     def is_feasible(self, point: Point) -> bool:
         return self.rule.holds_rows(point, self.misfit_at(point))
 
     def row_gain(self, other: Point, rows: Vector) -> float:
         """How much of f's change from here to the other point is due to their different misfits."""
-        return float(rows @ (self.misfit_at(self.point) - self.misfit_at(other)))
+        return dot(rows, self.misfit_at(self.point) - self.misfit_at(other))
 
     def keeps_the_rows(self, direction: Vector) -> bool:
         return norm(self.structure.matrix @ direction) <= _OFF_THE_ROWS * norm(direction)
@@ -129,7 +130,7 @@ class Flow(ABC):
         return self.objective.curvature(self.point)
 
     def trial(self, direction: Direction, fraction: float) -> Point:
-        return self.objective.at(self.point.v + fraction * direction.vector)
+        return self.objective.at(moved(self.point.v, fraction, direction.vector))
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
         if not math.isfinite(trial.f):
@@ -141,16 +142,17 @@ class Flow(ABC):
             # The difference of two values of f is rounding noise here; the gradients still tell.
             if not self.objective.differentiate(trial):
                 return math.nan
-            bend = fraction / 2 * float((trial.gradient - point.gradient) @ direction.vector)
+            bend = fraction / 2 * dot(trial.gradient - point.gradient, direction.vector)
             error = bend - fraction**2 / 2 * direction.curvature
         return 1 - error / predicted if predicted > 0 else float(error <= self.noise())
 
     def noise(self) -> float:
         """A generous bound on the rounding error in f, which may sum a term for each variable."""
-        magnitudes, slopes = np.abs(self.point.v), np.abs(self.point.gradient)
+        v = self.point.v
+        terms = abs(self.point.f) + absolute_dot(self.point.gradient, v)
         if self.hessian is not None:
-            slopes = slopes + self.hessian.magnitude(magnitudes)
-        rounding = (_NOISE_ULPS + magnitudes.size) * EPS * (abs(self.point.f) + float(slopes @ magnitudes))
+            terms += absolute_dot(self.hessian.magnitude(v), v)
+        rounding = (_NOISE_ULPS + v.size) * EPS * terms
         return rounding + NOISE_BOUND * self.objective.noise
 
     def _step_noise(self) -> float:
@@ -160,7 +162,7 @@ class Flow(ABC):
     def plain_noise(self) -> float:
         """The error in f that does not rest on the Hessian, and that is seldom exceeded."""
         point = self.point
-        terms = abs(point.f) + float(np.abs(point.gradient) @ np.abs(point.v))
+        terms = abs(point.f) + absolute_dot(point.gradient, point.v)
         return _NOISE_ULPS * EPS * terms + NOISE_BOUND * self.objective.noise
 
     def record(self, time_step: float, ratio: float, accepted: bool, fraction: float) -> None:
@@ -189,8 +191,10 @@ class Flow(ABC):
         """Note the residuals at a new point, given that of stationarity."""
         self.residual = residual
         self.misfit = self.misfit_at(self.point)
-        self.stationarity = norm(residual if self.structure.is_plain else residual / self.structure.units)
-        self.infeasibility = norm(self.misfit / self.structure.row_scale)
+        self.stationarity = (
+            norm(residual) if self.structure.is_plain else norm_of_quotient(residual, self.structure.units)
+        )
+        self.infeasibility = norm_of_quotient(self.misfit, self.structure.row_scale)
 
     def _has_settled(self, verdict: Verdict, exhausted: bool, patience: int) -> bool:
         """Accept a point that passes, or the best one that is right in relative terms once progress ends."""
@@ -214,10 +218,8 @@ class Flow(ABC):
         """Whether variables rest at their start with no curvature to vouch for them, as in x*y*z at 0."""
         if self.objective.quadratic:
             return False
-        unmoved = np.abs(self.point.v - self.start.v) <= _UNMOVED * self.rule.unit
-        return not some(~unmoved) or some(
-            unmoved & (np.abs(hessian.diagonal) <= _NO_CURVATURE * max(norm(hessian.diagonal), 1.0))
-        )
+        flat = _NO_CURVATURE * max(norm(hessian.diagonal), 1.0)
+        return rests_on_a_flat(self.point.v, self.start.v, _UNMOVED * self.rule.unit, hessian.diagonal, flat)
 
     def _stall(self) -> Stop:
         if self._runaway.is_far(self.point, self.length) and self._runaway.keeps_falling(self.point):

@@ -6,14 +6,15 @@ import math
 
 import numpy as np
 
-from ..common.arrays import EPS, Vector, norm, some
+from ..common.arrays import EPS, Vector, absolute_dot, norm, norm_of_quotient, some
 from ..common.monitor import Stop
 from ..errors import listing
 from ..evaluation.objective import Point
 from ..result import Status
 from ..verdict.stopping import Verdict
 from .base import NOISE_BOUND, Flow
-from .newton import Newton, typical_curvature
+from .newton import Newton
+from .scales import typical_curvature
 
 _ROUNDING = 100 * EPS  # of f's terms
 _MOST_RETURNS = 3  # to the start, each under a far lighter barrier
@@ -43,7 +44,7 @@ class Challenge:
         point = verdict.point
         if (objective.differenced or objective.noise) and (again := objective.remeasured(point)) is not None:
             return again
-        rounding = _ROUNDING * (abs(point.f) + float(np.abs(point.gradient) @ np.abs(point.v)))
+        rounding = _ROUNDING * (abs(point.f) + absolute_dot(point.gradient, point.v))
         if pinned is not None and not objective.quadratic and some(verdict.bounds):
             _refuse_pole(flow, verdict)
         lowest = self._lowest
@@ -51,10 +52,10 @@ class Challenge:
             self._given = lowest
         if self._is_worse_than_the_start(flow, verdict, rounding):
             return self._given
-        residual = point.gradient + flow.structure.transposed @ verdict.rows + verdict.bounds
-        limit = flow.rule.plain_slope * flow.structure.units
-        if some(np.abs(residual) > limit):
-            terms = np.abs(point.gradient) + flow.structure.absolute_transposed @ np.abs(verdict.rows)
+        residual = flow.structure.transposed.added_to(point.gradient, verdict.rows) + verdict.bounds
+        if norm_of_quotient(residual, flow.structure.units) > flow.rule.plain_slope:
+            limit = flow.rule.plain_slope * flow.structure.units
+            terms = np.abs(point.gradient) + flow.structure.absolute_transposed @ verdict.rows
             if some(np.abs(residual) > np.maximum(limit, flow.rule.relative_tol * terms)):
                 lower = self._along_the_residual(flow, newton, verdict, residual, pinned, rounding)
                 verdict.searched = lower is None
@@ -107,9 +108,9 @@ class Challenge:
             # A move within tol of every variable is no better answer.
             if -float(residual @ step) < fall or not some(np.abs(step) > flow.rule.tol * np.abs(point.v)):
                 break
-            moved = point.v + step
-            if ((moved > form.lower) & (moved < form.upper)).all():
-                trial = objective.at(moved)
+            v = point.v + step
+            if not some((v <= form.lower) | (v >= form.upper)):
+                trial = objective.at(v)
                 if here - flow.merit(trial) > fall:
                     best, fall = trial, here - flow.merit(trial)
         if (

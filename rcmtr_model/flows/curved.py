@@ -7,7 +7,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..common.arrays import EMPTY, Vector, norm
+from ..common.arrays import EMPTY, Vector, at_least, euclidean, mean_size, moved, norm
 from ..common.monitor import Monitor
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
@@ -17,7 +17,7 @@ from ..linalg.interfaces import NewtonSystem
 from ..linalg.projected_cg import ProjectedCg
 from ..presolve.curved_form import CurvedForm, CurvedStructure
 from .base import Direction
-from .box import longest_step
+from .box import barrier_rise, longest_step
 from .interior import InteriorFlow
 from .newton import Newton
 from .primal_dual import Step
@@ -47,7 +47,7 @@ class CurvedNewton(Newton):
         return super().system(hessian)
 
     def deficit(self, hessian: MatrixCurvature) -> Vector:
-        return np.maximum(hessian.deficit, _SHARED_SHIFT * hessian.deficit.mean())
+        return at_least(hessian.deficit, _SHARED_SHIFT * mean_size(hessian.deficit))
 
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         system = self.system(hessian)
@@ -75,7 +75,7 @@ class CurvedFlow(InteriorFlow):
     def _update(self) -> None:
         self.structure.load(self.point.jacobian)
         super()._update()
-        self.violation = float(np.linalg.norm(self.misfit))
+        self.violation = euclidean(self.misfit)
 
     def misfit_at(self, point: Point) -> Vector:
         return self.form.misfit_at(point.v, point.constraints)
@@ -95,32 +95,32 @@ class CurvedFlow(InteriorFlow):
         self._row_change = self.structure.matrix @ step.variables
         return super()._direction_of(step)
 
-    def _evaluate(self, v: Vector, gaps: Vector, fraction: float) -> tuple[Point, float]:
-        v, self._trial_gaps = self._box.reconciled(v, gaps)
+    def _evaluate(self, stepped: tuple[Vector, Vector], fraction: float) -> tuple[Point, float]:
+        v, self._trial_gaps = stepped
         point = self.objective.at(v)
         self._trial_misfit = self.misfit_at(point)
         return point, self._measured_ratio(point, fraction) if math.isfinite(point.f) else math.nan
 
     def trial(self, direction: Direction, fraction: float) -> Point:
         """The step along the tangent; where that falls short, pulled back toward the rows with the same factors."""
-        step, system = fraction * direction.vector, self._newton.system(self.current_hessian())
-        trial, ratio = self._evaluate(self.point.v + step, self._gaps + fraction * self._step.gaps, fraction)
+        box, vector = self._box, direction.vector
+        trial, ratio = self._evaluate(
+            box.stepped(self.point.v, self._gaps, fraction, vector, self._step.gaps), fraction
+        )
         best, last_error = (ratio, trial, self._trial_gaps), math.inf
         for _ in range(_CORRECTIONS):
             if not ratio < _GOOD_RATIO:
                 break
-            error = self._trial_misfit - self.misfit + fraction * self._row_change
-            if not 0 < np.linalg.norm(error) < _CONTRACTION * last_error:
+            error = moved(self._trial_misfit - self.misfit, fraction, self._row_change)
+            if not 0 < euclidean(error) < _CONTRACTION * last_error:
                 break
-            pull, last_error = (
-                system.solve(np.zeros(step.size), error, _CORRECTION_ACCURACY, 0.0)[0],
-                float(np.linalg.norm(error)),
-            )
-            if not norm(pull) <= norm(step):
+            system, last_error = self._newton.system(self.current_hessian()), euclidean(error)
+            pull = system.solve(np.zeros(vector.size), error, _CORRECTION_ACCURACY, 0.0)[0]
+            if not norm(pull) <= fraction * norm(vector):
                 break
-            gaps, changes = self._trial_gaps, self._box.along(pull)
+            gaps, changes = self._trial_gaps, box.along(pull)
             length = min(1.0, self._keep * longest_step(gaps, changes))
-            trial, ratio = self._evaluate(trial.v + length * pull, gaps + length * changes, fraction)
+            trial, ratio = self._evaluate(box.stepped(trial.v, gaps, length, pull, changes), fraction)
             best = (ratio, trial, self._trial_gaps) if ratio > best[0] else best
         self._ratio, trial, self._trial_gaps = best
         return trial
@@ -130,9 +130,8 @@ class CurvedFlow(InteriorFlow):
 
     def _barrier_rise(self) -> float:
         """Of -sum(log(gaps)), from here to the trial point."""
-        return -float(np.log(self._trial_gaps / self._gaps).sum())
+        return barrier_rise(self._gaps, self._trial_gaps)
 
     def _misfit_noise(self) -> float:
         structure = self.structure
-        terms = structure.absolute @ np.abs(self.point.v) + np.abs(self.form.target)
-        return float(np.linalg.norm(structure.row_rounding * terms))
+        return euclidean(structure.row_rounding * structure.absolute.added_to(np.abs(self.form.target), self.point.v))

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import EMPTY, TINY, Vector, norm, some
+from ..common.arrays import EMPTY, TINY, Vector, absolute_dot, full, median, norm, some
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
 from ..presolve.curved_form import CurvedForm
-from .barrier_start import Start, backed_off, variable_sizes
+from .barrier_start import Start, backed_off
 from .box import Box
 from .curved import CurvedNewton
+from .scales import variable_sizes
 
 _NEAR_BOUND = 0.0101  # just beyond the first push: a variable so near was given no start inside its bounds
-_ROOM, _SLACK_SHARE = (
-    0.1,
-    0.25,
-)  # of its size and range: what it gets, and the most that a slack does; rows will move them far
+_ROOM, _SLACK_SHARE = 0.1, 0.25  # of its size and range: what it gets, and the most that a slack does
 _FARTHEST = 10.0  # a bound further off than this gets a dual that is less in proportion
 _SOFTNESS, _ACCURACY = 1e-8, 1e-4  # of the first multipliers, for rows that may be dependent
 LARGEST = 1e3  # times the gradient; larger multipliers come from nearly dependent rows, and Ipopt drops them too
@@ -29,9 +27,9 @@ def least_squares_multipliers(
     if not some(point.gradient):
         return zeros
     flat, newton.softness = objective.no_curvature(point), zeros + max(softness, _SOFTNESS)
-    if not newton.try_factor(flat, np.ones(point.v.size), 1.0):
+    if not newton.try_factor(flat, full(point.v.size, 1.0), 1.0):
         return zeros
-    rows = newton.system(flat).solve(box.total(box.sign * duals) - point.gradient, zeros, _ACCURACY, 0.0)[1]
+    rows = newton.system(flat).solve(-box.with_pushes(point.gradient, duals), zeros, _ACCURACY, 0.0)[1]
     return rows if norm(rows) <= LARGEST * norm(point.gradient) else zeros
 
 
@@ -43,13 +41,13 @@ def curved_cold_start(form: CurvedForm, objective: Lagrangian, box: Box, newton:
     if some(near[:variables]):
         point = objective.defined_at(np.where(near, box.pushed(v, _ROOM * sizes, _ROOM), v)) or point
     v = form.with_slacks(form.internal(point.x), point.constraints)
-    sizes = variable_sizes(np.clip(v, box.lower, box.upper))
+    sizes = variable_sizes(box.strictly_inside(v))
     inside = box.pushed(v, np.maximum(_ROOM * sizes, -box.room(v)), _SLACK_SHARE)
-    point.v = np.append(point.v[:variables], inside[variables:])
+    point.v = np.concatenate([point.v[:variables], inside[variables:]])
     form.structure.load(point.jacobian)
     # The weight is what f gains when one of its variables moves by its own size.
-    weight = float(np.abs(point.gradient) @ sizes) / max(int(np.count_nonzero(point.gradient)), 1) or 1.0
-    unit = float(np.median(sizes))
+    weight = absolute_dot(point.gradient, sizes) / max(int(np.count_nonzero(point.gradient)), 1) or 1.0
+    unit = median(sizes)
     duals = weight / unit * np.minimum(1.0, _FARTHEST * unit / box.gaps(point.v))
     return Start(point, least_squares_multipliers(newton, objective, box, point, duals), duals)
 

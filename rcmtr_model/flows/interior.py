@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..common.arrays import Vector, norm, some
+from ..common.arrays import Vector, absolute_dot, dot, moved, norm, some
 from ..common.monitor import Monitor
 from ..evaluation.objective import Objective, Point
 from ..presolve.standard_form import StandardForm
@@ -16,15 +16,15 @@ from . import saddle
 from .barrier_start import Start
 from .barrier_weight import HeldWeight, WeightRule
 from .base import STEP_ROUNDING, Direction, Flow
-from .box import Box
+from .box import Box, barrier_energy
 from .challenge import Challenge
-from .newton import Newton, longest_fraction, regularisation, typical_curvature
+from .newton import Newton, longest_fraction
 from .primal_dual import PrimalDual, Step
 from .progress import Progress
+from .scales import error_per_variable, regularisation, typical_curvature
 
 _NEAR = 1e-6  # of the first weight or of f's variation; above it the stopping rule cannot pass, and is not run
 _QUADRATIC_PATIENCE, _PATIENCE = 4, 12  # steps to wait for more digits; a trace amount gains one a step
-_SLOPE_NOISE = 1e-12  # of the largest slope: what the linear algebra leaves in every residual
 _SETTLED_MOVE = 1e-3  # of the size of x; after a shorter step the last factors vouch for the new point
 _ESCAPE_WEIGHT = 1e-3  # of the gain; such a weight cannot pull the point back to the saddle
 _ESCAPE_GAP = 1e-3  # of the unit; bounds nearer than this are active, and keep their duals
@@ -54,16 +54,16 @@ class InteriorFlow(Flow):
         self._first_weight = self.barrier
 
     def _update(self) -> None:
-        self._slopes = self.point.gradient + self.structure.transposed @ self.rows
-        self._measure(self._slopes - self._box.total(self._box.sign * self._duals))
-        self.barrier = float(self._gaps @ self._duals) / max(self._box.count, 1)
+        self._slopes = self.structure.transposed.added_to(self.point.gradient, self.rows)
+        self._measure(self._box.with_pushes(self._slopes, self._duals))
+        self.barrier = dot(self._gaps, self._duals) / (self._box.count or 1)
 
     def multipliers(self) -> tuple[Vector, Vector]:
-        return self.rows, -self._box.total(self._box.sign * self._duals)
+        return self.rows, self._box.with_pushes(np.zeros(self.structure.size), self._duals)
 
     def _passes(self, at_an_end: bool) -> bool:
         point = self.point
-        near = self.barrier <= _NEAR * max(float(np.abs(point.gradient) @ np.abs(point.v)), self._first_weight)
+        near = self.barrier <= _NEAR * max(absolute_dot(point.gradient, point.v), self._first_weight)
         if not (near or at_an_end or not some(point.gradient)):
             return False
         return self._has_settled(self._judge(), at_an_end, self._patience())
@@ -74,7 +74,7 @@ class InteriorFlow(Flow):
     def _judge(self) -> Verdict:
         verdict = self.rule.judge(self.point, self.rows, self.misfit, self.current_hessian())
         if verdict.relative_error > 1 and self._progress.fruitless:
-            lenient = self.rule.judge(self.point, self.rows, self.misfit, self.hessian, lenient=True)
+            lenient = self.rule.judge(self.point, self.rows, self.misfit, self.current_hessian(), lenient=True)
             if lenient.relative_error <= 1:
                 lenient.error = verdict.error
                 return lenient
@@ -85,16 +85,13 @@ class InteriorFlow(Flow):
         self._progress.forget()
 
     def _error_per_variable(self) -> float:
-        """The stationarity residual in the units of the barrier weight."""
-        v = self.point.v
-        residual = np.maximum(np.abs(self.residual) - _SLOPE_NOISE * norm(self.point.gradient), 0.0)
-        return float(residual @ np.minimum(self._box.room(v), np.abs(v))) / v.size
+        return error_per_variable(self.residual, self.point, self._box.room(self.point.v))
 
     def way_down(self) -> Point | None:
         hessian = self.current_hessian()
         assert self.verdict is not None
         active = self._box.along(self.verdict.bounds) < 0
-        pinned = self._box.total(np.where(active, self._duals / self._gaps, 0.0))
+        pinned = self._box.stiffness(active * self._duals, self._gaps)
         factorised = self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
         if (lower := self._challenge.lower_point(self, self._newton, pinned)) is not None:
             return lower
@@ -115,8 +112,7 @@ class InteriorFlow(Flow):
     def _equations(self, time_step: float, slopes: Vector) -> PrimalDual:
         """Factorise H + the barrier's curvature + (sigma / dt) I."""
         box, hessian, newton = self._box, self.current_hessian(), self._newton
-        self._stiffness = self._duals / self._gaps
-        added = self._barrier_curvature = box.total(self._stiffness)
+        added = self._barrier_curvature = box.stiffness(self._duals, self._gaps)
         if time_step < LONGEST:
             added = added + self._regularisation(time_step)
         newton.factor(hessian, added, self._typical_curvature())
@@ -128,28 +124,25 @@ class InteriorFlow(Flow):
 
     def _regularisation(self, time_step: float) -> float:
         v = self.point.v
-        return regularisation(
-            self.residual, np.maximum(np.abs(v), np.minimum(self._box.room(v), self.rule.unit)), time_step
-        )
+        return regularisation(self.residual, v, self._box.room(v), self.rule.unit, time_step)
 
     def _direction_of(self, step: Step) -> Direction:
         self._step, vector, newton = step, step.variables, self._newton
         shift = newton.added - self._barrier_curvature
-        curvature = float(vector @ (self.current_hessian().times(vector) + shift * vector))
-        self._barrier_energy = float(step.gaps @ (self._stiffness * step.gaps))
+        curvature = dot(vector, self.current_hessian().times(vector)) + dot(vector, shift * vector)
+        self._barrier_energy = barrier_energy(self._gaps, self._duals, step.gaps)
         self._keep = keep = max(_TO_BOUNDARY, 1 - max((self.barrier / (self._first_weight or 1.0)) ** 0.5, _NEAREST))
         longest = min(keep * step.primal_reach, longest_fraction(vector, self._radius()))
         self._dual_fraction = min(1.0, keep * step.dual_reach)
         energy = abs(curvature + self._barrier_energy)
-        self._direction = Direction(vector, float(self.point.gradient @ vector), curvature, energy, longest)
+        self._direction = Direction(vector, dot(self.point.gradient, vector), curvature, energy, longest)
         return self._direction
 
     def _radius(self) -> float:
         return self._newton.radius(max(1.0, self.length, norm(self.misfit)), self.objective.quadratic)
 
     def trial(self, direction: Direction, fraction: float) -> Point:
-        moved = self.point.v + fraction * direction.vector
-        v, self._trial_gaps = self._box.reconciled(moved, self._gaps + fraction * self._step.gaps)
+        v, self._trial_gaps = self._box.stepped(self.point.v, self._gaps, fraction, direction.vector, self._step.gaps)
         return self.objective.at(v)
 
     def _take(self, trial: Point, direction: Direction, fraction: float) -> Vector:
@@ -160,8 +153,8 @@ class InteriorFlow(Flow):
         dual = self._dual_fraction if full else min(self._dual_fraction, fraction)
         self._move(trial)
         self._challenge.observe(trial)
-        self.rows = self.rows + self._row_fraction(fraction, dual) * self._step.rows
-        return self._duals + dual * self._step.duals
+        self.rows = moved(self.rows, self._row_fraction(fraction, dual), self._step.rows)
+        return moved(self._duals, dual, self._step.duals)
 
     def _note_progress(self, fell: bool) -> None:
         weight = max(self.barrier, _LEAST_PROGRESS_WEIGHT * self._first_weight)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import Vector, norm
+from ..common.arrays import Vector, moved, norm
 from ..common.monitor import Monitor, Stop
-from ..evaluation.objective import Point
 from ..linalg.curvature import Curvature, MatrixCurvature
 from ..linalg.interfaces import NewtonSystem
 from ..linalg.projected_cg import ProjectedCg
@@ -15,8 +14,6 @@ from ..result import Status
 
 SAME_DIRECTION = 0.05  # above this time step, a rejection only shortens the step: new factors would hardly turn it
 _CONVEX_REACH = 100  # times the size of x; a nearly flat convex model says little about points further off
-_SIGMA = 0.1  # at dt = 1, a step without curvature is then ten times the size of x
-_LONGEST_REGULARISED = 1e11  # a trace of regularisation stays, so that a flat direction gives a finite step
 DOMINANT = 2.0  # the shift that makes any matrix diagonally dominant
 _SHIFT_DECAY = 4.0  # from one point to the next, and the growth between costly attempts
 _SHIFT_GROWTH = 2.0  # between cheap attempts; a shift that overshoots hides the way along negative curvature
@@ -24,8 +21,6 @@ _MARGIN = 1.2  # a shift that barely suffices leaves a nearly singular matrix, w
 _LEAST_SHIFT, _MOST_SHIFT = 2e-9, 1e20  # near rounding at one end, past all hope at the other
 _LARGE_SHIFT, _COSTLY = 0.1, 10  # after such a shift, an attempt without any that costs so many solves is wasted
 _ROUNDING = 1e-13  # of a row's entries: what a factorisation may lose
-_STIFFEST = 1e6  # times slope over size; a few stiffer variables must not set the typical curvature
-_LEAST_SIZE = 1e-3  # given to variables that are all near zero
 
 
 class Newton:
@@ -77,12 +72,12 @@ class Newton:
         cheap = self.system(hessian).cost <= _COSTLY
         while shift < _MOST_SHIFT:
             # Past dominance only rounding can be at fault, and that needs every row shifted.
-            rounding = 0.0 if shift <= DOMINANT else _ROUNDING * shift**2 * (hessian.row_sums + typical)
-            if self.try_factor(hessian, added + min(shift, DOMINANT) * deficit + rounding, typical):
+            base = added if shift <= DOMINANT else moved(added, _ROUNDING * shift**2, hessian.row_sums + typical)
+            if self.try_factor(hessian, moved(base, min(shift, DOMINANT), deficit), typical):
                 self.shift, self._last_shift = shift, min(shift, DOMINANT)
                 if cheap and _MARGIN * shift < DOMINANT:
                     self.shift = _MARGIN * shift
-                    self.try_factor(hessian, added + self.shift * deficit, typical)
+                    self.try_factor(hessian, moved(added, self.shift, deficit), typical)
                 return
             self._monitor.check_time()
             shift *= _SHIFT_GROWTH if cheap else _SHIFT_DECAY
@@ -92,16 +87,3 @@ class Newton:
 def longest_fraction(vector: Vector, radius: float) -> float:
     """How much of a direction stays within the radius."""
     return min(1.0, radius / (norm(vector) or radius)) if radius < np.inf else 1.0
-
-
-def typical_curvature(point: Point, hessian: Curvature) -> float:
-    """The order of the problem's curvature, or for a linear objective its slope over its size."""
-    count = max(point.v.size, 1)
-    slope = float(np.abs(point.gradient).sum()) / max(float(np.abs(point.v).sum()), _LEAST_SIZE * count)
-    return max(float(np.minimum(hessian.row_sums, _STIFFEST * slope or np.inf).sum()) / count, slope) or 1.0
-
-
-def regularisation(residual: Vector, reach: Vector, time_step: float) -> float:
-    """The paper's sigma / dt, with sigma in the problem's own units: it vanishes with the residual."""
-    size = max(1.0, norm(reach))
-    return _SIGMA * norm(residual * reach) / size / size / min(time_step, _LONGEST_REGULARISED)

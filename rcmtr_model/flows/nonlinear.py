@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..common.arrays import TINY, Vector, norm, some
+from ..common.arrays import TINY, Vector, absolute_dot, dot, euclidean, moved, norm, norm_of_product, some
 from ..common.monitor import Monitor
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
@@ -15,7 +15,7 @@ from ..presolve.curved_form import CurvedForm
 from .barrier_start import Start
 from .barrier_weight import HeldWeight, PredictorCorrector, WeightRule
 from .base import Direction, Flow
-from .box import Box
+from .box import Box, barrier_slope, log_sum
 from .curved import CurvedFlow, CurvedNewton
 from .curved_start import LARGEST, least_squares_multipliers
 from .filter import Filter
@@ -64,10 +64,12 @@ class NonlinearFlow(CurvedFlow):
 
     def _curvature(self) -> Curvature:
         # Without an objective the multipliers only reflect the damping.
-        return self.objective.weighted_curvature(self.point, 1.0, self.rows * some(self.point.gradient))
+        return self.objective.weighted_curvature(
+            self.point, 1.0, self.rows if some(self.point.gradient) else 0 * self.rows
+        )
 
     def merit(self, point: Point) -> float:
-        return point.f - float(self.rows @ self.misfit_at(point))
+        return point.f - dot(self.rows, self.misfit_at(point))
 
     def is_feasible(self, point: Point) -> bool:
         return super().is_feasible(self._with_matching_slacks(point))
@@ -142,7 +144,7 @@ class NonlinearFlow(CurvedFlow):
     def _newton_step(self, time_step: float) -> Step:
         self._soften()
         step = self._weights.step(self._equations(time_step, self._slopes), 0.0)
-        unmet = norm(self._newton.softness * step.rows)
+        unmet = norm_of_product(self._newton.softness, step.rows)
         if not self._dependent and unmet > _UNMET * norm(self.misfit) + _MISFIT_NOISE * self.length:
             self._dependent = True
             return self._newton_step(time_step)
@@ -154,10 +156,11 @@ class NonlinearFlow(CurvedFlow):
         step = self._newton_step(time_step)
         direction, weight = self._direction_of(step), self._weights.weight
         self.phase = self._weights.phase if self._box.count else "Newton"
-        self._barrier_slope = direction.slope - weight * float((step.gaps / self._gaps).sum())
-        self._price = float(np.linalg.norm(self.rows + step.rows))  # of the violation, in f
+        self._barrier_slope = direction.slope + weight * barrier_slope(self._gaps, step.gaps)
+        self._next_rows = self.rows + step.rows
+        self._price = euclidean(self._next_rows)  # of the violation, in f
         self._f_noise, self._row_noise = self.noise() + TINY, self._misfit_noise() + TINY
-        self._filter.move_to(self.violation, self.point.f - weight * float(np.log(self._gaps).sum()), weight)
+        self._filter.move_to(self.violation, self.point.f - weight * log_sum(self._gaps), weight)
         return direction
 
     def _promise(self, fraction: float) -> tuple[float, bool]:
@@ -168,7 +171,7 @@ class NonlinearFlow(CurvedFlow):
 
     def _measured_ratio(self, trial: Point, fraction: float) -> float:
         """The better of two ratios of actual to predicted decrease: the barrier function's, and the violation's."""
-        before, after = self.violation, float(np.linalg.norm(self._trial_misfit))
+        before, after = self.violation, euclidean(self._trial_misfit)
         fall = self.point.f - trial.f - self._weights.weight * self._barrier_rise()
         if self._filter.bars(after - self._row_noise, fall + self._f_noise):
             return 0.0
@@ -176,7 +179,7 @@ class NonlinearFlow(CurvedFlow):
         by_f = (fall + self._f_noise) / (max(promised, 0.0) + self._f_noise)
         if for_f_alone:
             return by_f
-        closer = before - float(np.linalg.norm(self.misfit - fraction * self._row_change))
+        closer = before - euclidean(moved(self.misfit, -fraction, self._row_change))
         by_rows = (before - after + self._row_noise) / (max(closer, 0.0) + self._row_noise)
         all_noise = abs(fall) <= self._f_noise and before <= self._row_noise
         if not all_noise and (promised <= 0 or fall < _LEAST_GAIN * self._price * before):
@@ -191,7 +194,7 @@ class NonlinearFlow(CurvedFlow):
         if not self._promise(fraction)[1]:
             self._filter.remember()
         self._short_steps = self._short_steps + 1 if fraction < _SHORT_STEP else 0
-        decrement = direction.energy + self._worth(self.rows + self._step.rows) if fraction > 1 / 2 else math.inf
+        decrement = direction.energy + self._worth(self._next_rows) if fraction > 1 / 2 else math.inf
         duals = self._take(trial, direction, fraction)
         self._duals = weights.after_step(duals, self._gaps, decrement, self._f_noise, self._first_weight)
         self._update()
@@ -215,7 +218,7 @@ class NonlinearFlow(CurvedFlow):
 
     def _worth(self, rows: Vector) -> float:
         """What the misfit is worth in f, at these multipliers."""
-        return float(np.abs(rows) @ np.abs(self.misfit))
+        return absolute_dot(rows, self.misfit)
 
     def _choose_weights(self, solved_one: bool) -> None:
         """Mehrotra's rule serves while the error falls, and again once a held weight has brought it lower."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg as la
 
-from ..common.arrays import Vector, dense
+from ..common.arrays import Vector
 from ..common.monitor import Monitor
 from ..evaluation.objective import Objective, Point
 from ..linalg.curvature import MatrixCurvature
@@ -88,7 +88,7 @@ class PaperFlow(Flow):
         if self.objective.has_hessian:
             hessian = self.objective.curvature(self.point)
             assert isinstance(hessian, MatrixCurvature)
-            return dense(hessian.matrix @ basis)
+            return hessian.times_block(basis)
         columns = []
         for column in basis.T:
             moved = self.objective.at(self.point.v + _DIFFERENCE * column)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..common.arrays import EPS, Vector, norm
+from ..common.arrays import EPS, Vector, dot, moved, norm
 from ..common.monitor import Monitor
 from ..evaluation.objective import Objective, Point
 from ..linalg.dense import DenseRowSpace
@@ -20,6 +20,7 @@ from .newton import SAME_DIRECTION, Newton, longest_fraction
 from .progress import Progress
 from .projected_phases import KeptFactors, NewtonPhase, Phase, QuasiNewtonPhase, ReusedFactors
 from .quasi_newton import QuasiNewton
+from .scales import stays_within
 
 _PROJECTIONS, _ON_THE_ROWS = 3, 1e-12  # an ill-conditioned A needs more than one pass to reach this misfit
 _FIRST_TIME_STEP = 1e2  # nearly a full step, where the paper spends seven steps to reach half of one
@@ -43,7 +44,7 @@ def projection(form: StandardForm, v: Vector) -> Vector:
     """The nearest point that satisfies the rows."""
     structure = form.structure
     for _ in range(_PROJECTIONS):
-        misfit = form.target - structure.matrix @ v
+        misfit = structure.matrix.added_to(form.target, v, -1.0)
         if norm(misfit) <= _ON_THE_ROWS * norm(v):
             break
         v = v + structure.row_space.shortest(misfit)
@@ -89,11 +90,11 @@ class ProjectedFlow(Flow):
     def _refine_multipliers(self) -> None:
         """A projection gives multipliers only as exact as the largest of them, and the rule tests each variable."""
         structure, gradient = self.structure, self.point.gradient
-        residual = gradient + structure.transposed @ self.rows
+        residual = structure.transposed.added_to(gradient, self.rows)
         harmless = _MULTIPLIER_SHARE * norm(self.residual) + _MULTIPLIER_NOISE * norm(gradient)
         if norm(residual - self.residual) > harmless:
             self.rows = self.rows + structure.row_space.split(residual)[1]
-            residual = gradient + structure.transposed @ self.rows
+            residual = structure.transposed.added_to(gradient, self.rows)
         self._measure(residual)
         self._projected_rows = None
 
@@ -103,9 +104,7 @@ class ProjectedFlow(Flow):
     def _hessian_is_current(self) -> bool:
         if self.hessian is None or self.objective.quadratic:
             return self.hessian is not None
-        v = self.point.v
-        sizes = np.maximum(np.abs(v), NEAR_ZERO * self.rule.unit)
-        return bool((np.abs(v - self._hessian_point.v) <= _SAME_POINT * sizes).all())
+        return stays_within(self.point.v, self._hessian_point.v, _SAME_POINT, NEAR_ZERO * self.rule.unit)
 
     def _factors_prove_convexity(self) -> bool:
         return self._newton.factored is self.hessian and self._newton.shift == 0
@@ -170,7 +169,7 @@ class ProjectedFlow(Flow):
         if self._direction is None or (isinstance(self._phase, NewtonPhase) and time_step <= SAME_DIRECTION):
             self.phase = self._phase.name
             vector, radius = self._phase.direction(self, self._drift(), time_step)
-            slope, energy = float(self.point.gradient @ vector), -float(self.residual @ vector)
+            slope, energy = dot(self.point.gradient, vector), -dot(self.residual, vector)
             self._direction = Direction(vector, slope, energy, energy, longest_fraction(vector, radius))
         return self._direction
 
@@ -188,9 +187,13 @@ class ProjectedFlow(Flow):
         if isinstance(self._phase, KeptFactors):
             return self.misfit
         misfit = norm(self.misfit) / _ROW_ROUNDING
-        if misfit > self.length and misfit > norm(self.structure.absolute @ np.abs(self.point.v)):
+        if misfit > self.length and misfit > norm(self.structure.absolute @ self.point.v):
             return self.misfit
-        return self.misfit * (self.infeasibility > _ROW_SHARE * self.rule.tol * self.rule.unit)
+        return (
+            self.misfit
+            if self.infeasibility > _ROW_SHARE * self.rule.tol * self.rule.unit
+            else np.zeros(self.rows.size)
+        )
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
         if isinstance(self._phase, KeptFactors) and math.isfinite(trial.f):
@@ -205,8 +208,8 @@ class ProjectedFlow(Flow):
             self._project()
             phase.matrix.learn(fraction * direction.vector, self.residual - residual, self.stationarity)
         elif isinstance(phase, NewtonPhase):
-            self.rows = self.rows + fraction * phase.row_step
-            self._measure(trial.gradient + self.structure.transposed @ self.rows)
+            self.rows = moved(self.rows, fraction, phase.row_step)
+            self._measure(self.structure.transposed.added_to(trial.gradient, self.rows))
             self._phase = phase.successor(before, self.stationarity)
         self._progress.note([self.stationarity], fraction * norm(direction.vector) > _REAL_MOVE * self.length)
 

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 
-import numpy as np
-
-from ..common.arrays import Vector
+from ..common.arrays import Vector, full, some
 from ..linalg.curvature import Curvature
 from .base import STEP_ROUNDING, Flow
-from .newton import Newton, regularisation, typical_curvature
+from .newton import Newton
 from .quasi_newton import QuasiNewton
+from .scales import regularisation, typical_curvature
 
 _EXACT = 1e-10  # one step should finish a quadratic
 # Otherwise a Newton step is solved as far as the residual has fallen, within these. CG pays for each digit.
 _CG_ACCURACY, _FACTORED_ACCURACY = (1e-4, 0.1), (1e-8, 1e-4)
 # Up to each cost of a factorisation, in solves: how fast the residual must fall for the old one to be kept.
-_REUSE_RATES = (0.0, 0.0), (5.0, 1e-4), (15.0, 0.03), (np.inf, 0.2)
+_REUSE_COSTS, _REUSE_RATES = (5.0, 15.0), (1e-4, 0.03, 0.2)
 
 
 class Phase(ABC):
@@ -37,7 +37,7 @@ class QuasiNewtonPhase(Phase):
 
     def direction(self, flow: Flow, drift: Vector, time_step: float) -> tuple[Vector, float]:
         vector = self.matrix.direction(flow.residual)
-        if drift.any():
+        if some(drift):
             vector += flow.structure.row_space.shortest(drift)
         return vector, max(1.0, flow.length)
 
@@ -53,8 +53,8 @@ class NewtonPhase(Phase):
     def _prepare(self, flow: Flow, time_step: float) -> Curvature:
         v, hessian, newton = flow.point.v, flow.current_hessian(), self._newton
         system = newton.system(hessian)
-        sigma = regularisation(flow.residual, np.maximum(np.abs(v), flow.rule.unit), time_step)
-        newton.factor(hessian, np.full(v.size, sigma), typical_curvature(flow.point, hessian))
+        sigma = regularisation(flow.residual, v, None, flow.rule.unit, time_step)
+        newton.factor(hessian, full(v.size, sigma), typical_curvature(flow.point, hessian))
         # Factors of a constant, convex Hessian serve the next solve too.
         system.holds = hessian if newton.shift == 0 and flow.objective.quadratic and system.cost else None
         newton.factored = hessian
@@ -75,7 +75,7 @@ class NewtonPhase(Phase):
     def successor(self, before: float, after: float) -> NewtonPhase:
         """From the residuals around a step."""
         cost = self._system.cost
-        rate = next(rate for limit, rate in _REUSE_RATES if cost < limit or cost == limit == 0)
+        rate = _REUSE_RATES[bisect_right(_REUSE_COSTS, cost)] if cost else 0.0
         return (ReusedFactors if self._newton.shift == 0 and after < rate * before else NewtonPhase)(self._newton)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from ..common.arrays import TINY, Vector, norm
+from ..common.arrays import TINY, Vector, dot, euclidean, moved, norm
 
 _MEMORY = 12  # pairs; more saved no steps on the paper's problems
 _WINDOW = 5  # steps; BFGS residuals zigzag, so a rate is read from the best of each window
@@ -27,8 +27,8 @@ class QuasiNewton:
 
     def learn(self, step: Vector, change: Vector, stationarity: float) -> None:
         self._residuals.append(max(stationarity, TINY))
-        overlap = float(step @ change)
-        if overlap > _LEAST_COSINE * float((change @ change) * (step @ step)) ** 0.5:
+        overlap = dot(step, change)
+        if overlap > _LEAST_COSINE * euclidean(change) * euclidean(step):
             self._pairs.append((step, change, overlap))
             self._convex_steps += 1
         else:
@@ -41,12 +41,12 @@ class QuasiNewton:
             return -self._length / (norm(projected) or 1.0) * projected
         direction, weights = -projected, []
         for step, change, overlap in reversed(self._pairs):
-            weights.append(step @ direction / overlap)
-            direction -= weights[-1] * change
+            weights.append(dot(step, direction) / overlap)
+            direction = moved(direction, -weights[-1], change)
         _, change, overlap = self._pairs[-1]
-        direction *= overlap / (change @ change)
+        direction *= overlap / (dot(change, change) or TINY)
         for (step, change, overlap), weight in zip(self._pairs, reversed(weights)):
-            direction += (weight - change @ direction / overlap) * step
+            direction = moved(direction, weight - dot(change, direction) / overlap, step)
         return direction
 
     def is_slow(self) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.arrays import TINY, Vector, norm, probe
+from ..common.arrays import TINY, Vector, at_least, dot, euclidean, norm, norm_of_product, probe
 from ..common.monitor import Stop
 from ..evaluation.objective import Point
 from ..linalg.choice import MOST_ASSEMBLED
@@ -15,6 +15,7 @@ from ..linalg.curvature import Curvature, MatrixCurvature
 from ..result import Status
 from .barrier_weight import HeldWeight
 from .base import Direction, Flow
+from .box import barrier_slope
 from .curved import CurvedFlow
 from .newton import SAME_DIRECTION
 
@@ -39,7 +40,7 @@ class RestorationFlow(CurvedFlow):
         self._goal, self._resume, self._is_done = goal, resume, False
         self.point, self.length, self.hessian, self.phase = point, norm(point.v), None, "restoration"
         misfit = self.misfit_at(point)
-        self._weights = HeldWeight(self._weight_for(float(np.linalg.norm(misfit))))
+        self._weights = HeldWeight(self._weight_for(euclidean(misfit)))
         self._begin(np.zeros(misfit.size), self._weights.weight / self._box.gaps(point.v))
         self._violations = [self.violation]
         self._softness = np.maximum(self.structure.is_curved, np.abs(misfit) > _MET * max(self.length, self.rule.unit))
@@ -49,7 +50,7 @@ class RestorationFlow(CurvedFlow):
 
     def _update(self) -> None:
         super()._update()
-        self.residual = -(self.structure.transposed @ self.misfit) - self._box.total(self._box.sign * self._duals)
+        self.residual = self._box.with_pushes(-(self.structure.transposed @ self.misfit), self._duals)
         self.stationarity = norm(self.residual)
 
     def multipliers(self) -> tuple[Vector, Vector]:
@@ -71,7 +72,7 @@ class RestorationFlow(CurvedFlow):
 
     def is_stationary(self, exhausted: bool) -> bool:
         history, square = self._violations, self.violation * self.violation
-        gain = norm(self.residual * np.maximum(np.abs(self.point.v), self.rule.unit)) + self.barrier * self._box.count
+        gain = norm_of_product(self.residual, at_least(self.point.v, self.rule.unit)) + self.barrier * self._box.count
         creeping = len(history) > _WINDOW and history[-1] > _CREEPING * history[-1 - _WINDOW]
         ended = exhausted or creeping or gain <= _FLAT * square
         self._is_done = self.violation <= self._goal or self.rule.holds_rows(self.point, self.misfit, not ended)
@@ -79,7 +80,7 @@ class RestorationFlow(CurvedFlow):
 
     def way_down(self) -> Point | None:
         """The misfit is stationary here, perhaps by symmetry alone, as for x^2 = 1 at 0. Try from nearby."""
-        if self._least is None or self.violation < np.linalg.norm(self.misfit_at(self._least)):
+        if self._least is None or self.violation < euclidean(self.misfit_at(self._least)):
             self._least = self.point
         while self._kicks < len(_KICKS):
             v, self._kicks = self._least.v, self._kicks + 1
@@ -102,13 +103,13 @@ class RestorationFlow(CurvedFlow):
             return self._direction
         self._newton.softness = self._softness
         step = self._weights.step(self._equations(time_step, np.zeros(self.structure.size)), 0.0)
-        direction, pushed = self._direction_of(step), self._weights.weight * float((step.gaps / self._gaps).sum())
-        self._decrement = abs(float(self.misfit @ self._row_change) + pushed)
+        direction, pushed = self._direction_of(step), -self._weights.weight * barrier_slope(self._gaps, step.gaps)
+        self._decrement = abs(dot(self.misfit, self._row_change) + pushed)
         self._noise = self._misfit_noise() * self.violation + TINY
         return direction
 
     def _measured_ratio(self, trial: Point, fraction: float) -> float:
-        fall = float((self.misfit - self._trial_misfit) @ (self.misfit + self._trial_misfit)) / 2
+        fall = dot(self.misfit - self._trial_misfit, self.misfit + self._trial_misfit) / 2
         fall -= self._weights.weight * self._barrier_rise()
         return (fall + self._noise) / (fraction * (1 - fraction / 2) * self._decrement + self._noise)
 

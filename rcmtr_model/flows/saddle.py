@@ -11,7 +11,8 @@ from ..evaluation.objective import Point
 from ..linalg.curvature import Curvature, MatrixCurvature
 from ..linalg.projected_cg import ProjectedCg
 from .base import Flow
-from .newton import DOMINANT, Newton, typical_curvature
+from .newton import DOMINANT, Newton
+from .scales import typical_curvature
 
 # Curvature below this share of a row's entries is taken for rounding.
 _MARGIN = 1e-7

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ..common.arrays import Matrix
+from ..common.arrays import Matrix, dot
+from ..common.sparse import column_lengths
 from ..errors import OptionError
 from .augmented import AugmentedSystem
 from .curvature import Curvature, MatrixCurvature
@@ -30,8 +29,8 @@ class LinearAlgebra:
         self._choice = choice
         if choice == "dense":
             _refuse_if_huge(max(size, count * size // _MOST_FORCED_DENSE))
-        lengths = np.bincount(equalities.indices, minlength=size).astype(float)
-        filled = size <= _MOST_DENSE and count <= 2 * _MOST_DENSE and lengths @ lengths >= size**3 / _DENSE_SPEEDUP
+        lengths = column_lengths(equalities).astype(float)
+        filled = size <= _MOST_DENSE and count <= 2 * _MOST_DENSE and dot(lengths, lengths) >= size**3 / _DENSE_SPEEDUP
         self._dense = choice == "dense" or (choice != "sparse" and (filled or (size <= _TINY and count <= _TINY_ROWS)))
         by_qr = self._dense or (choice != "sparse" and is_thin(equalities))
         self.row_space: RowSpace = DenseRowSpace(equalities) if by_qr else sparse_row_space(equalities)
@@ -71,7 +70,7 @@ class LinearAlgebra:
         order, entries = sum(rows.shape), hessian.nonzeros
         if (self._dense and not barrier) or order <= 2 * _TINY:
             return "dense"
-        if entries + 2 * rows.nnz < _FILLED * order**2:
+        if entries + 2 * rows.data.size < _FILLED * order**2:
             return "sparse"
         return "dense" if order <= _MOST_DENSE else "matrix-free"
 

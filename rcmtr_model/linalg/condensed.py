@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-import numpy as np
-import scipy.sparse as sp
+from typing import Any
 
-from ..common.arrays import EMPTY, Matrix, Vector, entry_rows, with_values
+import cython
+import scipy.sparse as sp
+from cython.cimports.rcmtr_model.common.views import Size, doubles, empty, flags, new_flags, new_places, places, zeros
+
+from ..common.arrays import Matrix, Vector
+from ..common.sparse import csr, transposition
+
+_MOST_TERMS = 2**31 - 1  # what the index type holds
 
 
 class Condensed:
@@ -15,62 +21,165 @@ class Condensed:
     fixes a stable pivot order for it, and leaves dense columns to the fill-reducing ordering.
     """
 
-    def __init__(self, rows: Matrix, hessian: Matrix | None, longest_column: int) -> None:
-        columns = with_values(rows, np.arange(rows.nnz, dtype=float)).tocsc()  # each entry holds its own place
-        lengths = np.diff(columns.indptr)
-        self.eliminated = lengths <= longest_column
-        self._couplings = left = right = none = np.arange(0)
+    def __init__(self, rows: Matrix, hessian: Matrix | None, longest_column: Size) -> None:
+        self._starts, self._owners, self._entries = transposition(rows)
+        self._count, self._couplings = rows.shape[0], _above_the_diagonal(hessian)
+        starts, left, right = places(self._starts), places(self._couplings[0]), places(self._couplings[1])
+        self.eliminated, self._numbers = new_flags(len(starts) - 1), new_places(len(starts) - 1)
+        eliminated, number = flags(self.eliminated), places(self._numbers)
+        for j in range(len(number)):
+            eliminated[j] = starts[j + 1] - starts[j] <= longest_column
+        for k in range(len(left)):
+            eliminated[left[k]] = eliminated[right[k]] = False
+        kept: Size = 0
+        terms: Size = self._count + len(left)
+        for j in range(len(number)):
+            length: Size = starts[j + 1] - starts[j]
+            number[j] = kept
+            kept += not eliminated[j]
+            terms += length * (length - 1) // 2 if eliminated[j] else length + 1
+        if terms > _MOST_TERMS:
+            raise MemoryError("The Newton matrix has too many entries.")
+        self.kept, self.order = kept, kept + self._count
+        self._slots, self.pattern = _gathered(*self._positions(terms), self.order)
+
+    def _positions(self, terms: Size) -> tuple[Vector, Vector]:
+        """The row and the column of each term, in the order in which `values` adds them."""
+        starts, owners, number = places(self._starts), places(self._owners), places(self._numbers)
+        left, right, eliminated = places(self._couplings[0]), places(self._couplings[1]), flags(self.eliminated)
+        kept: Size = self.kept
+        order: Size = self.order
+        result = new_places(terms), new_places(terms)
+        row, column = places(result[0]), places(result[1])
+        for t in range(order):
+            row[t] = column[t] = t
+        t = order
+        for k in range(len(left)):
+            row[t], column[t] = number[left[k]], number[right[k]]
+            t += 1
+        for j in range(len(number)):
+            for first in range(starts[j], starts[j + 1]):
+                if not eliminated[j]:
+                    row[t], column[t] = number[j], kept + owners[first]
+                    t += 1
+                    continue
+                for second in range(first + 1, starts[j + 1]):
+                    row[t], column[t] = kept + owners[first], kept + owners[second]
+                    t += 1
+        return result
+
+    def values(self, rows: Vector, hessian: Vector | None, diagonal: Vector, shift: Vector, unit: float) -> Vector:
+        """From the entries of A and H. The rows' diagonal is -shift, and H is measured in this unit."""
+        starts, entries, number = places(self._starts), places(self._entries), places(self._numbers)
+        slots, eliminated, couplings = places(self._slots), flags(self.eliminated), places(self._couplings[2])
+        a, d, delta = doubles(rows, len(entries)), doubles(diagonal, len(number)), doubles(shift, self._count)
+        kept: Size = self.kept
+        result = zeros(self.pattern.indices.size)
+        out = doubles(result)
+        for i in range(len(delta)):
+            out[slots[kept + i]] = -delta[i] * unit
+        t: Size = kept + len(delta)
         if hessian is not None:
-            above = entry_rows(hessian)
-            self._couplings = np.flatnonzero(above < hessian.indices)
-            left, right = above[self._couplings], hessian.indices[self._couplings]
-            self.eliminated[left] = self.eliminated[right] = False
-        self.kept = np.flatnonzero(~self.eliminated)
-        offset, order = self.kept.size, self.kept.size + rows.shape[0]
+            h = doubles(hessian, self._couplings[3])
+            for k in range(len(couplings)):
+                out[slots[t + k]] = h[couplings[k]] / unit
+        t += len(couplings)
+        for j in range(len(number)):
+            if not eliminated[j]:
+                out[slots[number[j]]] = d[j] / unit
+            for first in range(starts[j], starts[j + 1]):
+                if not eliminated[j]:
+                    out[slots[t]] = a[entries[first]]
+                    t += 1
+                    continue
+                weight = -a[entries[first]] * unit / d[j]
+                for second in range(first + 1, starts[j + 1]):
+                    out[slots[t]] += weight * a[entries[second]]
+                    t += 1
+        return result
 
-        # An entry's key is column * order + row.
-        keys = [np.arange(order) * (order + 1)]
-        self._explicit = none
-        if offset:
-            place, explicit = np.cumsum(~self.eliminated) - 1, columns[:, self.kept]
-            self._explicit = explicit.data.astype(np.intp)
-            keys.append(place[right] * order + place[left])
-            keys.append((explicit.indices.astype(np.int64) + offset) * order + entry_rows(explicit.T))
-        owners, firsts, seconds = [none], [EMPTY], [EMPTY]
-        for length in np.flatnonzero(np.bincount(lengths[self.eliminated])[2:]) + 2:
-            chosen = np.flatnonzero(self.eliminated & (lengths == length))
-            first, second = (columns.indptr[chosen][:, None] + part for part in np.triu_indices(int(length), 1))
-            owners.append(np.repeat(chosen, first.shape[1]))
-            firsts.append(columns.data[first].ravel())
-            seconds.append(columns.data[second].ravel())
-            corner = offset * (order + 1)
-            keys.append((columns.indices[second].astype(np.int64) * order + columns.indices[first] + corner).ravel())
-        self._pair_owners = np.concatenate(owners)
-        self._firsts, self._seconds = (np.concatenate(part).astype(np.intp) for part in (firsts, seconds))
-        self.refill(rows.data)
-        distinct, self._slots = _distinct(np.concatenate(keys))
-        starts = np.append(0, self._slots[:order] + 1)
-        self.pattern = sp.csc_matrix((np.ones(distinct.size), distinct % max(order, 1), starts), shape=(order, order))
-
-    def refill(self, entries: Vector) -> None:
-        self._coefficients, self._pair_products = (
-            entries[self._explicit],
-            -entries[self._firsts] * entries[self._seconds],
-        )
-
-    def values(self, hessian: Vector | None, diagonal: Vector, row_diagonal: Vector) -> Vector:
-        couplings = EMPTY if hessian is None else hessian[self._couplings]
-        pairs = self._pair_products / diagonal[self._pair_owners]
-        parts = [diagonal[self.kept], row_diagonal, couplings, self._coefficients, pairs]
-        return np.bincount(self._slots, np.concatenate(parts))
+    def solve(self, ldl: Any, rows: Vector, diagonal: Vector, unit: float, sides: Vector) -> Vector:
+        """One pass through the factors of `values`. Both `sides` and the result hold the variables, then the rows."""
+        starts, owners, entries = places(self._starts), places(self._owners), places(self._entries)
+        eliminated, number = flags(self.eliminated), places(self._numbers)
+        size = len(number)
+        kept: Size = self.kept
+        count: Size = self._count
+        a, d, side = doubles(rows, len(entries)), doubles(diagonal, size), doubles(sides, size + count)
+        reduced = empty(kept + count)
+        right = doubles(reduced)
+        for i in range(count):
+            right[kept + i] = side[size + i]
+        for j in range(size):
+            if eliminated[j]:
+                share = side[j] / d[j]
+                for k in range(starts[j], starts[j + 1]):
+                    right[kept + owners[k]] -= a[entries[k]] * share
+            else:
+                right[number[j]] = side[j] / unit
+        solved, result = ldl.solve(reduced) if len(right) else reduced, empty(size + count)
+        found, out = doubles(solved, kept + count), doubles(result)
+        for i in range(count):
+            out[size + i] = found[kept + i] * unit
+        for j in range(size):
+            if eliminated[j]:
+                pull = 0.0
+                for k in range(starts[j], starts[j + 1]):
+                    pull += a[entries[k]] * out[size + owners[k]]
+                out[j] = (side[j] - pull) / d[j]
+            else:
+                out[j] = found[number[j]]
+        return result
 
 
-def _distinct(keys: Vector) -> tuple[Vector, Vector]:
-    """np.unique with its inverse, by a merge sort: the keys come in long sorted runs."""
-    order = np.argsort(keys, kind="stable")
-    ordered = keys[order]
-    new = np.ones(keys.size, dtype=bool)
-    new[1:] = ordered[1:] != ordered[:-1]
-    slots = np.empty(keys.size, dtype=np.intp)
-    slots[order] = np.cumsum(new) - 1
-    return ordered[new], slots
+def _above_the_diagonal(hessian: Matrix | None) -> tuple[Vector, Vector, Vector, int]:
+    """The row, the column and the place of each such entry; and the number of all entries."""
+    if hessian is None:
+        return new_places(0), new_places(0), new_places(0), 0
+    starts, columns = places(hessian.indptr), places(hessian.indices)
+    count: Size = 0
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            count += i < columns[k]
+    result = new_places(count), new_places(count), new_places(count), len(columns)
+    left, right, source = places(result[0]), places(result[1]), places(result[2])
+    count = 0
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            if i < columns[k]:
+                left[count], right[count], source[count] = i, columns[k], k
+                count += 1
+    return result
+
+
+def _gathered(term_rows: Vector, term_columns: Vector, order: Size) -> tuple[Vector, Matrix]:
+    """Each term's slot in the sorted CSC pattern that holds them all, by two counting sorts."""
+    by_row = _sorted_by(term_rows, None, order)
+    by_column = _sorted_by(term_columns, by_row, order)
+    row, column, terms = places(term_rows), places(term_columns), places(by_column)
+    all_slots, all_starts = new_places(len(terms)), new_places(order + 1)
+    slots, starts, distinct, count = places(all_slots), places(all_starts), places(by_row), 0
+    for k in range(len(terms)):
+        t = terms[k]
+        if k == 0 or row[t] != row[terms[k - 1]] or column[t] != column[terms[k - 1]]:
+            distinct[count] = row[t]
+            count += 1
+        slots[t], starts[column[t] + 1] = count - 1, count
+    return all_slots, csr(zeros(count), by_row[:count].copy(), all_starts, (order, order), sp.csc_matrix)
+
+
+def _sorted_by(all_keys: Vector, earlier: Vector | None, limit: Size) -> Vector:
+    """A stable sort of the terms, from their `earlier` order, by keys below the limit."""
+    keys, all_ends = places(all_keys), new_places(limit + 1)
+    ends, result = places(all_ends), new_places(len(keys))
+    out, given = places(result), places(all_keys if earlier is None else earlier)
+    in_order: cython.bint = earlier is None
+    for t in range(len(keys)):
+        ends[keys[t] + 1] += 1
+    for key in range(limit):
+        ends[key + 1] += ends[key]
+    for k in range(len(keys)):
+        t = k if in_order else given[k]
+        out[ends[keys[t]]] = t
+        ends[keys[t]] += 1
+    return result

@@ -6,75 +6,45 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
-from scipy.linalg import lapack
 
-from ..common.arrays import EMPTY, Matrix, Vector, norm
+from ..common.arrays import Matrix, Vector, full, norm
+from ..common.sparse import to_dense
 from .interfaces import RANK_TOLERANCE, RowSpace
+from .lapack import Householder
 
-_BLOCK = 48  # columns in each block of reflectors; the fastest on the paper's A
 _SUSPICION = 1e3  # without pivoting, R's diagonal can overstate a distance by about this much
+_NONE = np.arange(0)
 
 
-class Householder:
-    """A' = Q R for independent rows, with Q kept as blocked reflectors. It overwrites `columns`."""
-
-    def __init__(self, columns: Vector) -> None:
-        self._size, self._rank = columns.shape
-        if self._rank:
-            self._reflectors, self._blocks, _ = lapack.dgeqrt(min(self._rank, _BLOCK), columns, overwrite_a=True)
-
-    def looks_singular(self) -> bool:
-        if self._rank == 0:
-            return False
-        if np.abs(self._reflectors.diagonal()).min() < _SUSPICION * RANK_TOLERANCE:
-            return True
-        # A large diagonal can hide a near dependency; inverse iteration shows it.
-        return not norm(self._solve(self._solve(np.cos(np.arange(self._rank)), transposed=True))) < RANK_TOLERANCE**-2
-
-    def _solve(self, vector: Vector, transposed: bool = False) -> Vector:
-        return lapack.dtrtrs(self._reflectors, vector, trans=int(transposed), lda=self._size)[0]
-
-    def _rotate(self, columns: Vector, transposed: bool = False) -> Vector:
-        trans = "T" if transposed else "N"
-        return lapack.dgemqrt(self._reflectors, self._blocks, columns, trans=trans, overwrite_c=True)[0]
-
-    def solve(self, top: Vector, bottom: Vector | None) -> tuple[Vector, Vector]:
-        """d and y with d + A'y = top and A d = bottom."""
-        if self._rank == 0:
-            return top, EMPTY
-        rotated = self._rotate(top[:, None].copy(), transposed=True)
-        reach = 0.0 if bottom is None else self._solve(bottom, transposed=True)
-        multipliers = self._solve(rotated[: self._rank, 0] - reach)
-        rotated[: self._rank, 0] = reach
-        return self._rotate(rotated)[:, 0], multipliers
-
-    def null_space(self) -> Vector:
-        rows = np.eye(self._size - self._rank, self._size, self._rank, order="F")
-        if self._rank and rows.size:
-            rows = lapack.dgemqrt(self._reflectors, self._blocks, rows, side="R", trans="T", overwrite_c=True)[0]
-        return rows.T
+def _looks_singular(factors: Householder) -> bool:
+    if factors.rank == 0:
+        return False
+    if factors.least_diagonal() < _SUSPICION * RANK_TOLERANCE:
+        return True
+    # A large diagonal can hide a near dependency; inverse iteration shows it.
+    return not norm(factors.through_gram(np.cos(np.arange(factors.rank)))) < RANK_TOLERANCE**-2
 
 
 class DenseRowSpace(RowSpace):
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
         rows, size = matrix.shape
-        self.independent = np.arange(rows)
+        self.independent, self.dependent = np.arange(rows), _NONE
         # Pivoting takes three times as long, so it runs only when the plain R looks singular.
-        factors = Householder(matrix.toarray().T) if rows <= size else None
-        if factors is None or factors.looks_singular():
-            columns = matrix.toarray().T
-            self.independent = independent_columns(columns)
-            factors = Householder(columns[:, self.independent])
+        factors = Householder(to_dense(matrix)) if rows <= size else None
+        if factors is None or _looks_singular(factors):
+            every = to_dense(matrix)
+            self.independent = independent_columns(every.T)
+            self.dependent = np.delete(np.arange(rows), self.independent)
+            factors = Householder(every[self.independent])
         self.factors = factors
-        self.dependent = np.delete(np.arange(rows), self.independent)
 
     def split(self, vector: Vector) -> tuple[Vector, Vector]:
         projection, multipliers = self.factors.solve(vector, None)
         return projection, -multipliers
 
     def shortest(self, target: Vector) -> Vector:
-        return self.factors.solve(np.zeros(self.matrix.shape[1]), target)[0]
+        return self.factors.solve(full(self.matrix.shape[1], 0.0), target)[0]
 
     @cached_property
     def basis(self) -> Vector:
@@ -97,14 +67,14 @@ class WeightedRows:
         self._rows, self._plain = rows, plain
 
     def factor(self, hessian: None, added: Vector, typical: float) -> bool:
-        self._level = float(added.max())
+        self._level = norm(added)
         self._roots = np.sqrt(self._level / added)
-        if self._plain is not None and (self._roots == 1).all():
+        if self._plain is not None and (self._plain.rank == 0 or norm(self._roots) == 1):
             self._factors = self._plain
         else:
-            weighted = self._rows.toarray()
+            weighted = to_dense(self._rows)
             weighted *= self._roots
-            self._factors = Householder(weighted.T)
+            self._factors = Householder(weighted)
         return True
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..common.arrays import Matrix, Vector, norm
+from ..common.sparse import Product
 
 # A normalised row closer than this to the span of the others is dependent.
 RANK_TOLERANCE = 1e-11
@@ -60,7 +61,7 @@ class RowSpace(ABC):
         """The y over all rows with A'y = 0 that has the given weights on the dependent rows."""
         combination = np.zeros(self.matrix.shape[0])
         combination[self.dependent] = weights
-        combination[self.independent] = self.split(self.matrix.T @ combination)[1]
+        combination[self.independent] = self.split(Product(self.matrix).T @ combination)[1]
         return combination
 
     def dependency(self, position: int) -> Vector:

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
-from ..common.arrays import Matrix, Vector, entry_rows, with_values
+from ..common.arrays import Matrix, Vector
+from ..common.sparse import entry_rows, with_values
 from .ldl import Ldl
 
 _MOST_ITERATIONS = 600  # about the cost of the factorisation that CG replaces

@@ -13,10 +13,12 @@ import feral
 import numpy as np
 import qdldl
 import scipy.sparse as sp
-from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..common.arrays import Matrix, Vector, entry_rows, is_finite
+from ..common.arrays import Matrix, Vector
+from ..common.sparse import csr, entry_rows
+from .lapack import DenseLdl
+from .simplicial import Elimination, SimplicialLdl
 
 # Costs of a factorisation, in solves. At HEAVY, iterating may beat it.
 LIGHT, _MESH, _FRONTAL, _MODERATE, HEAVY = 3.0, 4.0, 5.0, 10.0, 15.0
@@ -34,8 +36,9 @@ _DISSECTION_WORK = 15  # operations to factorise a mesh, for each cube of its se
 _MESH_DEGREE, _MESH_SEPARATOR = 20, 0.1  # within these the estimate is good enough to choose FERAL by
 _SOLID = 4  # a separator whose square is so many times the order belongs to a 3-D mesh
 
+_ANY = 2**31 - 1  # entries of L
 _EVEN_DIAGONAL = 1e-4  # the least ratio of diagonal entries that needs no scaling
-_WORK_COLUMNS = 64  # of LAPACK's workspace, so that it takes its blocked path
+_SLIGHT_FILL, _FREE_FILL = 1.5, 1000  # entries of L, for each of the matrix and in all, that no ordering would repay
 
 
 class Ldl(Protocol):
@@ -51,38 +54,6 @@ class Ldl(Protocol):
 
     def negative_count(self) -> int:
         """The number of negative eigenvalues."""
-
-
-class SimplicialLdl:
-    """QDLDL: no pivoting and little overhead; the fastest while fill is low."""
-
-    def __init__(self, pattern: Matrix, cost: float = LIGHT) -> None:
-        self._matrix = pattern.copy()
-        self._solver: qdldl.Solver | None = None
-        self.cost = cost
-
-    def factor(self, values: Vector) -> bool:
-        self._matrix.data = values
-        try:
-            if self._solver is None:
-                self._solver = qdldl.Solver(self._matrix, upper=True)
-            else:
-                self._solver.update(self._matrix, upper=True)
-        except (RuntimeError, ValueError):
-            return False
-        # `update` stops at a zero pivot without a word, and leaves the later ones as they were.
-        _, self._diagonal, self._order = self._solver.factors()
-        return is_finite(self._diagonal) and np.count_nonzero(self._diagonal) == self._diagonal.size
-
-    def solve(self, rhs: Vector) -> Vector:
-        assert self._solver is not None
-        return self._solver.solve(rhs)
-
-    def pivots(self) -> Vector:
-        return _unpermuted(self._diagonal, self._order)
-
-    def negative_count(self) -> int:
-        return int(np.count_nonzero(self._diagonal < 0))
 
 
 class _ThreadsSolvers(threading.local):
@@ -161,62 +132,43 @@ class FrontalLdl:
         return int(self._solver.inertia.n_neg)
 
 
-class DenseLdl:
-    """LAPACK's Bunch-Kaufman factorisation."""
+def dense_ldl(pattern: Matrix) -> Ldl:
+    return DenseLdl(pattern, min(2.0 + pattern.shape[0] / _ORDER_PER_SOLVE, HEAVY - 1))
 
-    def __init__(self, pattern: Matrix) -> None:
-        self._size = pattern.shape[0]
-        self._rows, self._columns = pattern.indices, entry_rows(pattern)
-        self.cost = min(2.0 + self._size / _ORDER_PER_SOLVE, HEAVY - 1)
 
-    def _lower(self) -> Vector:
-        matrix = np.zeros((self._size, self._size), order="F")
-        matrix[self._columns, self._rows] = self._values
-        return matrix
-
-    def pivots(self) -> Vector:
-        factor, order, rank, _ = lapack.dpstrf(-self._lower(), lower=True)
-        return _unpermuted(np.where(np.arange(self._size) < rank, -(factor.diagonal() ** 2), 0.0), order - 1)
-
-    def factor(self, values: Vector) -> bool:
-        self._values = values
-        matrix = self._lower()
-        self._factors, self._swaps, failure = lapack.dsytrf(
-            matrix, lower=True, lwork=_WORK_COLUMNS * self._size, overwrite_a=True
-        )
-        return bool(failure == 0) and is_finite(values)
-
-    def solve(self, rhs: Vector) -> Vector:
-        return lapack.dsytrs(self._factors, self._swaps, rhs, lower=True)[0]
-
-    def negative_count(self) -> int:
-        # Bunch-Kaufman takes a 2 x 2 pivot only when it has one eigenvalue of each sign.
-        single = self._swaps > 0
-        return int(np.count_nonzero(self._factors.diagonal()[single] < 0) + np.count_nonzero(~single) // 2)
+def simplicial_ldl(pattern: Matrix, cost: float = LIGHT) -> Ldl:
+    """In the order of minimum degree. QDLDL gives that order only with a factorisation, here of the identity."""
+    values = np.zeros(pattern.indices.size)
+    values[pattern.indptr[1:] - 1] = 1.0
+    identity = csr(values, pattern.indices, pattern.indptr, pattern.shape, sp.csc_matrix)
+    return SimplicialLdl(Elimination(pattern, qdldl.Solver(identity, upper=True).factors()[2], _ANY), cost)
 
 
 def unpivoted_ldl(pattern: Matrix) -> Ldl:
     """The faster factorisation for the fill that the pattern will have."""
     size = pattern.shape[0]
     if _LEAST_DENSE < size <= _MOST_DENSE and pattern.nnz > _DENSE_FILL * size**2:
-        return DenseLdl(pattern)
+        return dense_ldl(pattern)
+    slight = int(_SLIGHT_FILL * pattern.nnz) + _FREE_FILL
+    if (natural := Elimination(pattern, np.arange(size), slight)).entries <= slight:
+        return SimplicialLdl(natural, LIGHT)
     if size <= _SMALL_ORDER or pattern.nnz <= max(_FEW_ENTRIES, _THIN_ROW * size * (size <= _MEDIUM_ORDER)):
-        return SimplicialLdl(pattern)
+        return simplicial_ldl(pattern)
     degree = int((np.diff(pattern.indptr) + np.bincount(pattern.indices)).max())
     overhead = _FRONTAL_WORK_PER_ROW * size + _FRONTAL_SETUP
     if degree <= _BANDED_DEGREE:
         place = _unpermuted(np.arange(size), reverse_cuthill_mckee(pattern))
         separator = float(np.abs(place[pattern.indices] - place[entry_rows(pattern)]).max())
         if _DISSECTION_WORK * separator**3 < overhead:
-            return SimplicialLdl(pattern, cost=min(LIGHT + separator / _SEPARATOR_PER_SOLVE, _MODERATE))
+            return simplicial_ldl(pattern, cost=min(LIGHT + separator / _SEPARATOR_PER_SOLVE, _MODERATE))
         if degree <= _MESH_DEGREE and separator < _MESH_SEPARATOR * size:
             return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > _SOLID * size else _MESH)
     counts = np.asarray(feral.analyze(_lower_triangle(pattern)[0], ordering="amd").col_counts, dtype=float)
     work = float(counts @ counts)
     if size <= _MOST_DENSE and work > size**3 / _DENSE_SPEEDUP:
-        return DenseLdl(pattern)
+        return dense_ldl(pattern)
     if work < overhead:
-        return SimplicialLdl(pattern, cost=min(LIGHT + work / counts.sum() / _COLUMN_PER_SOLVE, _MODERATE))
+        return simplicial_ldl(pattern, cost=min(LIGHT + work / counts.sum() / _COLUMN_PER_SOLVE, _MODERATE))
     cost = HEAVY if work > _HEAVY_WORK_PER_ENTRY * pattern.nnz else _FRONTAL
     return FrontalLdl(pattern, False, cost, "metis" if work > _METIS_WORK else "amf")
 

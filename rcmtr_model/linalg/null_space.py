@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import cython
 import numpy as np
-from scipy.linalg import blas, lapack
+from cython.cimports.rcmtr_model.common.views import INFINITY, doubles, empty, larger, smaller
+from scipy.linalg import blas
 
-from ..common.arrays import Matrix, Vector, norm
+from ..common.arrays import EMPTY, Matrix, Vector, norm
 from .augmented import AugmentedSystem
-from .curvature import MatrixCurvature
 from .dense import DenseRowSpace, WeightedRows
+from .lapack import Cholesky
+from .matrix_curvature import MatrixCurvature
 
 _CHEAP_ORDER = 200  # where forming and factorising the reduced Hessian costs about one solve
 _DROWNED = 1e-13  # the basis mixes the variables, and curvatures below this share of the largest would drown
 _MOST_AUGMENTED = 500  # variables; up to here the whole system is affordable in place of the basis
-_SEMIDEFINITE = 1e-14  # keeps a semidefinite matrix positive through the rounding in forming it
+_SEMIDEFINITE = cython.declare(cython.double, 1e-14)  # keeps a semidefinite matrix positive through rounding
 _WIDEST_WEIGHTS = 1e8  # a QR of weighted rows loses the root of this span
 
 
@@ -36,44 +39,62 @@ class NullSpaceSystem:
 
     def factor(self, hessian: MatrixCurvature, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self.holds, self._substitute = hessian, added, None, None
-        sizes = hessian.row_sums
-        if sizes.min(initial=np.inf, where=sizes > 0) < _DROWNED * norm(sizes) and sizes.size <= _MOST_AUGMENTED:
+        extra = doubles(added)
+        own, sums = doubles(hessian.diagonal, len(extra)), doubles(hessian.row_sums, len(extra))
+        shifts, diagonal = empty(len(extra)), empty(len(extra))
+        shift, whole = doubles(shifts), doubles(diagonal)
+        weakest, strongest, least, most = INFINITY, 0.0, INFINITY, -INFINITY
+        for j in range(len(extra)):
+            shift[j] = extra[j] + _SEMIDEFINITE * (sums[j] if sums[j] > 0 else typical)
+            whole[j] = own[j] + shift[j]
+            weakest, strongest = smaller(weakest, sums[j]) if sums[j] > 0 else weakest, larger(strongest, sums[j])
+            least, most = smaller(least, whole[j]), larger(most, whole[j])
+        if weakest < _DROWNED * strongest and len(extra) <= _MOST_AUGMENTED:
             self._substitute = self._augmented
             return self._augmented.factor(hessian, added, typical)
-        added = added + _SEMIDEFINITE * np.where(sizes > 0, sizes, typical)
-        diagonal = hessian.diagonal + added
-        if self._work is None and hessian.is_diagonal and _WIDEST_WEIGHTS * diagonal.min() > diagonal.max() > 0:
+        if self._work is None and hessian.is_diagonal and _WIDEST_WEIGHTS * least > most > 0:
             self._substitute = self._weighted
             return self._weighted.factor(None, diagonal, typical)
-        basis = self._space.basis
-        if basis.size == 0:
+        if self._space.factors.rank == len(extra):
             return True
+        self._cholesky = Cholesky(self._reduced(hessian, shifts, diagonal))
+        return self._cholesky.succeeded
+
+    def _reduced(self, hessian: MatrixCurvature, shifts: Vector, diagonal: Vector) -> Vector:
+        if self._space.factors.rank == 0:
+            array, whole = hessian.as_array(), doubles(diagonal)
+            entries = doubles(array, len(whole) * len(whole))
+            for j in range(len(whole)):
+                entries[j * len(whole) + j] = whole[j]
+            return array
+        basis = self._space.basis
         if self._work is None:
             self._work = np.empty_like(basis)
-        if hessian.is_diagonal:
-            reduced = _reduced_diagonal(diagonal, basis, self._work)
-        else:
-            image = hessian.matrix @ basis
-            image += np.multiply(added[:, None], basis, out=self._work)
-            reduced = blas.dgemm(1.0, basis.T, image.T, trans_b=True)
-        self._cholesky, failure = lapack.dpotrf(reduced, lower=True, overwrite_a=True, clean=False)
-        return bool(failure == 0)
+        if hessian.is_diagonal and basis.shape[0] > _CHEAP_ORDER:
+            return _reduced_diagonal(diagonal, basis, self._work).T
+        image = hessian.times_block(basis)
+        image += np.multiply(shifts[:, None], basis, self._work)
+        return basis.T @ image
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
         if self._substitute is not None:
             return self._substitute.solve(top, bottom, accuracy, noise)
-        basis = self._space.basis
-        step = self._space.shortest(bottom) if norm(bottom) > noise else np.zeros(top.size)
-        if basis.size:
-            step = step + basis @ lapack.dpotrs(self._cholesky, self._left(top, step) @ basis, lower=True)[0]
-        return step, -self._space.split(self._left(top, step))[1]
+        if self._space.factors.rank == 0:
+            return self._cholesky.solve(top) if top.size else top, EMPTY
+        basis, left = self._space.basis, top
+        step = self._space.shortest(bottom) if norm(bottom) > noise else None
+        if step is not None:
+            left = self._left(top, step)
+        along = basis @ self._cholesky.solve(left @ basis) if basis.size else np.zeros(top.size)
+        step = along if step is None else step + along
+        return step, self._space.factors.solve(self._left(top, step), None)[1]
 
     def _left(self, top: Vector, step: Vector) -> Vector:
         return top - self._hessian.times(step) - self._added * step
 
 
 def _reduced_diagonal(diagonal: Vector, basis: Vector, work: Vector) -> Vector:
-    """The lower triangle of Z'DZ, by two symmetric products at half the cost of a general one."""
+    """The upper triangle of Z'DZ, by two symmetric products at half the cost of a general one."""
     order = np.argsort(diagonal < 0, kind="stable")
     positive = np.count_nonzero(diagonal >= 0)
     np.take(basis, order, axis=0, out=work, mode="clip")
@@ -81,5 +102,5 @@ def _reduced_diagonal(diagonal: Vector, basis: Vector, work: Vector) -> Vector:
     reduced = np.zeros((basis.shape[1],) * 2, order="F")
     for sign, part in ((1.0, work[:positive]), (-1.0, work[positive:])):
         if part.size:
-            reduced = blas.dsyrk(sign, part.T, 1.0, reduced, lower=True, overwrite_c=True)
+            reduced = blas.dsyrk(sign, part.T, 1.0, reduced, lower=False, overwrite_c=True)
     return reduced

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import Matrix, Vector, for_products, norm
+from ..common.arrays import Matrix, Vector, norm
+from ..common.sparse import Product
 from .augmented import AugmentedSystem
 from .curvature import Curvature
 from .dense import WeightedRows
@@ -22,7 +23,7 @@ _FLAT = 1e-12  # of the preconditioner's curvature; less is rounding
 def is_thin(rows: Matrix) -> bool:
     """Few rows, and well filled: as a dense array they take no more room."""
     count, size = rows.shape
-    return count <= _FEW_ROWS and rows.nnz >= _FILLED * count * size
+    return count <= _FEW_ROWS and rows.data.size >= _FILLED * count * size
 
 
 class ProjectedCg:
@@ -38,7 +39,7 @@ class ProjectedCg:
     def __init__(self, rows: Matrix, row_space: RowSpace | None, dense: bool, changing: bool = False) -> None:
         """With a `row_space`, its factors serve whenever the diagonal is nearly uniform."""
         self._count = rows.shape[0]
-        self._rows = for_products(rows)
+        self._rows = Product(rows)
         self._columns = self._rows.T
         self._row_space = row_space
         self._preconditioner = (
@@ -49,7 +50,7 @@ class ProjectedCg:
 
     def refill(self, rows: Matrix) -> None:
         assert isinstance(self._preconditioner, AugmentedSystem)
-        self._rows = for_products(rows)
+        self._rows = Product(rows)
         self._columns = self._rows.T
         self._preconditioner.refill(rows)
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
+from cython.cimports.rcmtr_model.common.views import Size, doubles, indices, places, zeros
 
-from ..common.arrays import TINY, Matrix, Vector, entry_rows, row_maxima, same_pattern, with_values
+from ..common.arrays import TINY, Matrix, Vector, at_least, full, scattered
+from ..common.sparse import checked, no_entries, row_maxima, same_pattern, selection, stacked, with_values
 from ..linalg.choice import ChangingRows
 from ..problem import Problem
 from .standard_form import StandardForm, Structure
@@ -23,17 +24,16 @@ class CurvedStructure(Structure):
         self.__dict__.update(linear.__dict__)
         self.linear, self._choice = linear, choice
         low, high = problem.constraint_lower, problem.constraint_upper
-        self.ranged = np.flatnonzero((low < high) & (np.isfinite(low) | np.isfinite(high)))
-        self.curved = np.concatenate([self.ranged, np.flatnonzero(low == high)])
-        self.first_curved = linear.csr.shape[0]
-        self.is_curved = np.repeat([0.0, 1.0], [self.first_curved, self.curved.size])
+        self.ranged = ((low < high) & (np.isfinite(low) | np.isfinite(high))).nonzero()[0]
+        self.curved = np.concatenate([self.ranged, (low == high).nonzero()[0]])
+        self.is_curved = np.concatenate([zeros(self.linear_rows), full(self.curved.size, 1.0)])
         self.slacks = linear.slacks + self.ranged.size
         self.size = linear.size + self.ranged.size
         self.bounded = linear.bounded or self.ranged.size > 0
         self.is_plain = linear.is_plain and self.ranged.size == 0
-        self.rescale(np.ones(self.curved.size))
+        self.rescale(full(self.curved.size, 1.0))
         self._given: Matrix | None = None
-        self._pattern = sp.csr_matrix((self.curved.size, self.free.size))
+        self._pattern = no_entries(self.curved.size, self.linear.size)
         self._lay_out()
 
     @staticmethod
@@ -42,35 +42,22 @@ class CurvedStructure(Structure):
         return (low == high).tobytes() + (np.isfinite(low) | np.isfinite(high)).tobytes()
 
     def _lay_out(self) -> None:
-        linear, slacks, pattern = self.linear.csr, self.ranged.size, self._pattern
-        ends = pattern.indptr[1 : slacks + 1]
-        columns = np.insert(pattern.indices, ends, self.linear.size + np.arange(slacks))
-        starts = linear.nnz + pattern.indptr[1:] + np.minimum(np.arange(1, self.curved.size + 1), slacks)
-        self._template = np.concatenate([linear.data, np.insert(np.zeros(pattern.nnz), ends, -1.0)])
-        self._owners = entry_rows(pattern)
-        self._places = linear.nnz + np.arange(pattern.nnz) + np.minimum(self._owners, slacks)
-        arrays = self._template.copy(), np.append(linear.indices, columns), np.append(linear.indptr, starts)
-        self.set_rows(sp.csr_matrix(arrays, shape=(self.first_curved + self.curved.size, self.size)))
+        self.set_rows(stacked(self.linear.csr, self._pattern, self.ranged.size))
+        self._template = self.csr.data.copy()
         self.algebra = ChangingRows(self.linear.algebra, self._choice)
         self.loaded: Matrix | None = None
 
     def _follow(self, jacobian: Matrix) -> None:
         """Map the user's entries to ours. A sparse matrix may gain entries that were zero before."""
-        numbered = with_values(jacobian, np.arange(1.0, jacobian.nnz + 1))[self.curved][:, self.free]
-        ones = with_values(numbered, np.ones(numbered.nnz))
-        union = self._pattern + ones
-        union.sort_indices()
-        if union.nnz > self._pattern.nnz:
-            self._pattern = union
+        self._used, self._sources = selection(jacobian, self.curved, self.free, self.linear.size)
+        self._given, pattern = jacobian, with_values(self._used, zeros(self._sources.size))
+        if self._pattern.data.size and not same_pattern(self._pattern, pattern):
+            ones = [with_values(each, full(each.data.size, 1.0)) for each in (self._pattern, pattern)]
+            pattern = checked(ones[0] + ones[1], "The Jacobian")
+            pattern.data[:] = 0.0
+        if pattern.data.size > self._pattern.data.size:
+            self._pattern = pattern
             self._lay_out()
-        keys = [entry_rows(matrix) * self.free.size + matrix.indices for matrix in (self._pattern, numbered)]
-        found = np.searchsorted(*keys)
-        self._sources, self._targets, self._rows = (
-            numbered.data.astype(int) - 1,
-            self._places[found],
-            self._owners[found],
-        )
-        self._given = jacobian
 
     def entries(self, jacobian: Matrix) -> Vector:
         """Those of the user's Jacobian that the loop uses."""
@@ -79,29 +66,36 @@ class CurvedStructure(Structure):
         return jacobian.data[self._sources]
 
     def load(self, jacobian: Matrix) -> None:
-        if jacobian is not self.loaded:
-            entries = self.entries(jacobian)
-            values = self._template.copy()
-            values[self._targets] = entries * self.curved_scale[self._rows]
-            self.set_rows(with_values(self.csr, values))
-            self.algebra.refill(self.csr)
-            self.loaded = jacobian
+        if jacobian is self.loaded:
+            return
+        entries = self.entries(jacobian)
+        values = self._template.copy()
+        given, given_starts, given_columns = doubles(entries), places(self._used.indptr), places(self._used.indices)
+        starts, columns, out = places(self.csr.indptr), places(self.csr.indices), doubles(values)
+        scale = doubles(self.curved_scale, len(given_starts) - 1)
+        linear: Size = self.linear_rows
+        for i in range(len(scale)):
+            place = starts[linear + i]
+            for k in range(given_starts[i], given_starts[i + 1]):
+                while columns[place] < given_columns[k]:
+                    place += 1
+                out[place] = given[k] * scale[i]
+        self.set_rows(with_values(self.csr, values))
+        self.algebra.refill(self.csr)
+        self.loaded = jacobian
 
     def scale_by(self, jacobian: Matrix, size: float) -> None:
         """Take the rows' units from their slopes at the start. Variables of this `size` account for flat ones."""
         self.load(jacobian)
         sizes = np.abs(self.csr.data) * (self.csr.indices < self.free.size)
-        largest = row_maxima(self.csr, sizes)[self.first_curved :]
-        raised = np.clip(1 / np.maximum(largest, TINY), 1.0, max(size, 1.0))
+        largest = row_maxima(self.csr, sizes)[self.linear_rows :]
+        raised = np.minimum(at_least(1 / at_least(largest, TINY), 1.0), max(size, 1.0))
         self.rescale(np.maximum(raised * _STEEPEST / np.maximum(largest, _STEEPEST), _LEAST_SCALE))
 
     def rescale(self, scale: Vector) -> None:
         linear, self.curved_scale, self.loaded = self.linear, scale, None
         self.row_scale = np.concatenate([linear.row_scale, scale])
         self.units = np.concatenate([linear.units, 1 / scale[: self.ranged.size]])
-        # A curved row's slopes can vanish where it holds, so they alone cannot give its size.
-        self.least_terms = np.concatenate([np.full(self.first_curved, linear.least_terms), np.minimum(scale, 1.0)])
-        self.relaxed_terms = np.repeat([linear.relaxed_terms, 0.0], [self.first_curved, scale.size])
 
 
 class CurvedForm(StandardForm):
@@ -109,44 +103,53 @@ class CurvedForm(StandardForm):
 
     def __init__(self, structure: CurvedStructure, linear: StandardForm, problem: Problem) -> None:
         self.structure, self.linear, self.reduction, self._problem = structure, linear, linear.reduction, problem
-        structure.rescale(np.ones(structure.curved.size))
+        self._count = problem.constraint_lower.size
+        structure.rescale(full(structure.curved.size, 1.0))
         self.rescaled()
 
     def rescaled(self) -> None:
         structure, linear, problem = self.structure, self.linear, self._problem
-        low, high = (
-            limit[structure.curved] * structure.curved_scale
-            for limit in (problem.constraint_lower, problem.constraint_upper)
-        )
+        chosen, scale = structure.curved, structure.curved_scale
+        low, high = problem.constraint_lower[chosen] * scale, problem.constraint_upper[chosen] * scale
         slacks = structure.ranged.size
-        self.lower, self.upper = np.append(linear.lower, low[:slacks]), np.append(linear.upper, high[:slacks])
-        self._sides = np.append(np.zeros(slacks), low[slacks:])
-        self.target = np.append(linear.target, self._sides)
+        self.lower, self.upper = (
+            np.concatenate([linear.lower, low[:slacks]]),
+            np.concatenate([linear.upper, high[:slacks]]),
+        )
+        self.target = np.concatenate([linear.target, zeros(slacks), low[slacks:]])
         self.start = self.internal(problem.x0)
 
     def internal(self, x: Vector) -> Vector:
-        return np.append(self.linear.internal(x), np.zeros(self.structure.ranged.size))
-
-    def curved_values(self, constraints: Vector) -> Vector:
-        """The user's c in the loop's order and units."""
-        return constraints[self.structure.curved] * self.structure.curved_scale
+        return np.concatenate([self.linear.internal(x), zeros(self.structure.ranged.size)])
 
     def with_slacks(self, v: Vector, constraints: Vector) -> Vector:
         """With each nonlinear inequality's slack at that row's value."""
-        return np.append(v[: self.structure.linear.size], self.curved_values(constraints)[: self.structure.ranged.size])
+        structure = self.structure
+        values = constraints[structure.ranged] * structure.curved_scale[: structure.ranged.size]
+        return np.concatenate([v[: structure.linear.size], values])
 
     def misfit_at(self, v: Vector, constraints: Vector) -> Vector:
-        linear = self.structure.linear
-        curved = self._sides - self.curved_values(constraints)
-        curved[: self.structure.ranged.size] += v[linear.size :]
-        return np.concatenate([self.linear.target - linear.matrix @ v[: linear.size], curved])
+        structure = self.structure
+        x, c, chosen = doubles(v, structure.size), doubles(constraints, self._count), indices(structure.curved)
+        scale, result = doubles(structure.curved_scale, len(chosen)), self.target.copy()
+        starts, columns, a = places(structure.csr.indptr), places(structure.csr.indices), doubles(structure.csr.data)
+        linear: Size = structure.linear_rows
+        first_slack: Size = structure.linear.size
+        out = doubles(result, linear + len(chosen))
+        for i in range(linear):
+            total = 0.0
+            for k in range(starts[i], starts[i + 1]):
+                total += a[k] * x[columns[k]]
+            out[i] -= total
+        for i in range(len(chosen)):
+            out[linear + i] += (x[first_slack + i] if first_slack + i < len(x) else 0.0) - scale[i] * c[chosen[i]]
+        return result
 
     def curved_multipliers(self, rows: Vector) -> Vector:
         """The user's multipliers of c."""
-        structure, result = self.structure, np.zeros(self._problem.constraint_lower.size)
-        result[structure.curved] = rows[structure.first_curved :] * structure.curved_scale
-        return result
+        structure = self.structure
+        return scattered(zeros(self._count), structure.curved, structure.curved_scale, rows, structure.linear_rows)
 
     def internal_multipliers(self, rows: Vector) -> Vector:
         curved = self._problem.constraint_multipliers[self.structure.curved] / self.structure.curved_scale
-        return np.append(self.linear.internal_multipliers(rows), curved)
+        return np.concatenate([self.linear.internal_multipliers(rows), curved])

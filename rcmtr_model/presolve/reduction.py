@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..common.arrays import Vector, some
+from ..common.arrays import Vector, extremes, some
 from ..common.monitor import check_overdue
 from ..problem import Problem
 from .contradiction import Certificate, Contradiction
-from .rows import SAME_NUMBER, Rows, model_size, negligible
+from .rows import Rows, meeting, model_size, negligible
 
 # Each round reads all of A, and a chain can give up one variable a round.
 _ROUNDS = 30
@@ -29,7 +29,7 @@ class Reduction:
         self._problem, self._rows, self._tol = problem, rows, tol
         limits = [problem.lower, problem.upper, problem.row_lower, problem.row_upper]
         has_ranges = some(problem.row_lower != problem.row_upper)
-        has_bounds = some(problem.lower > -np.inf) or some(problem.upper < np.inf)
+        has_bounds = extremes(problem.lower)[1] > -np.inf or extremes(problem.upper)[0] < np.inf
         if has_bounds or has_ranges:  # only then are they tightened
             limits = [limit.copy() for limit in limits]
         self.lower, self.upper, self.row_lower, self.row_upper = limits
@@ -76,7 +76,7 @@ class Reduction:
     def certificate(self, weights: Vector) -> Certificate:
         """Trace a contradictory combination of reduced rows back to the user's rows and bounds."""
         bounds = -(self._rows.transposed @ weights)
-        bounds[np.abs(bounds) <= _CANCELLED * (self._rows.absolute_transposed @ np.abs(weights))] = 0.0
+        bounds[np.abs(bounds) <= _CANCELLED * (self._rows.absolute_transposed @ weights)] = 0.0
         return self._unwind(weights, bounds)
 
     def _unwind(self, rows: Vector, bounds: Vector) -> Certificate:
@@ -91,7 +91,7 @@ class Reduction:
         self.shift = self.fixed_size = np.zeros(self._rows.count)
         if self._any_fixed:
             self.shift = self._rows.matrix @ self.fixed_values
-            self.fixed_size = self._rows.absolute @ np.abs(self.fixed_values)
+            self.fixed_size = self._rows.absolute @ self.fixed_values
 
     def _allowance(self, rows: Vector) -> Vector:
         sides = np.minimum(np.abs(self.row_lower[rows]), np.abs(self.row_upper[rows]))
@@ -159,18 +159,12 @@ class Reduction:
 
     def _force(self) -> bool:
         """Fix the variables of rows that hold only with each of them at a bound."""
-        csr = self._rows.csr
-        ends = csr.data * self.lower[csr.indices], csr.data * self.upper[csr.indices]
-        for side, terms, limit in ((1.0, np.minimum(*ends), self.row_upper), (-1.0, np.maximum(*ends), self.row_lower)):
-            room = side * (limit - self._rows.total(terms))
-            if not (self.live & (room < np.inf)).any():
-                continue
-            size = self._rows.total(np.abs(terms))
-            forcing = self.live & (room <= SAME_NUMBER * size) & (room < np.inf)
-            if forcing.any():
-                for row in np.flatnonzero(
-                    forcing & (-room > negligible(size, self._rows.largest, self._tol, self.row_floor))
-                )[:1]:
+        rows = self._rows
+        for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)) if rows.count else ():
+            forcing, missed, size = rows.forcing(self.live, self.lower, self.upper, limit, side)
+            if some(forcing):
+                beyond_hope = forcing & (missed > negligible(size, rows.largest, self._tol, self.row_floor))
+                for row in beyond_hope.nonzero()[0][:1]:
                     self._refuse_row(row, side)
                 self._fix_forced(forcing, side)
                 return True
@@ -205,6 +199,8 @@ class Reduction:
         if not some(self.live & ranged):
             return False
         rows, leaders, factors = self._rows.parallel(self.live, self.free)
+        if rows.size == 0:
+            return False
         involved = np.isin(leaders, leaders[ranged[rows] | ranged[leaders]])
         rows, leaders, factors = rows[involved], leaders[involved], factors[involved]
         if rows.size == 0:
@@ -243,9 +239,8 @@ def _tighten(lower: Vector, upper: Vector, targets: Vector, low: Vector, high: V
 
 def _meeting(lower: Vector, upper: Vector, allowance: Allowance) -> tuple[Vector, Vector]:
     """The indices where two bounds cross, and where they differ by rounding alone."""
-    width = upper - lower
-    close = np.flatnonzero((width != 0) & (width < SAME_NUMBER * np.abs(lower)))
-    return (np.flatnonzero(-width > allowance()) if close.size else close), close
+    close = meeting(lower, upper)
+    return ((lower - upper > allowance()).nonzero()[0] if close.size else close), close
 
 
 def _finite(values: Vector) -> Vector:

@@ -5,47 +5,50 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-
-from ..common.arrays import (
-    Matrix,
-    Vector,
-    entry_rows,
-    for_products,
-    norm,
-    probe,
-    row_maxima,
-    row_units,
-    same_pattern,
-    same_values,
-    with_values,
+from cython import declare, double
+from cython.cimports.rcmtr_model.common.views import (
+    Size,
+    doubles,
+    empty,
+    fabs,
+    flags,
+    indices,
+    isfinite,
+    new_flags,
+    new_indices,
+    places,
+    zeros,
 )
+
+from ..common.arrays import Matrix, Vector, finite_norm, full, probe, same_values
+from ..common.sparse import Product, checked, entry_rows, fits_pattern, row_lengths, row_units, selection, with_values
 from ..problem import Problem
 
 SAME_NUMBER = 1e-14  # two routes to one number differ by no more, in relative terms
 _ANSWER_ROUNDING = 1e-12  # of its terms: how closely a row holds at an earlier answer that rounding limited
-_SUM_ROUNDING = 1e-13  # of a sum of some hundred terms
+_SUM_ROUNDING = declare(double, 1e-13)  # of a sum of some hundred terms
 
 
 class Rows:
     """A without duplicate entries or stored zeros."""
 
     def __init__(self, given: Matrix) -> None:
-        self._given = self.csr = given.copy()
-        if not (self.csr.has_canonical_format and self.csr.data.all()):
-            self.csr = given.copy()
-            self.csr.sum_duplicates()
+        matrix = checked(given, "A")
+        self._given = self.csr = with_values(matrix, matrix.data.copy())
+        if np.count_nonzero(matrix.data) < matrix.data.size:
+            self.csr = matrix.copy()
             self.csr.eliminate_zeros()
         self.count, self.size = given.shape
-        self.matrix = for_products(self.csr)
+        self.matrix = Product(self.csr)
         self.transposed = self.matrix.T
         self.absolute = abs(self.matrix)
         self.absolute_transposed = self.absolute.T
         self.largest = row_units(self.csr)
-        self.lengths = np.diff(self.csr.indptr)
+        self.lengths = row_lengths(self.csr)
         self._parallel: tuple[bytes, tuple[Vector, Vector, Vector]] | None = None
 
     def matches(self, given: Matrix) -> bool:
-        return same_pattern(self._given, given) and same_values(self._given.data, given.data)
+        return fits_pattern(self._given, given) and same_values(self._given.data, given.data)
 
     @cached_property
     def entry_rows(self) -> Vector:
@@ -53,46 +56,89 @@ class Rows:
 
     @cached_property
     def pattern(self) -> Matrix:
-        return for_products(with_values(self.csr, np.ones(self.csr.nnz)))
+        return Product(with_values(self.csr, full(self.csr.data.size, 1.0)))
 
-    def total(self, values: Vector) -> Vector:
-        """Each row's sum of `values`, one per stored entry."""
-        return np.bincount(self.entry_rows, values, minlength=self.count)
+    def forcing(self, live: Vector, lower: Vector, upper: Vector, limits: Vector, side: float) -> tuple[Vector, ...]:
+        """The live rows that reach their limit on this side at best, within the bounds; by how much they miss it;
+        and the size of their terms there."""
+        starts, columns, a = places(self.csr.indptr), places(self.csr.indices), doubles(self.csr.data)
+        low, high, limit = doubles(lower, self.size), doubles(upper, self.size), doubles(limits, self.count)
+        is_live, result = flags(live, self.count), (new_flags(self.count), zeros(self.count), zeros(self.count))
+        forced, missed, sizes = flags(result[0]), doubles(result[1]), doubles(result[2])
+        same: float = SAME_NUMBER
+        for i in range(len(limit)):
+            if is_live[i] and isfinite(limit[i]):
+                total = 0.0
+                for k in range(starts[i], starts[i + 1]):
+                    term = a[k] * (low[columns[k]] if side * a[k] > 0 else high[columns[k]])
+                    total += term
+                    sizes[i] += fabs(term)
+                missed[i] = side * (total - limit[i])
+                forced[i] = isfinite(total) and -missed[i] <= same * sizes[i]
+        return result
 
     def parallel(self, live: Vector, free: Vector) -> tuple[Vector, Vector, Vector]:
         """Live rows that, in the free variables, are a multiple of another: row = factor * leader."""
         key = live.tobytes() + free.tobytes()
         if self._parallel is None or self._parallel[0] != key:
-            rows = np.flatnonzero(live)
-            copies, leaders, factors = _multiples(self.csr[rows][:, free])
+            rows = live.nonzero()[0]
+            copies, leaders, factors = _multiples(selection(self.csr, rows, free.nonzero()[0])[0])
             self._parallel = key, (rows[copies], rows[leaders], factors)
         return self._parallel[1]
 
 
 def _multiples(matrix: Matrix) -> tuple[Vector, Vector, Vector]:
-    rows = np.flatnonzero(np.diff(matrix.indptr))
-    matrix = matrix[rows]
-    first = matrix.data[matrix.indptr[:-1]]
-    unit = with_values(matrix, matrix.data / first[entry_rows(matrix)])
-    hashes = unit @ probe(matrix.shape[1])
-    order = np.argsort(hashes, kind="stable")
-    repeats = np.zeros(rows.size, dtype=bool)
-    repeats[1:] = np.diff(hashes[order]) <= _SUM_ROUNDING * abs(unit).sum(axis=1).A1[order[1:]]
-    heads = np.maximum.accumulate(np.where(repeats, 0, np.arange(rows.size)))
-    copies, leaders = order[repeats], order[heads[repeats]]
-    excess = abs(unit[copies] - unit[leaders]) - SAME_NUMBER * abs(unit[leaders])
-    alike = row_maxima(excess, excess.data) <= 0
-    copies, leaders = copies[alike], leaders[alike]
-    return rows[copies], rows[leaders], first[copies] / first[leaders]
+    """Rows scaled to a first entry of 1 are sorted by a random sum, and neighbours are compared."""
+    starts, columns, a = places(matrix.indptr), places(matrix.indices), doubles(matrix.data)
+    count, all_weights = len(starts) - 1, probe(matrix.shape[1])
+    all_sums, all_sizes, result = zeros(count), zeros(count), (new_indices(count), new_indices(count), empty(count))
+    weights, sums, sizes = doubles(all_weights), doubles(all_sums), doubles(all_sizes)
+    for i in range(count):
+        for k in range(starts[i], starts[i + 1]):
+            sums[i] += a[k] / a[starts[i]] * weights[columns[k]]
+            sizes[i] += fabs(a[k] / a[starts[i]])
+    ranking = all_sums.argsort(kind="stable")
+    order, copies, leaders, factors = indices(ranking), indices(result[0]), indices(result[1]), doubles(result[2])
+    same: float = SAME_NUMBER
+    leader: Size = -1
+    found: Size = 0
+    for position in range(count):
+        i = order[position]
+        if sizes[i] == 0:
+            continue
+        if leader < 0 or sums[i] - sums[order[position - 1]] > _SUM_ROUNDING * sizes[i]:
+            leader = i
+            continue
+        own, other, length = starts[i], starts[leader], starts[i + 1] - starts[i]
+        alike: Size = 0
+        for k in range(length if length == starts[leader + 1] - other else 0):
+            scaled = a[other + k] / a[other]
+            alike += columns[own + k] == columns[other + k] and fabs(a[own + k] / a[own] - scaled) <= same * fabs(
+                scaled
+            )
+        if alike == length:
+            copies[found], leaders[found], factors[found] = i, leader, a[own] / a[other]
+            found += 1
+    return result[0][:found], result[1][:found], result[2][:found]
 
 
 def model_size(problem: Problem, rows: Rows) -> float:
     """How large the variables are, by the start and the limits; 1 where all of those are zero."""
-    limits = problem.lower, problem.upper, problem.row_lower / rows.largest, problem.row_upper / rows.largest
     # An empty row's limit is in unknown units, and may be all rounding.
-    counted = True, True, rows.lengths > 0, rows.lengths > 0
-    sizes = [norm(limit[np.isfinite(limit) & mask]) for limit, mask in zip(limits, counted)]
-    return max(norm(problem.x0), *sizes) or 1.0
+    weights = (rows.lengths > 0) / rows.largest
+    limits = problem.x0, problem.lower, problem.upper, problem.row_lower * weights, problem.row_upper * weights
+    return max([finite_norm(limit) for limit in limits]) or 1.0
+
+
+def meeting(lower: Vector, upper: Vector) -> Vector:
+    """The indices where two limits cross, or differ by rounding alone."""
+    low = doubles(lower)
+    high, result = doubles(upper, len(low)), new_flags(len(low))
+    close = flags(result)
+    same: float = SAME_NUMBER
+    for i in range(len(low)):
+        close[i] = high[i] != low[i] and high[i] - low[i] < same * fabs(low[i])
+    return result.nonzero()[0]
 
 
 def negligible(size: Vector | float, unit: Vector | float, tol: float, floor: Vector | float = 0.0) -> Vector:
@@ -106,5 +152,10 @@ def negligible(size: Vector | float, unit: Vector | float, tol: float, floor: Ve
 
 def without_constants(values: Vector, constants: Vector, products: Vector) -> Vector:
     """A model's own values of A x + constants, less those. Where only their rounding differs, A x is the better."""
-    own = values - constants
-    return np.where(np.abs(own - products) <= SAME_NUMBER * np.abs(constants), products, own)
+    v = doubles(values)
+    c, product, result = doubles(constants, len(v)), doubles(products, len(v)), empty(len(v))
+    out = doubles(result)
+    same: float = SAME_NUMBER
+    for i in range(len(v)):
+        out[i] = product[i] if fabs(v[i] - c[i] - product[i]) <= same * fabs(c[i]) else v[i] - c[i]
+    return result

@@ -3,15 +3,30 @@
 from __future__ import annotations
 
 import numpy as np
+from cython import declare, double
+from cython.cimports.rcmtr_model.common.views import (
+    doubles,
+    empty,
+    exp2,
+    fabs,
+    larger,
+    log2,
+    places,
+    rint,
+    smaller,
+    sqrt,
+    zeros,
+)
 
-from ..common.arrays import Matrix, Vector, entry_rows, row_maxima, row_units, with_values
+from ..common.arrays import Matrix, Vector, dot, extremes, full, median
+from ..common.sparse import column_lengths, with_values
 
 _BARRIER_SPREAD = 2.0  # of the entries; a barrier gains from any scaling that powers of two can make
 _PROJECTION_SPREAD = 1e4  # without bounds, columns are scaled only where the rank would be in doubt
 _FIT_SWEEPS, _BALANCE_SWEEPS = 8, 6  # both iterations have settled to a power of two by then
 _BALANCED = 1.5  # rounding to powers of two would undo anything finer
 _UNEXPLAINED = 0.1  # the share of the scatter that a fit may leave, if it is to be taken for units
-_MOST_OCTAVES = 30  # a column that needs more than 1e9 holds dust, not a unit
+_MOST_OCTAVES = declare(double, 30.0)  # a column that needs more than 1e9 holds dust, not a unit
 
 
 def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool, find_units: bool) -> tuple[Matrix, Vector, Vector]:
@@ -20,53 +35,84 @@ def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool, find_units: 
     Columns are scaled by powers of two, so that a point inside the scaled bounds is inside the
     user's exactly. Without bounds they are scaled only in need, since that changes the projection.
     """
-    scaled, rows = _normalised(matrix, matrix.data)
-    sizes, spread = np.abs(scaled.data), _BARRIER_SPREAD if bounded else _PROJECTION_SPREAD
-    if keep_columns or sizes.min(initial=1.0) * spread > 1:
-        return scaled, rows, np.ones(matrix.shape[1])
+    columns = full(matrix.shape[1], 1.0)
+    (scaled, rows), spread = _normalised(matrix, columns), _BARRIER_SPREAD if bounded else _PROJECTION_SPREAD
+    if keep_columns or extremes(sizes := np.abs(scaled.data))[0] * spread > 1:
+        return scaled, rows, columns
     # The geometric fit finds true units, which decide the rank. It ignores bounds, and can distort them.
-    columns = _geometric(matrix, sizes) if find_units else np.ones(matrix.shape[1])
-    columns = np.exp2(np.round(np.log2(_balanced(matrix, sizes, columns, spread))))
-    return *_normalised(matrix, matrix.data * columns[matrix.indices]), columns
+    columns = _geometric(matrix, sizes) if find_units else columns
+    _balance(matrix, columns, spread)
+    return *_normalised(matrix, columns), columns
 
 
-def _normalised(matrix: Matrix, values: Vector) -> tuple[Matrix, Vector]:
-    units = row_units(with_values(matrix, values))
-    result = np.repeat(units, np.diff(matrix.indptr))
-    return with_values(matrix, np.divide(values, result, out=result)), 1 / units
+def _normalised(matrix: Matrix, columns: Vector) -> tuple[Matrix, Vector]:
+    """With these factors on the columns, and then a largest entry of 1 in each row; and the rows' factors."""
+    starts, place, factor = places(matrix.indptr), places(matrix.indices), doubles(columns, matrix.shape[1])
+    a, values, rows = doubles(matrix.data, len(place)), empty(len(place)), empty(len(starts) - 1)
+    out, row = doubles(values), doubles(rows)
+    for i in range(len(row)):
+        largest = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            out[k] = a[k] * factor[place[k]]
+            largest = larger(largest, fabs(out[k]))
+        for k in range(starts[i], starts[i + 1]):
+            out[k] /= largest
+        row[i] = 1 / largest if largest > 0 else 1.0
+    return with_values(matrix, values), rows
 
 
 def _geometric(matrix: Matrix, sizes: Vector) -> Vector:
     """Curtis and Reid's least-squares fit of the logarithms, if units explain most of their scatter."""
-    owners, places, logs = entry_rows(matrix), matrix.indices, np.log2(sizes)
-    row_counts, column_counts = np.diff(matrix.indptr), np.bincount(places, minlength=matrix.shape[1])
-    columns, scatter = np.zeros(matrix.shape[1]), []
-    for _ in range(_FIT_SWEEPS):
-        logs -= (np.bincount(owners, logs) / row_counts)[owners]
-        scatter.append(float(logs @ logs))
-        means = np.bincount(places, logs, minlength=columns.size) / np.maximum(column_counts, 1)
-        logs -= means[places]
-        columns -= means
-    return (
-        np.exp2(np.clip(columns - np.median(columns), -_MOST_OCTAVES, _MOST_OCTAVES))
-        if scatter[-1] < _UNEXPLAINED * scatter[0]
-        else np.ones(columns.size)
+    starts, place, all_logs, lengths = (
+        places(matrix.indptr),
+        places(matrix.indices),
+        np.log2(sizes),
+        column_lengths(matrix),
     )
+    logs, columns, scatter = doubles(all_logs, len(place)), zeros(matrix.shape[1]), []
+    for _ in [None] * _FIT_SWEEPS:
+        sums = zeros(columns.size)
+        column_sum = doubles(sums)
+        for i in range(len(starts) - 1):
+            mean = 0.0
+            for k in range(starts[i], starts[i + 1]):
+                mean += logs[k] / (starts[i + 1] - starts[i])
+            for k in range(starts[i], starts[i + 1]):
+                logs[k] -= mean
+                column_sum[place[k]] += logs[k]
+        scatter.append(dot(all_logs, all_logs))
+        sums /= np.maximum(lengths, 1)
+        for k in range(len(logs)):
+            logs[k] -= column_sum[place[k]]
+        columns -= sums
+    if not scatter[len(scatter) - 1] < _UNEXPLAINED * scatter[0]:
+        return full(columns.size, 1.0)
+    return np.exp2(np.clip(columns - median(columns), -_MOST_OCTAVES, _MOST_OCTAVES))
 
 
-def _balanced(matrix: Matrix, sizes: Vector, columns: Vector, spread: float) -> Vector:
-    """Ruiz's iteration toward a largest entry of 1 in every column too."""
-    lengths = np.diff(matrix.indptr)
-    sizes = sizes * columns[matrix.indices]
-    sizes /= np.repeat(row_maxima(matrix, sizes), lengths)
-    for sweep in range(_BALANCE_SWEEPS):
-        largest = np.zeros(columns.size)
-        np.maximum.at(largest, matrix.indices, sizes)
-        largest[largest == 0] = 1.0
-        if largest.min() * (_BALANCED if sweep else spread) > 1:
+def _balance(matrix: Matrix, columns: Vector, spread: float) -> None:
+    """Ruiz's iteration toward a largest entry of 1 in every column too. It leaves powers of two in `columns`."""
+    starts, place, factor = places(matrix.indptr), places(matrix.indices), doubles(columns)
+    all_sizes = np.abs(_normalised(matrix, columns)[0].data)
+    sizes = doubles(all_sizes, len(place))
+    for enough in [spread] + [_BALANCED] * (_BALANCE_SWEEPS - 1):
+        changes, least = zeros(len(factor)), 1.0
+        change = doubles(changes)
+        for k in range(len(sizes)):
+            change[place[k]] = larger(change[place[k]], sizes[k])
+        for j in range(len(factor)):
+            largest = change[j] if change[j] > 0 else 1.0
+            wanted = smaller(larger(factor[j] / sqrt(largest), exp2(-_MOST_OCTAVES)), exp2(_MOST_OCTAVES))
+            least, change[j] = smaller(least, largest), wanted / factor[j]
+        if least * enough > 1:
             break
-        change = np.clip(columns / np.sqrt(largest), 2.0**-_MOST_OCTAVES, 2.0**_MOST_OCTAVES) / columns
-        columns = columns * change
-        sizes *= change[matrix.indices]
-        sizes /= np.repeat(np.sqrt(row_maxima(matrix, sizes)), lengths)
-    return columns
+        columns *= changes
+        for i in range(len(starts) - 1):
+            largest = 0.0
+            for k in range(starts[i], starts[i + 1]):
+                sizes[k] *= change[place[k]]
+                largest = larger(largest, sizes[k])
+            for k in range(starts[i], starts[i + 1]):
+                sizes[k] /= sqrt(largest)
+    for j in range(len(factor)):
+        factor[j] = exp2(rint(log2(factor[j])))

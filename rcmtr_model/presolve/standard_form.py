@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..common.arrays import EPS, Matrix, Vector, for_products, same_values
+from ..common.arrays import EPS, Matrix, Vector, extremes, same_values, scattered, some
+from ..common.sparse import Product, row_lengths, selection, stacked
 from ..linalg.choice import LinearAlgebra
 from .contradiction import Contradiction
 from .reduction import Reduction
@@ -24,26 +24,22 @@ class Structure:
     [[E, 0], [G, -I]] for independent equalities E and inequalities G.
     """
 
-    # The size of a row whose terms all vanish, relative to the variables' unit: for the strict test, and the relaxed.
-    least_terms: Vector | float = 1e-6
-    relaxed_terms: Vector | float = 1e-2
-
     def __init__(self, rows: Rows, reduction: Reduction, choice: str, keep_columns: bool) -> None:
         ranged = reduction.row_lower < reduction.row_upper
-        self.free = np.flatnonzero(reduction.free)
-        self.equalities = np.flatnonzero(reduction.live & ~ranged)
-        self.inequalities = np.flatnonzero(reduction.live & ranged)
+        self.free = free = reduction.free.nonzero()[0]
+        self.equalities = (reduction.live & ~ranged).nonzero()[0]
+        self.inequalities = (reduction.live & ranged).nonzero()[0]
         self.bounded = reduction.is_bounded
         live, split = np.concatenate([self.equalities, self.inequalities]), self.equalities.size
-        matrix = rows.csr if split == rows.count else rows.csr[live]
-        matrix = matrix if self.free.size == rows.size else matrix[:, self.free]
+        whole = split == rows.count and free.size == rows.size
+        matrix = rows.csr if whole else selection(rows.csr, live, free)[0]
         scaled = equilibrated(matrix, self.bounded, keep_columns, find_units=not self.bounded)
-        self.algebra = LinearAlgebra(scaled[0] if split == live.size else scaled[0][:split], choice)
+        self.algebra = LinearAlgebra(_some_rows(scaled[0], np.arange(split)), choice)
         if self.bounded and self.algebra.row_space.dependent.size:
             # Units can make rows look dependent, and that outweighs the harm of finding them to the bounds.
             in_units = equilibrated(matrix, self.bounded, keep_columns, find_units=True)
             if not same_values(in_units[2], scaled[2]):
-                scaled, self.algebra = in_units, LinearAlgebra(in_units[0][:split], choice)
+                scaled, self.algebra = in_units, LinearAlgebra(_some_rows(in_units[0], np.arange(split)), choice)
         matrix, scale, self.column_scale = scaled
         self.equality_scale = scale[:split]
         self.row_space = self.algebra.row_space
@@ -52,39 +48,37 @@ class Structure:
         kept = np.concatenate([self.row_space.independent, np.arange(split, live.size)])
         self.rows, self.row_scale = live[kept], scale[kept]
         self.rank = kept.size - slacks
-        matrix = matrix if kept.size == live.size else matrix[kept]
-        if slacks:
-            matrix = sp.hstack([matrix, -sp.eye(kept.size, slacks, -self.rank, format="csr")], format="csr")
+        self.linear_rows, equalities = kept.size, _some_rows(matrix, self.row_space.independent)
+        matrix = stacked(equalities, _some_rows(matrix, kept[self.rank :]), slacks) if slacks else equalities
         self.size = matrix.shape[1]
         self.set_rows(matrix)
         # The size of one of the user's units in each of the loop's variables is 1 / units.
         self.units = np.concatenate([self.column_scale, 1 / self.row_scale[self.rank :]])
-        self.least_unit, self.least_row_scale = (
-            float(part.min(initial=np.inf)) for part in (self.units, self.row_scale)
-        )
-        self.is_plain = self.free.size == rows.size == self.size and bool((self.column_scale == 1).all())
+        self.least_unit, self.least_row_scale = extremes(self.units)[0], extremes(self.row_scale)[0]
+        self.is_plain = free.size == rows.size == self.size and not some(self.column_scale != 1)
 
     def set_rows(self, matrix: Matrix) -> None:
         if getattr(self, "csr", None) is None or matrix.indptr is not self.csr.indptr:
-            self.row_rounding = EPS * (_ROW_ULPS + _ULPS_PER_TERM * np.diff(matrix.indptr))
+            self.row_rounding = EPS * (_ROW_ULPS + _ULPS_PER_TERM * row_lengths(matrix))
         self.csr: Matrix = matrix
-        self.matrix = for_products(matrix)
-        self.transposed = self.matrix.T
-        self.absolute = abs(self.matrix)
-        self.absolute_transposed = self.absolute.T
+        self.matrix, self.transposed = Product(matrix), Product(matrix, True)
+        self.absolute, self.absolute_transposed = Product(matrix, False, True), Product(matrix, True, True)
 
     def spread(self, v: Vector, base: Vector, power: int = 1) -> Vector:
         """The loop's variables in the user's, the fixed ones taken from `base`. Power -1 is for multipliers."""
         if self.is_plain:
             return v
-        result, part = base.copy(), v[: self.free.size]
-        result[self.free] = part * self.column_scale if power == 1 else part / self.column_scale
-        return result
+        return scattered(base, self.free, self.column_scale if power == 1 else 1 / self.column_scale, v)
 
     @staticmethod
     def key(reduction: Reduction) -> tuple[bytes, bytes, bytes, bool]:
         ranged = reduction.row_lower < reduction.row_upper
         return reduction.free.tobytes(), reduction.live.tobytes(), ranged.tobytes(), reduction.is_bounded
+
+
+def _some_rows(matrix: Matrix, rows: Vector) -> Matrix:
+    """For ascending rows."""
+    return matrix if rows.size == matrix.shape[0] else selection(matrix, rows, np.arange(matrix.shape[1]))[0]
 
 
 class StandardForm:
@@ -112,7 +106,9 @@ class StandardForm:
             return np.minimum(np.maximum(x, self.lower), self.upper)
         v = np.zeros(structure.size)
         count = structure.free.size
-        v[:count] = np.clip(x[structure.free] / structure.column_scale, self.lower[:count], self.upper[:count])
+        v[:count] = np.minimum(
+            np.maximum(x[structure.free] / structure.column_scale, self.lower[:count]), self.upper[:count]
+        )
         if count < v.size:
             v[count:] = (structure.matrix @ v)[structure.rank :]
         return v
@@ -132,9 +128,9 @@ class StandardForm:
         if known is not None and (np.abs(sides @ known) <= SAME_NUMBER * (np.abs(sides) @ np.abs(known))).all():
             return
         shortest = space.shortest(sides[space.independent])
-        sizes = abs(space.matrix) @ np.abs(shortest) + np.abs(sides)
+        sizes = abs(Product(space.matrix)) @ shortest + np.abs(sides)
         sizes += self.reduction.fixed_size[structure.equalities] * structure.equality_scale
-        misfit = np.abs(space.matrix @ shortest - sides)[space.dependent]
+        misfit = np.abs(Product(space.matrix) @ shortest - sides)[space.dependent]
         floors = (self.reduction.row_floor[structure.equalities] * structure.equality_scale)[space.dependent]
         excess = misfit / negligible(sizes[space.dependent], 1.0, tol, floors)
         proofs = []

@@ -7,7 +7,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import Vector, norm, probe, row_units
+from ..common.arrays import Vector, norm, probe
+from ..common.sparse import row_units
 from ..errors import listing
 from ..presolve.contradiction import Contradiction, shortfall
 from ..presolve.rows import Rows, model_size, negligible

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..common.arrays import EMPTY, Vector, norm
+from ..common.arrays import EMPTY, Vector, norm, scattered
 from ..common.monitor import Monitor, Stop
+from ..common.sparse import selection, stacked
 from ..errors import listing
 from ..evaluation.objective import Point
 from ..linalg.least_norm import shortest_multipliers
@@ -21,7 +21,7 @@ from ..result import Iterate, Result, Status
 from .conflict import describe
 from .runaway import RUNNING_SHARE
 from .stopping import StoppingRule, Verdict
-from .verification import Multipliers, Residuals, curved_pull
+from .verification import Multipliers, Residuals, with_curved_pull
 
 
 class Report:
@@ -75,8 +75,9 @@ class Report:
         self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True, degenerate: bool = False
     ) -> Multipliers:
         form, structure, space = self._form, self._form.structure, self._form.structure.row_space
-        user_rows, linear = np.zeros(self._problem.m), structure.rows.size
-        user_rows[structure.rows] = rows[:linear] * structure.row_scale[:linear]
+        user_rows = scattered(
+            np.zeros(self._problem.m), structure.rows, structure.row_scale[: structure.rows.size], rows
+        )
         curved = form.curved_multipliers(rows) if isinstance(form, CurvedForm) else EMPTY
         if shortest and degenerate:
             self._shorten_together(point, user_rows, curved)
@@ -84,13 +85,14 @@ class Report:
             scale = structure.equality_scale
             user_rows[structure.equalities] = scale * space.least_norm(user_rows[structure.equalities] / scale, scale)
         user_bounds = structure.spread(bounds.copy(), np.zeros(self._problem.n), power=-1)
-        form.reduction.restore(point.user_gradient + curved_pull(point, curved), user_rows, user_bounds)
+        form.reduction.restore(with_curved_pull(point.user_gradient, point, curved), user_rows, user_bounds)
         return Multipliers(user_rows, user_bounds, curved)
 
     def _shorten_together(self, point: Point, rows: Vector, curved: Vector) -> None:
         structure, problem = self._form.structure, self._problem
         linear, equal = structure.equalities, np.flatnonzero(problem.constraint_lower == problem.constraint_upper)
-        matrix = sp.vstack([self._rows.csr[linear], point.jacobian[equal]], format="csr")[:, structure.free]
+        free = structure.free
+        matrix = stacked(selection(self._rows.csr, linear, free)[0], selection(point.jacobian, equal, free)[0], 0)
         if matrix.nnz:
             shortest = shortest_multipliers(matrix, np.append(rows[linear], curved[equal]))
             rows[linear], curved[equal] = np.split(shortest, [linear.size])

@@ -2,37 +2,63 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
-import numpy as np
+import cython
+from cython import declare, double
+from cython.cimports.rcmtr_model.common.views import (
+    INFINITY,
+    Size,
+    doubles,
+    empty,
+    fabs,
+    flags,
+    isnan,
+    larger,
+    new_flags,
+    smaller,
+    zeros,
+)
 
-from ..common.arrays import EPS, TINY, Vector, norm, some
+from ..common.arrays import (
+    EPS,
+    TINY,
+    Vector,
+    absolute_dot,
+    at_least,
+    dot,
+    full,
+    norm,
+    norm_of_product,
+    norm_of_quotient,
+    some,
+)
 from ..evaluation.objective import Point
 from ..linalg.curvature import Curvature
 from ..presolve.standard_form import StandardForm
 
 NEAR_ZERO = 1e-3  # of the unit: the least size that a variable counts with in f's variation
-_ROUNDING_ULPS = 20  # what the relative tests allow for rounding, where the strict ones allow one
-_ROUNDING = _ROUNDING_ULPS * EPS
+_EPS = declare(double, EPS)
+_ROUNDING_ULPS = declare(double, 20.0)  # what the relative tests allow for rounding, where the strict ones allow one
 _RELAXATION, _LOOSEST = 100, 1e-6  # once progress ends, tol grows by the first, but not past the second
 
 # Stationarity.
-_BEND_SHARE = 0.1  # of |H||x|: the slope that a change of x by a tenth of tol would cause
-_BORROWED = 1e-4  # of the objective's scale, for a variable whose own terms vanish
+_BEND_SHARE = declare(double, 0.1)  # of |H||x|: the slope that a change of x by a tenth of tol would cause
+_BORROWED = declare(double, 1e-4)  # of the objective's scale, for a variable whose own terms vanish
 _FIRST_SLOPE_SHARE = 1e-2  # the first gradient gives that scale where everything vanishes at the solution
-_CURVED_SHARE = 1e-2  # of the largest term, under nonlinear rows; Ipopt scales its gradients to 100
-_MOST_PULL, _MOST_ROUNDED_PULL = 1e2, 1e10  # times that scale: the most that multipliers which blow up can excuse
+_CURVED_SHARE = declare(double, 1e-2)  # of the largest term, under nonlinear rows; Ipopt scales its gradients to 100
+# Times that scale: the most that multipliers which blow up can excuse, and the most through their rounding.
+_MOST_PULL, _MOST_ROUNDED_PULL = declare(double, 1e2), declare(double, 1e10)
 
 # Rows.
 _ROW_TIGHTENING = 10  # rows are relaxed that much less than slopes, since users read their values
+# The size of a linear row whose terms all vanish, relative to the unit: for the strict test, and for the relaxed.
+_LEAST_TERMS, _RELAXED_TERMS = declare(double, 1e-6), declare(double, 1e-2)
 
 # Complementarity.
 _LEAST_PUSH = 0.01  # of a variable's terms; a bound with a weaker multiplier is active within 100 tol
-_HELD_BY_CURVATURE = (
-    1e-3  # of the multiplier; if f's slope changes by more over the gap, f itself keeps x off the bound
-)
-_LEAST_TRACE = 1e-24  # of the size; less than a molecule in a mole counts as none
+_HELD_BY_CURVATURE = declare(double, 1e-3)  # of the multiplier; if f's slope changes by more over the gap, f holds x
+_LEAST_TRACE = declare(double, 1e-24)  # of the size; less than a molecule in a mole counts as none
 
 
 @dataclass(slots=True)
@@ -60,127 +86,171 @@ class StoppingRule:
         self.relative_tol = max(tol, min(_RELAXATION * tol, _LOOSEST))
         self.plain_slope = tol  # a residual below it needs no allowance, in the user's units
         self._peak = self._first_gradient = 0.0
+        self.unit = 1.0  # the size given to a variable that is near zero
 
     def observe(self, point: Point, length: float) -> None:
         """Learn the problem's scales from the iterates."""
         self._peak = max(self._peak, length)
+        self.unit = min(1.0, self._peak) or 1.0
         if self._first_gradient == 0:
             self._first_gradient = min(1.0, norm(point.gradient))
             self.plain_slope = self.tol * (self._first_gradient or 1.0)
 
-    @property
-    def unit(self) -> float:
-        """The size given to a variable that is near zero."""
-        return min(1.0, self._peak) or 1.0
-
     def holds_rows(self, point: Point, misfit: Vector, strictly: bool = True) -> bool:
-        return self._row_errors(point, misfit, np.maximum(np.abs(point.v), self.unit))[0][0 if strictly else 1] <= 1
+        return self._row_errors(point, misfit, misfit)[0 if strictly else 1] <= 1
 
     def at_a_glance(self, point: Point, rows: Vector, residual: float, misfit: float) -> Verdict | None:
         """A pass for equalities alone, if the largest scaled residuals are below every limit that `judge` could set."""
-        sizes = np.maximum(np.abs(point.v), self.unit)
-        least_terms = _BORROWED * norm(point.gradient * point.v) / (norm(sizes) or 1.0)
+        sizes = at_least(point.v, self.unit)
+        least_terms = _BORROWED * norm_of_product(point.gradient, point.v) / (norm(sizes) or 1.0)
         limit = self.tol * min(least_terms, self._structure.least_unit)
         if residual <= limit and misfit <= self.tol * min(self.unit, self._structure.least_row_scale):
-            return Verdict(point, 0.0, 0.0, rows, np.zeros(sizes.size), np.full(sizes.size, limit), sizes)
+            return Verdict(point, 0.0, 0.0, rows, zeros(sizes.size), full(sizes.size, limit), sizes)
         return None
 
-    def judge(
-        self, point: Point, rows: Vector, misfit: Vector, hessian: Curvature | None, lenient: bool = False
-    ) -> Verdict:
+    def judge(self, point: Point, rows: Vector, misfit: Vector, hessian: Curvature, lenient: bool = False) -> Verdict:
         """`lenient` lets a bound count as active from further away, for when progress has ended."""
-        structure = self._structure
+        structure, sizes = self._structure, at_least(point.v, self.unit)
         if not some(point.gradient):
-            rows = np.zeros(rows.size)
-        sizes = np.maximum(np.abs(point.v), self.unit)
+            rows = zeros(rows.size)
         terms, strict_limit, relative_limit = self._slope_limits(point, rows, hessian, sizes)
-        bounds, gap = np.zeros(sizes.size), 0.0
+        residual, bounds, gap = structure.transposed.added_to(point.gradient, rows), zeros(sizes.size), 0.0
         if structure.bounded:
-            rows, bounds, gap = self._active_multipliers(point, rows, hessian, terms, sizes, lenient)
-
-        residual = point.gradient + structure.transposed @ rows + bounds
-        stationarity = norm(residual / strict_limit), norm(residual / relative_limit)
-        feasibility, excess = self._row_errors(point, misfit, sizes)
-        complementarity = 0.0, 0.0
+            active = self._active_bounds(point, residual, hessian, terms, sizes, lenient)
+            rows, residual = self._without_inactive_rows(point, rows, residual, active)
+            gap = self._take_up(point, residual, active, bounds)
+        error, relative_error, off_the_rows = self._row_errors(point, misfit, rows)
+        error = larger(error, norm_of_quotient(residual, strict_limit))
+        relative_error = larger(relative_error, norm_of_quotient(residual, relative_limit))
         if structure.bounded:
-            complementarity = self._gap_errors(point, hessian, gap + float(np.abs(rows) @ excess))
+            strict_gap, relative_gap = self._gap_errors(point, hessian, gap + off_the_rows)
+            error, relative_error = larger(error, strict_gap), larger(relative_error, relative_gap)
+        errors = [INFINITY if isnan(each) else each for each in (error, relative_error)]
+        return Verdict(point, errors[0], errors[1], rows, bounds, relative_limit, sizes)
 
-        columns = zip(stationarity, feasibility, complementarity)
-        error, relative_error = (math.inf if math.isnan(sum(column)) else max(column) for column in columns)
-        return Verdict(point, error, relative_error, rows, bounds, relative_limit, sizes)
-
-    def _slope_limits(
-        self, point: Point, rows: Vector, hessian: Curvature | None, sizes: Vector
-    ) -> tuple[Vector, Vector, Vector]:
+    def _slope_limits(self, point: Point, rows: Vector, hessian: Curvature, sizes: Vector) -> tuple[Vector, ...]:
         """For each variable: S, the size of the terms in its residual; the strict limit; and the relative one."""
-        magnitudes, slopes = np.abs(point.v), np.abs(point.gradient)
-        pulls = self._structure.absolute_transposed @ np.abs(rows)
-        bends = np.zeros(sizes.size) if hessian is None else hessian.magnitude(magnitudes)
-        variation = norm((slopes + bends) * np.maximum(magnitudes, NEAR_ZERO * self.unit))
-        variation += _FIRST_SLOPE_SHARE * self._first_gradient * self.unit + TINY
-        scale = variation / sizes  # the objective's overall scale, as a slope in each variable
+        x = doubles(point.v)
+        n = len(x)
+        all_pulls, all_bends = self._structure.absolute_transposed @ rows, hessian.magnitude(point.v)
+        all_errors, result = (
+            zeros(n) if point.gradient_error is None else point.gradient_error,
+            (empty(n), empty(n), empty(n)),
+        )
+        g, pulls, bends = doubles(point.gradient, n), doubles(all_pulls, n), doubles(all_bends, n)
+        size, units, errors = doubles(sizes, n), doubles(self._structure.units, n), doubles(all_errors, n)
+        terms, strict, relative = doubles(result[0]), doubles(result[1]), doubles(result[2])
+        tol: float = self.tol
+        relative_tol: float = self.relative_tol
+        least_size: float = NEAR_ZERO * self.unit
+        curved: cython.bint = point.constraints is not None
+        variation, steepest, strongest = 0.0, 0.0, 0.0
+        for j in range(n):
+            variation = larger(variation, (fabs(g[j]) + bends[j]) * larger(fabs(x[j]), least_size))
+            if curved:
+                steepest, strongest = larger(steepest, fabs(g[j]) / units[j]), larger(strongest, pulls[j] / units[j])
+        variation += cython.cast(double, _FIRST_SLOPE_SHARE * self._first_gradient * self.unit + TINY)
+        largest = larger(larger(1.0, steepest), smaller(strongest, _MOST_PULL * steepest))
+        for j in range(n):
+            scale = variation / size[j]  # the objective's overall scale, as a slope in this variable
+            first_order = fabs(g[j]) + smaller(pulls[j], _MOST_PULL * scale) + _BORROWED * scale
+            rounding = _EPS * (fabs(g[j]) + bends[j] + smaller(pulls[j], _MOST_ROUNDED_PULL * scale)) + errors[j]
+            terms[j] = first_order + _BEND_SHARE * bends[j]
+            strict[j] = larger(tol * smaller(units[j], terms[j]), rounding)
+            relative[j] = larger(relative_tol * first_order + tol * _BEND_SHARE * bends[j], _ROUNDING_ULPS * rounding)
+            if curved:
+                # Each digit costs a step where the active set is degenerate, so the test turns relative sooner.
+                strict[j] = larger(strict[j], tol * smaller(_CURVED_SHARE * largest * units[j], terms[j]))
+                # Multipliers that blow up inflate the Lagrangian's Hessian, so it may excuse only so much.
+                most = relative_tol * largest * units[j] + _ROUNDING_ULPS * (errors[j] + _EPS * pulls[j])
+                strict[j], relative[j] = smaller(strict[j], most), smaller(relative[j], most)
+        return result
 
-        first_order = slopes + np.minimum(pulls, _MOST_PULL * scale) + _BORROWED * scale
-        terms = first_order + _BEND_SHARE * bends
-        rounding = EPS * (slopes + bends + np.minimum(pulls, _MOST_ROUNDED_PULL * scale))
-        rounding += point.gradient_error
+    def _row_errors(self, point: Point, misfit: Vector, rows: Vector) -> tuple[float, float, float]:
+        """The strict and the relative error, and what the misfit beyond rounding is worth at these multipliers."""
+        structure, off = self._structure, doubles(misfit)
+        if len(off) == 0:
+            return 0.0, 0.0, 0.0
+        all_terms, y = structure.absolute @ self._reach(point.v), doubles(rows, len(off))
+        own_terms, scale = doubles(all_terms, len(off)), doubles(structure.row_scale, len(off))
+        row_rounding = doubles(structure.row_rounding, len(off))
+        tol: float = self.tol
+        unit: float = self.unit
+        relative_tol: float = max(self.relative_tol / _ROW_TIGHTENING, _ROUNDING_ULPS * _EPS)
+        linear: Size = structure.linear_rows
+        strict, relative, worth = 0.0, 0.0, 0.0
+        for i in range(len(off)):
+            # A nonlinear row's slopes can vanish where it holds, so they alone cannot give its size.
+            terms = own_terms[i] + (_LEAST_TERMS if i < linear else smaller(scale[i], 1.0)) * unit
+            relaxed_terms = terms + (_RELAXED_TERMS * unit if i < linear else 0.0)
+            rounding = row_rounding[i] * terms
+            strict = larger(strict, fabs(off[i]) / larger(tol * smaller(scale[i], terms), rounding))
+            relative = larger(relative, fabs(off[i]) / (relative_tol * relaxed_terms))
+            worth += fabs(y[i]) * larger(fabs(off[i]) - rounding, 0.0)
+        return strict, relative, worth
 
-        strict = self.tol * np.minimum(self._structure.units, terms)
-        relative = self.relative_tol * first_order + self.tol * _BEND_SHARE * bends
-        strict, relative = np.maximum(strict, rounding), np.maximum(relative, _ROUNDING_ULPS * rounding)
-        if point.constraints is not None:
-            units = self._structure.units
-            steepest = norm(slopes / units)
-            largest = max(1.0, steepest, min(norm(pulls / units), _MOST_PULL * steepest))
-            # Each digit costs a step where the active set is degenerate, so the test turns relative sooner.
-            strict = np.maximum(strict, self.tol * np.minimum(_CURVED_SHARE * largest * units, terms))
-            # Multipliers that blow up inflate the Lagrangian's Hessian, so it may excuse only so much.
-            most = self.relative_tol * largest * units
-            most += _ROUNDING_ULPS * (point.gradient_error + EPS * pulls)
-            strict, relative = np.minimum(strict, most), np.minimum(relative, most)
-        return terms, strict, relative
-
-    def _row_errors(self, point: Point, misfit: Vector, sizes: Vector) -> tuple[tuple[float, float], Vector]:
-        """The strict and the relative error, and each row's misfit beyond rounding."""
-        structure = self._structure
-        misfit = np.abs(misfit)
-        terms = structure.absolute @ self._reach(point.v, sizes) + structure.least_terms * self.unit
-        rounding = structure.row_rounding * terms
-        strict = np.maximum(self.tol * np.minimum(structure.row_scale, terms), rounding)
-        relative = max(self.relative_tol / _ROW_TIGHTENING, _ROUNDING) * (terms + structure.relaxed_terms * self.unit)
-        return (norm(misfit / strict), norm(misfit / relative)), np.maximum(misfit - rounding, 0.0)
-
-    def _reach(self, v: Vector, sizes: Vector) -> Vector:
+    def _reach(self, v: Vector) -> Vector:
         """Sizes that stay small for a trace amount near its bound, so that its balance is held too."""
-        if not self._structure.bounded:
-            return sizes
-        return np.maximum(np.abs(v), np.minimum(np.minimum(v - self._form.lower, self._form.upper - v), self.unit))
+        x = doubles(v)
+        low, high, result = doubles(self._form.lower, len(x)), doubles(self._form.upper, len(x)), empty(len(x))
+        out = doubles(result)
+        unit: float = self.unit
+        for j in range(len(x)):
+            out[j] = larger(fabs(x[j]), smaller(smaller(x[j] - low[j], high[j] - x[j]), unit))
+        return result
 
-    def _active_multipliers(
-        self, point: Point, rows: Vector, hessian: Curvature | None, terms: Vector, sizes: Vector, lenient: bool
-    ) -> tuple[Vector, Vector, float]:
-        """Multipliers that are exactly zero off the active set, and the sum of multiplier times gap."""
-        structure, v = self._structure, point.v
-        needed = -(point.gradient + structure.transposed @ rows)
-        gaps, pushes = np.where(needed > 0, self._form.upper - v, v - self._form.lower), np.abs(needed)
+    def _active_bounds(
+        self, point: Point, residual: Vector, hessian: Curvature, all_terms: Vector, sizes: Vector, lenient: bool
+    ) -> Vector:
+        """The variables that rest on the bound toward which the residual pushes them."""
+        x = doubles(point.v)
+        n = len(x)
+        low, high, slope = doubles(self._form.lower, n), doubles(self._form.upper, n), doubles(residual, n)
+        terms, size, result = doubles(all_terms, n), doubles(sizes, n), new_flags(n)
+        bend, active = doubles(hessian.diagonal, n), flags(result)
         # Where gap and multiplier vanish together, the gap may be the wider.
-        least, tol = (self.relative_tol**0.5, self.relative_tol) if lenient else (_LEAST_PUSH, max(self.tol, _ROUNDING))
-        active = gaps * np.maximum(pushes / terms, least) <= tol * sizes
-        if hessian is not None and not (self._quadratic or lenient):
+        least: float = self.relative_tol**0.5 if lenient else _LEAST_PUSH
+        tol: float = self.relative_tol if lenient else max(self.tol, _ROUNDING_ULPS * _EPS)
+        may_be_held: cython.bint = not (self._quadratic or lenient)
+        for j in range(n):
+            gap, push = high[j] - x[j] if slope[j] < 0 else x[j] - low[j], fabs(slope[j])
+            active[j] = gap * larger(push / terms[j], least) <= tol * size[j]
             # A trace amount held off its bound by f's own curvature, as in x log x, is not at it.
-            active &= (np.abs(hessian.diagonal) * gaps <= _HELD_BY_CURVATURE * pushes) | (gaps <= _LEAST_TRACE * sizes)
-        if structure.slacks:
-            rows = rows.copy()
-            rows[structure.rank : structure.rank + structure.slacks] *= active[structure.free.size :]
-            changed = -(point.gradient + structure.transposed @ rows)
-            active &= changed * needed > 0
-            needed = changed
-        gap = float(np.abs(needed[active]) @ np.maximum(gaps - 2 * EPS * np.abs(v), 0.0)[active])
-        return rows, np.where(active, needed, 0.0), gap
+            if may_be_held and fabs(bend[j]) * gap > _HELD_BY_CURVATURE * push and gap > _LEAST_TRACE * size[j]:
+                active[j] = False
+        return result
 
-    def _gap_errors(self, point: Point, hessian: Curvature | None, gap: float) -> tuple[float, float]:
+    def _without_inactive_rows(
+        self, point: Point, rows: Vector, residual: Vector, active: Vector
+    ) -> tuple[Vector, ...]:
+        """Their multipliers become exactly zero. A bound that is then pushed the other way is not `active`."""
+        structure = self._structure
+        if not structure.slacks:
+            return rows, residual
+        rows = rows.copy()
+        rows[structure.rank : structure.rank + structure.slacks] *= active[structure.free.size :]
+        changed = structure.transposed.added_to(point.gradient, rows)
+        before, after, is_active = doubles(residual), doubles(changed), flags(active)
+        for j in range(len(before)):
+            is_active[j] &= before[j] * after[j] > 0
+        return rows, changed
+
+    def _take_up(self, point: Point, residual: Vector, active: Vector, bounds: Vector) -> float:
+        """Move the residual at the active bounds into their multipliers, and give the sum of multiplier times gap."""
+        x, total = doubles(point.v), 0.0
+        low, high = doubles(self._form.lower, len(x)), doubles(self._form.upper, len(x))
+        slope, is_active, z = doubles(residual, len(x)), flags(active, len(x)), doubles(bounds, len(x))
+        for j in range(len(x)):
+            if is_active[j]:
+                z[j], slope[j] = -slope[j], 0.0
+                total += fabs(z[j]) * larger(
+                    (high[j] - x[j] if z[j] > 0 else x[j] - low[j]) - 2 * _EPS * fabs(x[j]), 0.0
+                )
+        return total
+
+    def _gap_errors(self, point: Point, hessian: Curvature, gap: float) -> tuple[float, float]:
         """How far f may be from its minimum, against how much it can vary."""
-        lengths, slopes = np.maximum(np.abs(point.v), NEAR_ZERO * self.unit), np.abs(point.gradient)
-        variation = float(lengths @ (slopes if hessian is None else slopes + hessian.magnitude(lengths))) + TINY
-        strict = max(self.tol * min(variation, max(1.0, abs(point.f))), EPS * variation)
-        return gap / strict, gap / (self.relative_tol * variation)
+        lengths = at_least(point.v, NEAR_ZERO * self.unit)
+        variation: float = absolute_dot(lengths, point.gradient) + dot(lengths, hessian.magnitude(lengths)) + TINY
+        strict: float = max(self.tol * min(variation, max(1.0, abs(point.f))), _EPS * variation)
+        return gap / strict, gap / cython.cast(double, self.relative_tol * variation)

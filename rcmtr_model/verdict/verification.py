@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
+import cython
 import numpy as np
+from cython.cimports.rcmtr_model.common.views import doubles, fabs, isfinite, larger, places, zeros
 
-from ..common.arrays import EMPTY, EPS, Vector, for_products, norm, some, with_values
+from ..common.arrays import EMPTY, EPS, Vector, norm, some
+from ..common.sparse import Product, with_values
 from ..errors import listing
 from ..evaluation.objective import Point
 from ..presolve.rows import Rows, model_size
@@ -27,13 +29,18 @@ class Multipliers:
     constraints: Vector
 
 
-def curved_pull(point: Point, multipliers: Vector, absolute: bool = False) -> Vector | float:
-    """J' multipliers. A row without a multiplier adds nothing, even if its slope is undefined."""
-    if point.jacobian is None:
-        return 0.0
+def with_curved_pull(slopes: Vector, point: Point, multipliers: Vector, absolute: cython.bint = False) -> Vector:
+    """slopes + J' multipliers. A row without a multiplier adds nothing, even if its slope is undefined."""
     jacobian = point.jacobian
-    values = np.where(np.repeat(multipliers != 0, np.diff(jacobian.indptr)), jacobian.data, 0.0)
-    return for_products(with_values(jacobian, np.abs(values) if absolute else values)).T @ multipliers
+    if jacobian is None:
+        return slopes
+    starts, columns, result = places(jacobian.indptr), places(jacobian.indices), slopes.copy()
+    values, y = doubles(jacobian.data, len(columns)), doubles(multipliers, len(starts) - 1)
+    out = doubles(result, jacobian.shape[1])
+    for i in range(len(y)):
+        for k in range(starts[i], starts[i + 1] if y[i] != 0 else 0):
+            out[columns[k]] += fabs(values[k] * y[i]) if absolute else values[k] * y[i]
+    return result
 
 
 class Residuals:
@@ -46,46 +53,44 @@ class Residuals:
         self.constraint_values = EMPTY if point.constraints is None else point.constraints
         if row_values is not None and row_values.size > problem.m:
             self.constraint_values = row_values[problem.m :]
-        slopes = point.user_gradient + rows.transposed @ multipliers.rows + multipliers.bounds
-        self._slopes = np.abs(slopes + curved_pull(point, multipliers.constraints))
+        slopes = rows.transposed.added_to(point.user_gradient, multipliers.rows) + multipliers.bounds
+        self._slopes = np.abs(with_curved_pull(slopes, point, multipliers.constraints))
         # A fixed variable's multiplier absorbs any slope, even an infinite one.
         self._slopes[problem.lower == problem.upper] = 0.0
-        values, lower, upper, pushes = self.row_values, problem.row_lower, problem.row_upper, multipliers.rows
-        if point.constraints is not None:
-            curved = self.constraint_values, problem.constraint_lower, problem.constraint_upper, multipliers.constraints
-            values, lower, upper, pushes = (np.append(*pair) for pair in zip((values, lower, upper, pushes), curved))
-            values = np.where(np.isfinite(lower) | np.isfinite(upper), values, 0.0)
-        self._violations = np.maximum(lower - values, values - upper)
-        self._outside = _largest(np.maximum(problem.lower - point.x, point.x - problem.upper))
-        self.stationarity = norm(self._slopes)
-        self.infeasibility = max(_largest(self._violations), self._outside)
-        self.complementarity = max(
-            _complementarity(values, lower, upper, pushes),
-            _complementarity(point.x, problem.lower, problem.upper, multipliers.bounds),
+        outside, by_bounds = _against_limits(point.x, problem.lower, problem.upper, multipliers.bounds)
+        self._violations, by_rows = _against_limits(
+            self.row_values, problem.row_lower, problem.row_upper, multipliers.rows
         )
+        self.complementarity = larger(by_bounds, by_rows)
+        if point.constraints is not None:
+            limits = problem.constraint_lower, problem.constraint_upper
+            violations, by_rows = _against_limits(self.constraint_values, *limits, multipliers.constraints)
+            self._violations = np.concatenate([self._violations, violations])
+            self.complementarity = larger(self.complementarity, by_rows)
+        self._outside, self.stationarity = norm(outside), norm(self._slopes)
+        self.infeasibility = larger(norm(self._violations), self._outside)
 
     def fault(self, sizes: Vector, rule: StoppingRule, allowance: Vector | None) -> str | None:
         """What fails, given the variables' sizes. An `allowance` for the slopes is given only with a proof."""
         problem, rows, point, tol = self._problem, self._rows, self.point, rule.relative_tol
-        wrong = ~(self._slopes <= _MARGIN * rule.plain_slope)
-        if some(wrong):
-            terms = np.abs(point.user_gradient) + rows.absolute_transposed @ np.abs(self.multipliers.rows)
-            terms += curved_pull(point, np.abs(self.multipliers.constraints), absolute=True)
+        if not self.stationarity <= _MARGIN * rule.plain_slope:
+            terms = rows.absolute_transposed.added_to(np.abs(point.user_gradient), self.multipliers.rows)
+            terms = with_curved_pull(terms, point, self.multipliers.constraints, absolute=True)
             limit = tol * terms if allowance is None else allowance
-            wrong &= ~(self._slopes <= _MARGIN * limit + _MAPPING_ROUNDING * terms)
+            wrong = ~(self._slopes <= np.fmax(_MARGIN * rule.plain_slope, _MARGIN * limit + _MAPPING_ROUNDING * terms))
             if some(wrong):
                 return f"the point is not stationary in {listing(np.flatnonzero(wrong), problem.variable_name)}"
         limit = max(tol, _LEAST_TOL) * (rows.absolute @ sizes)
         if point.jacobian is not None:
-            slopes = np.where(np.isfinite(point.jacobian.data), np.abs(point.jacobian.data), 0.0)
-            terms = for_products(with_values(point.jacobian, slopes)) @ np.abs(point.x)
-            limit = np.append(limit, max(tol, _LEAST_TOL) * (terms + rule.unit))
+            slopes = np.where(np.isfinite(point.jacobian.data), point.jacobian.data, 0.0)
+            terms = abs(Product(with_values(point.jacobian, slopes))) @ point.x
+            limit = np.concatenate([limit, max(tol, _LEAST_TOL) * (terms + rule.unit)])
         if some(~(self._violations <= limit)):
             # What presolve accepts in a row whose own terms vanish.
             limit[: problem.m] += np.minimum(rows.largest, 1.0) * min(1.0, model_size(problem, rows)) * rule.tol
             if some(wrong := ~(self._violations <= limit)):
                 return f"{listing(np.flatnonzero(wrong), self._row_name)} does not hold"
-        if self._outside or not math.isfinite(self.complementarity):
+        if self._outside or not isfinite(self.complementarity):
             return "the bounds and their multipliers do not agree"
         return None
 
@@ -99,13 +104,19 @@ class Residuals:
         return problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)
 
 
-def _largest(values: Vector) -> float:
-    return max(values.item(values.argmax()), 0.0) if values.size else 0.0
-
-
-def _complementarity(values: Vector, lower: Vector, upper: Vector, multipliers: Vector) -> float:
-    pushing = ((multipliers != 0) & (lower < upper)).nonzero()[0]
-    if pushing.size == 0:
-        return 0.0
-    pushes = multipliers[pushing]
-    return norm(pushes * (np.where(pushes > 0, upper[pushing], lower[pushing]) - values[pushing]))
+def _against_limits(values: Vector, lower: Vector, upper: Vector, multipliers: Vector) -> tuple[Vector, float]:
+    """How far each value is outside its limits, and the largest product of a multiplier with its gap."""
+    v, complementarity = doubles(values), 0.0
+    low, high, y, violations = (
+        doubles(lower, len(v)),
+        doubles(upper, len(v)),
+        doubles(multipliers, len(v)),
+        zeros(len(v)),
+    )
+    out = doubles(violations)
+    for i in range(len(v)):
+        if isfinite(low[i]) or isfinite(high[i]):
+            out[i] = larger(larger(low[i] - v[i], v[i] - high[i]), 0.0)
+        if y[i] != 0 and low[i] < high[i]:
+            complementarity = larger(complementarity, fabs(y[i] * ((high[i] if y[i] > 0 else low[i]) - v[i])))
+    return violations, complementarity

@@ -41,7 +41,7 @@ class CompiledObjective:
         """`gradient` and `hessian`, a function of f's weight and the rows' multipliers, are the user's own."""
         self._x, self._p, self._f, self._given_hessian = x, p, f, hessian
         self._compiler = compiler = compiler or Compiler()
-        self._value = compiler.compiled("nlp_f", [x, p], f)
+        self._value = compiler.compiled("nlp_f", [x, p], ca.densify(f))
         self._slope = _attempted(lambda: ca.gradient(f, x)) if gradient is None else ca.vec(gradient)
         self._gradient = (
             None if self._slope is None else compiler.compiled("nlp_grad_f", [x, p], ca.densify(self._slope))

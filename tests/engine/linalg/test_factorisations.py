@@ -5,13 +5,13 @@ import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info
 
-from rcmtr_model.linalg.ldl import DenseLdl, FrontalLdl, SimplicialLdl
+from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, simplicial_ldl
 from rcmtr_model.linalg.threads import single_threaded_blas
 
 UPPER = sp.csc_matrix([[2.0, 1], [0, 2]])
 
 
-@pytest.mark.parametrize("make", [SimplicialLdl, DenseLdl, lambda pattern: FrontalLdl(pattern, pivoting=True)])
+@pytest.mark.parametrize("make", [simplicial_ldl, dense_ldl, lambda pattern: FrontalLdl(pattern, pivoting=True)])
 def test_a_refactorisation_that_fails_says_so(make):
     ldl = make(UPPER)
     assert ldl.factor(UPPER.data.copy())
@@ -22,7 +22,7 @@ def test_a_refactorisation_that_fails_says_so(make):
 
 @pytest.mark.parametrize("singular", [[1.0, 1, 1], [0.0, 1, 0]])
 def test_a_zero_pivot_on_update(singular):
-    ldl = SimplicialLdl(UPPER)
+    ldl = simplicial_ldl(UPPER)
     assert ldl.factor(UPPER.data.copy()) and not ldl.factor(np.array(singular))
 
 

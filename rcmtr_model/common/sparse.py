@@ -1,0 +1,346 @@
+"""CSR matrices without SciPy's checks, which on a small model cost far more than the work.
+
+The kernels trust a matrix's indices, so each matrix from outside passes through `own_pattern` first.
+"""
+
+from __future__ import annotations
+
+import cython
+import numpy as np
+import scipy.sparse as sp
+from cython.cimports.libc.string import memcmp
+from cython.cimports.rcmtr_model.common.views import (
+    LONG_KERNEL,
+    Doubles,
+    Places,
+    Size,
+    doubles,
+    empty,
+    fabs,
+    indices,
+    larger,
+    new_indices,
+    new_places,
+    places,
+    zeros,
+)
+
+from ..errors import ModelError
+from .arrays import Matrix, Vector
+
+_MOST_ENTRIES = 2**31 - 1  # what SciPy's smaller index type holds
+_BLANK = {name: value for name, value in vars(sp.csr_matrix((0, 0))).items() if not name.startswith("_has")}
+
+
+def csr(values: Vector, columns: Vector, starts: Vector, shape: tuple[int, int], kind: Matrix = sp.csr_matrix) -> Matrix:
+    matrix: Matrix = object.__new__(kind)
+    matrix.__dict__.update(_BLANK, data=values, indices=columns, indptr=starts, _shape=shape)
+    return matrix
+
+
+def no_entries(rows: Size, columns: Size) -> Matrix:
+    return csr(zeros(0), new_places(0), new_places(rows + 1), (rows, columns))
+
+
+@cython.ccall
+def with_values(matrix: Matrix, values: Vector) -> Matrix:
+    """A CSR matrix on the same pattern."""
+    twin: Matrix = object.__new__(sp.csr_matrix)
+    twin.__dict__ = attributes = matrix.__dict__.copy()
+    attributes["data"] = values
+    return twin
+
+
+def from_dense(array: Vector) -> Matrix:
+    count: Size = array.shape[0]
+    size: Size = array.shape[1]
+    entries: Size = np.count_nonzero(array)
+    result = csr(empty(entries), new_places(entries), new_places(count + 1), (count, size))
+    given, k = doubles(array, count * size), 0
+    values, columns, starts = doubles(result.data), places(result.indices), places(result.indptr)
+    for i in range(count):
+        for j in range(size):
+            if given[i * size + j] != 0 and k < entries:
+                values[k], columns[k] = given[i * size + j], j
+                k += 1
+        starts[i + 1] = k
+    return result
+
+
+def to_dense(matrix: Matrix) -> Vector:
+    starts, columns = places(matrix.indptr), places(matrix.indices)
+    size: Size = matrix.shape[1]
+    values, result = doubles(matrix.data, len(columns)), np.zeros(matrix.shape)
+    out = doubles(result)
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            out[i * size + columns[k]] += values[k]
+    return result
+
+
+def own_pattern(given: Matrix, what: str) -> tuple[Matrix, bool]:
+    """The CSR matrix with checked copies of its indices; and whether those are sorted and distinct in each row."""
+    count: Size = given.shape[0]
+    size: Size = given.shape[1]
+    own_starts, own_columns = np.array(given.indptr, dtype=np.intp), np.array(given.indices, dtype=np.intp)
+    starts, columns = indices(own_starts), indices(own_columns)
+    fits: cython.bint = len(starts) == count + 1 and starts[0] == 0
+    fits = fits and starts[count] <= min(len(columns), given.data.size) and given.data.ndim == 1
+    canonical: cython.bint = fits and starts[count] == len(columns) == given.data.size
+    for i in range(count if fits else 0):
+        fits &= starts[i] <= starts[i + 1]
+    for i in range(count if fits else 0):
+        for k in range(starts[i], starts[i + 1]):
+            fits &= 0 <= columns[k] < size
+            canonical &= k == starts[i] or columns[k - 1] < columns[k]
+    if not fits:
+        raise ModelError(f"{what} is a damaged sparse matrix: its indices do not fit its shape and its values.")
+    if max(len(columns), size) > _MOST_ENTRIES:
+        raise ModelError(f"{what} has more than {_MOST_ENTRIES} entries or columns.")
+    return csr(given.data, own_columns.astype(np.int32), own_starts.astype(np.int32), (count, size)), canonical
+
+
+def checked(given: Matrix, what: str) -> Matrix:
+    """A real CSR matrix of any sparse one, on its own sorted pattern. It may share the values."""
+    if given.format == "csc":  # SciPy's conversions trust the indices too
+        swapped = csr(given.data, given.indices, given.indptr, given.shape[::-1])
+        return transposed(checked(swapped, what))
+    matrix, canonical = own_pattern(given if given.format == "csr" else sp.csr_matrix(given), what)
+    if matrix.data.dtype.kind == "c":
+        raise ModelError(f"{what} must hold real numbers, but it is complex.")
+    matrix.data = matrix.data.astype(float, copy=not canonical)
+    if not canonical:
+        matrix.prune()
+        matrix.sum_duplicates()
+    return matrix
+
+
+def same_pattern(first: Matrix, second: Matrix) -> bool:
+    return first.shape == second.shape and _same(first.indptr, second.indptr) and _same(first.indices, second.indices)
+
+
+@cython.cfunc
+def _same(first: Vector, second: Vector) -> cython.bint:
+    if first is second:
+        return True
+    a, b = places(first), places(second)
+    if len(a) != len(b) or len(a) == 0:
+        return len(a) == len(b)
+    return memcmp(cython.address(a[0]), cython.address(b[0]), len(a) * cython.sizeof(cython.int)) == 0
+
+
+def fits_pattern(known: Matrix, given: Matrix) -> bool:
+    """Whether a matrix from outside is a real CSR one on a pattern that was checked before."""
+    if known is None or type(given) is not sp.csr_matrix or not same_pattern(known, given):
+        return False
+    return given.data.dtype.char == "d" and given.data.shape == known.indices.shape
+
+
+def column_lengths(matrix: Matrix) -> Vector:
+    columns, result = places(matrix.indices), new_indices(matrix.shape[1])
+    out = indices(result)
+    for k in range(len(columns)):
+        out[columns[k]] += 1
+    return result
+
+
+def row_lengths(matrix: Matrix) -> Vector:
+    starts = places(matrix.indptr)
+    result = new_indices(len(starts) - 1)
+    out = indices(result)
+    for i in range(len(out)):
+        out[i] = starts[i + 1] - starts[i]
+    return result
+
+
+def entry_rows(matrix: Matrix) -> Vector:
+    """The row of each stored entry."""
+    starts = places(matrix.indptr)
+    result = new_indices(starts[len(starts) - 1])
+    out = indices(result)
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            out[k] = i
+    return result
+
+
+def row_maxima(matrix: Matrix, values: Vector) -> Vector:
+    """The largest of `values`, one for each stored entry, in each row; zero in empty rows."""
+    starts = places(matrix.indptr)
+    given, result = doubles(values, starts[len(starts) - 1]), zeros(len(starts) - 1)
+    out = doubles(result)
+    for i in range(len(out)):
+        for k in range(starts[i], starts[i + 1]):
+            out[i] = given[k] if k == starts[i] else larger(out[i], given[k])
+    return result
+
+
+def row_units(matrix: Matrix) -> Vector:
+    """The largest magnitude in each row; 1 in a row of zeros."""
+    starts = places(matrix.indptr)
+    values, result = doubles(matrix.data, starts[len(starts) - 1]), empty(len(starts) - 1)
+    out = doubles(result)
+    for i in range(len(out)):
+        largest = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            largest = larger(largest, fabs(values[k]))
+        out[i] = largest if largest > 0 else 1.0
+    return result
+
+
+def selection(matrix: Matrix, rows: Vector, columns: Vector, width: Size = -1) -> tuple[Matrix, Vector]:
+    """matrix[rows][:, columns] for ascending columns, padded to `width`; and which entries it took."""
+    starts, old = places(matrix.indptr), places(matrix.indices)
+    chosen, kept, values = indices(rows), indices(columns), doubles(matrix.data, len(old))
+    numbering = new_places(matrix.shape[1])  # from 1, so that 0 marks a column left out
+    number = places(numbering)
+    for j in range(len(kept)):
+        if not 0 <= kept[j] < len(number):
+            raise IndexError("A column is out of range.")
+        number[kept[j]] = j + 1
+    count: Size = 0
+    for i in range(len(chosen)):
+        if not 0 <= chosen[i] < len(starts) - 1:
+            raise IndexError("A row is out of range.")
+        for k in range(starts[chosen[i]], starts[chosen[i] + 1]):
+            count += number[old[k]] > 0
+    shape, taken = (len(chosen), max(len(kept), width)), new_indices(count)
+    result = csr(empty(count), new_places(count), new_places(len(chosen) + 1), shape)
+    out, new, ends, sources = doubles(result.data), places(result.indices), places(result.indptr), indices(taken)
+    count = 0
+    for i in range(len(chosen)):
+        for k in range(starts[chosen[i]], starts[chosen[i] + 1]):
+            if number[old[k]]:
+                out[count], new[count], sources[count] = values[k], number[old[k]] - 1, k
+                count += 1
+        ends[i + 1] = count
+    return result, taken
+
+
+def stacked(upper: Matrix, lower: Matrix, slacks: Size) -> Matrix:
+    """[[upper, 0], [lower, -I]], where only the first `slacks` rows of the lower part get a column of their own."""
+    width: Size = max(upper.shape[1], lower.shape[1])
+    count: Size = upper.indices.size + lower.indices.size + slacks
+    shape = upper.shape[0] + lower.shape[0], width + slacks
+    result = csr(empty(count), new_places(count), new_places(shape[0] + 1), shape)
+    out, new, ends = doubles(result.data), places(result.indices), places(result.indptr)
+    row: Size = 0
+    count = 0
+    for block, extra in ((upper, 0), (lower, slacks)):
+        starts, old = places(block.indptr), places(block.indices)
+        values, with_slack = doubles(block.data, len(old)), cython.cast(Size, extra)
+        for i in range(len(starts) - 1):
+            for k in range(starts[i], starts[i + 1]):
+                out[count], new[count] = values[k], old[k]
+                count += 1
+            if i < with_slack:
+                out[count], new[count] = -1.0, width + i
+                count += 1
+            row += 1
+            ends[row] = count
+    return result
+
+
+def transposition(matrix: Matrix) -> tuple[Vector, Vector, Vector]:
+    """By columns: where each starts, the row of each entry, and that entry's place in the CSR matrix."""
+    starts, columns = places(matrix.indptr), places(matrix.indices)
+    size: Size = matrix.shape[1]
+    result = new_places(size + 2), new_places(len(columns)), new_places(len(columns))
+    ends, rows, sources = places(result[0]), places(result[1]), places(result[2])
+    for k in range(len(columns)):
+        ends[columns[k] + 2] += 1
+    for j in range(size):
+        ends[j + 2] += ends[j + 1]
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], starts[i + 1]):
+            place = ends[columns[k] + 1]
+            rows[place], sources[place], ends[columns[k] + 1] = i, k, place + 1
+    return result[0][: size + 1], result[1], result[2]
+
+
+def transposed(matrix: Matrix) -> Matrix:
+    starts, rows, sources = transposition(matrix)
+    return csr(matrix.data[sources], rows, starts, matrix.shape[::-1])
+
+
+@cython.final
+@cython.cclass
+class Product:
+    """A CSR matrix, its transpose or its absolute values, for multiplying vectors: it offers `@`, `.T` and `abs`."""
+
+    _matrix: object
+    _arrays: object  # the views only borrow them
+    _starts: Places
+    _columns: Places
+    _values: Doubles
+    _count: Size
+    _size: Size
+    _transposed: cython.bint
+    _absolute: cython.bint
+
+    def __init__(self, matrix: Matrix, transposed: cython.bint = False, absolute: cython.bint = False) -> None:
+        self._matrix, self._transposed, self._absolute = matrix, transposed, absolute
+        self._count, self._size = matrix.shape
+        self._arrays = starts, columns, values = matrix.indptr, matrix.indices, matrix.data
+        self._starts = places(starts, self._count + 1)
+        self._columns = places(columns, self._starts[self._count])
+        self._values = doubles(values, len(self._columns))
+
+    def __abs__(self) -> Product:
+        return Product(self._matrix, self._transposed, True)
+
+    @property
+    def T(self) -> Product:
+        return Product(self._matrix, not self._transposed, self._absolute)
+
+    def __matmul__(self, vector: Vector) -> Vector:
+        return self._onto(zeros(self._size if self._transposed else self._count), vector, 1.0)
+
+    def times_block(self, block: Vector) -> Vector:
+        """The matrix itself times each column of a dense one."""
+        width: Size = block.shape[1]
+        given, result = doubles(block, self._size * width), np.zeros((self._count, width))
+        out = doubles(result)
+        for i in range(self._count):
+            for k in range(self._starts[i], self._starts[i + 1]):
+                value, first = self._values[k], self._columns[k] * width
+                for j in range(width):
+                    out[i * width + j] += value * given[first + j]
+        return result
+
+    def added_to(self, start: Vector, vector: Vector, factor: float = 1.0) -> Vector:
+        """start + factor * (self @ vector)."""
+        first = doubles(start, self._size if self._transposed else self._count)
+        result = empty(len(first))
+        out = doubles(result)
+        for i in range(len(first)):
+            out[i] = first[i]
+        return self._onto(result, vector, factor)
+
+    @cython.cfunc
+    def _onto(self, result: Vector, vector: Vector, factor: float) -> Vector:
+        v, out = doubles(vector, self._count if self._transposed else self._size), doubles(result)
+        if len(self._values) < LONG_KERNEL:
+            self._multiply(v, out, factor)
+        else:
+            with cython.nogil:
+                self._multiply(v, out, factor)
+        return result
+
+    @cython.cfunc
+    @cython.nogil
+    def _multiply(self, v: Doubles | None, out: Doubles | None, factor: float) -> cython.int:
+        """With `abs`, the vector's entries count by their sizes too."""
+        for i in range(self._count):
+            total = 0.0
+            if self._transposed:
+                weight = factor * v[i]
+                for k in range(self._starts[i], self._starts[i + 1]):
+                    term = self._values[k] * weight
+                    out[self._columns[k]] += fabs(term) if self._absolute else term
+            else:
+                for k in range(self._starts[i], self._starts[i + 1]):
+                    term = self._values[k] * v[self._columns[k]]
+                    total += fabs(term) if self._absolute else term
+                out[i] += factor * total
+        return 0

@@ -1,0 +1,108 @@
+# The door of every kernel: typed views of arrays, with their lengths checked.
+#
+# Cython's own way to a view takes several times as long as a small kernel, so these borrow the array's memory
+# where its layout is right. A view does not keep the array alive: take it of a name or an attribute, never of a
+# temporary. Only a borrowed view can be written through, and every array from `empty` or `zeros` gives one.
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, NAN, exp2, fabs, isfinite, isnan, log, log1p, log2, nextafter, rint, sqrt
+
+ctypedef Py_ssize_t Size
+ctypedef double[::1] Doubles
+ctypedef Py_ssize_t[::1] Indices  # NumPy's
+ctypedef int[::1] Places  # SciPy's, in a sparse matrix
+ctypedef unsigned char[::1] Flags
+
+cdef extern from *:
+    """
+    #define rcmtr_borrow(view, array) \
+        ((view).data = PyArray_BYTES(array), (view).shape[0] = PyArray_SIZE(array), \
+         (view).strides[0] = PyArray_ITEMSIZE(array))
+    """
+    void borrow_doubles "rcmtr_borrow"(Doubles view, cnp.ndarray array)
+    void borrow_indices "rcmtr_borrow"(Indices view, cnp.ndarray array)
+    void borrow_places "rcmtr_borrow"(Places view, cnp.ndarray array)
+    void borrow_flags "rcmtr_borrow"(Flags view, cnp.ndarray array)
+    int PyArray_ImportNumPyAPI() except -1
+
+cdef enum:
+    LONG_KERNEL = 50000  # operations; a shorter kernel is over before another thread could use the GIL
+
+
+cdef inline bint _is_plain(object array, int kind) except -1:
+    PyArray_ImportNumPyAPI()
+    return cnp.PyArray_CheckExact(array) and cnp.PyArray_TYPE(array) == kind and cnp.PyArray_ISCARRAY_RO(array)
+
+cdef inline object _converted(object array, int kind):
+    cdef int demands = cnp.NPY_ARRAY_CARRAY | cnp.NPY_ARRAY_ENSURECOPY | cnp.NPY_ARRAY_FORCECAST
+    return cnp.PyArray_FROMANY(array, kind, 0, 0, demands).ravel()
+
+cdef inline int _require(Size found, Size size) except -1:
+    if size >= 0 and found != size:
+        raise ValueError(f"An array has {found} entries where {size} are needed.")
+    return 0
+
+cdef inline Doubles doubles(object array, Size size=-1):
+    cdef Doubles view = None
+    if _is_plain(array, cnp.NPY_DOUBLE):
+        borrow_doubles(view, <cnp.ndarray>array)
+    else:
+        view = _converted(array, cnp.NPY_DOUBLE)
+    _require(view.shape[0], size)
+    return view
+
+cdef inline Indices indices(object array, Size size=-1):
+    cdef Indices view = None
+    if _is_plain(array, cnp.NPY_INTP):
+        borrow_indices(view, <cnp.ndarray>array)
+    else:
+        view = _converted(array, cnp.NPY_INTP)
+    _require(view.shape[0], size)
+    return view
+
+cdef inline Places places(object array, Size size=-1):
+    cdef Places view = None
+    if _is_plain(array, cnp.NPY_INT32):
+        borrow_places(view, <cnp.ndarray>array)
+    else:
+        view = _converted(array, cnp.NPY_INT32)
+    _require(view.shape[0], size)
+    return view
+
+cdef inline Flags flags(object array, Size size=-1):
+    cdef Flags view = None
+    if _is_plain(array, cnp.NPY_BOOL):
+        borrow_flags(view, <cnp.ndarray>array)
+    else:
+        view = _converted(array, cnp.NPY_BOOL).view("u1")
+    _require(view.shape[0], size)
+    return view
+
+
+cdef inline object empty(Size size):
+    PyArray_ImportNumPyAPI()
+    return cnp.PyArray_EMPTY(1, <cnp.npy_intp*>&size, cnp.NPY_DOUBLE, 0)
+
+cdef inline object _zeros(Size size, int kind):
+    PyArray_ImportNumPyAPI()
+    return cnp.PyArray_ZEROS(1, <cnp.npy_intp*>&size, kind, 0)
+
+cdef inline object zeros(Size size):
+    return _zeros(size, cnp.NPY_DOUBLE)
+
+cdef inline object new_indices(Size size):
+    return _zeros(size, cnp.NPY_INTP)
+
+cdef inline object new_places(Size size):
+    return _zeros(size, cnp.NPY_INT32)
+
+cdef inline object new_flags(Size size):
+    return _zeros(size, cnp.NPY_BOOL)
+
+
+# Unlike max and min, these pass a NaN on.
+cdef inline double larger(double first, double second) noexcept nogil:
+    return first if first > second or first != first else second
+
+cdef inline double smaller(double first, double second) noexcept nogil:
+    return first if first < second or first != first else second

@@ -1,0 +1,203 @@
+"""LDL' of a sparse matrix, row by row and without pivoting: the fastest while fill is low."""
+
+from __future__ import annotations
+
+import cython
+import numpy as np
+from cython.cimports.rcmtr_model.common.views import (
+    LONG_KERNEL,
+    Doubles,
+    Places,
+    Size,
+    doubles,
+    empty,
+    isfinite,
+    new_places,
+    places,
+    zeros,
+)
+
+from ..common.arrays import Matrix, Vector
+from ..common.sparse import csr, transposition
+
+
+@cython.final
+@cython.cclass
+class Elimination:
+    """The upper triangle of a pattern in a given order of pivots, and how many entries each column of L gets."""
+
+    order = cython.declare(object, visibility="readonly")
+    entries = cython.declare(Size, visibility="readonly")  # of L; counting stops past `most`
+    work = cython.declare(cython.double, visibility="readonly")  # operations of a factorisation
+    _starts: object
+    _rows: object
+    _sources: object
+    _parents: object
+    _counts: object
+
+    def __init__(self, pattern: Matrix, order: Vector, most: Size) -> None:
+        self.order = order.astype(np.int32)
+        self._permute(pattern)
+        starts, rows = places(self._starts), places(self._rows)
+        size = len(starts) - 1
+        self._parents, self._counts, all_marks = new_places(size), new_places(size), new_places(size)
+        parent, counts, mark = places(self._parents), places(self._counts), places(all_marks)
+        self.entries, self.work = 0, 0.0
+        for k in range(size):
+            parent[k], mark[k] = -1, k
+            for p in range(starts[k], starts[k + 1]):
+                # Row k of L holds what is met on the way up the elimination tree.
+                i = rows[p]
+                while mark[i] != k:
+                    if parent[i] < 0:
+                        parent[i] = k
+                    self.work += 2 * counts[i] + 1
+                    counts[i] += 1
+                    self.entries += 1
+                    mark[i], i = k, parent[i]
+            if self.entries > most:
+                return
+
+    @cython.cfunc
+    def _permute(self, pattern: Matrix) -> cython.int:
+        old_starts, old_rows = places(pattern.indptr), places(pattern.indices)
+        size = len(old_starts) - 1
+        order, all_ranks, all_ends = places(self.order, size), new_places(size), new_places(size + 2)
+        self._rows, self._sources = new_places(len(old_rows)), new_places(len(old_rows))
+        rank, ends, rows, sources = places(all_ranks), places(all_ends), places(self._rows), places(self._sources)
+        for k in range(size):
+            rank[order[k]] = k
+        for j in range(size):
+            for p in range(old_starts[j], old_starts[j + 1]):
+                ends[max(rank[j], rank[old_rows[p]]) + 2] += 1
+        for j in range(size):
+            ends[j + 2] += ends[j + 1]
+        for j in range(size):
+            for p in range(old_starts[j], old_starts[j + 1]):
+                column: Size = max(rank[j], rank[old_rows[p]])
+                rows[ends[column + 1]], sources[ends[column + 1]] = min(rank[j], rank[old_rows[p]]), p
+                ends[column + 1] += 1
+        self._starts = all_ends[: size + 1]
+        return 0
+
+    @cython.cfunc
+    def _factor_pattern(self) -> Matrix:
+        """Of L without its diagonal, by columns."""
+        starts, rows, parent = places(self._starts), places(self._rows), places(self._parents)
+        size, counts = len(parent), places(self._counts)
+        all_ends, all_rows, all_marks = new_places(size + 2), new_places(self.entries), new_places(size)
+        ends, below, mark = places(all_ends), places(all_rows), places(all_marks)
+        for j in range(size):
+            ends[j + 2] = ends[j + 1] + counts[j]
+        for k in range(size):
+            mark[k] = k
+            for p in range(starts[k], starts[k + 1]):
+                i = rows[p]
+                while mark[i] != k:
+                    below[ends[i + 1]] = k
+                    ends[i + 1] += 1
+                    mark[i], i = k, parent[i]
+        return csr(empty(self.entries), all_rows, all_ends[: size + 1], (size, size))
+
+
+@cython.final
+@cython.cclass
+class SimplicialLdl:
+    cost = cython.declare(cython.double, visibility="readonly")
+    _arrays: object  # the views only borrow them
+    _size: Size
+    _is_long: cython.bint
+    _order: Places
+    _starts: Places  # the matrix, by columns of its upper triangle
+    _rows: Places
+    _sources: Places
+    _column_starts: Places  # L by columns
+    _below: Places
+    _lower: Doubles
+    _row_starts: Places  # L by rows, with each entry's place in its column
+    _before: Places
+    _places: Places
+    _pivots: Doubles
+    _given: Doubles
+    _work: Doubles
+
+    def __init__(self, elimination: Elimination, cost: float) -> None:
+        lower, order = elimination._factor_pattern(), elimination.order
+        self.cost, self._size, self._is_long = cost, order.size, elimination.entries > LONG_KERNEL
+        by_rows, pivots, work = transposition(lower), zeros(self._size), zeros(self._size)
+        starts, rows, sources = elimination._starts, elimination._rows, elimination._sources
+        self._arrays = lower, order, by_rows, pivots, work, starts, rows, sources
+        self._order, self._pivots, self._work = places(order), doubles(pivots), doubles(work)
+        self._starts, self._rows, self._sources = places(starts), places(rows), places(sources)
+        self._column_starts, self._below, self._lower = places(lower.indptr), places(lower.indices), doubles(lower.data)
+        self._row_starts, self._before, self._places = places(by_rows[0]), places(by_rows[1]), places(by_rows[2])
+
+    def factor(self, values: Vector) -> bool:
+        self._given = doubles(values, len(self._sources))
+        if not self._is_long:
+            return self._eliminate()
+        with cython.nogil:
+            succeeded = self._eliminate()
+        return succeeded
+
+    @cython.cfunc
+    @cython.nogil
+    def _eliminate(self) -> cython.bint:
+        """Row k of L comes from a triangular solve with the rows before it."""
+        for k in range(self._size):
+            self._work[k] = 0.0
+            for p in range(self._starts[k], self._starts[k + 1]):
+                self._work[self._rows[p]] = self._given[self._sources[p]]
+            pivot, self._work[k] = self._work[k], 0.0
+            for q in range(self._row_starts[k], self._row_starts[k + 1]):
+                j, place = self._before[q], self._places[q]
+                solved, self._work[j] = self._work[j], 0.0
+                for p in range(self._column_starts[j], place):
+                    self._work[self._below[p]] -= self._lower[p] * solved
+                self._lower[place] = solved / self._pivots[j]
+                pivot -= self._lower[place] * solved
+            self._pivots[k] = pivot
+            if pivot == 0 or not isfinite(pivot):
+                return False
+        return True
+
+    def solve(self, rhs: Vector) -> Vector:
+        given, result = doubles(rhs, self._size), empty(self._size)
+        out = doubles(result)
+        for k in range(self._size):
+            self._work[k] = given[self._order[k]]
+        if self._is_long:
+            with cython.nogil:
+                self._substitute()
+        else:
+            self._substitute()
+        for k in range(self._size):
+            out[self._order[k]] = self._work[k]
+        return result
+
+    @cython.cfunc
+    @cython.nogil
+    def _substitute(self) -> cython.int:
+        for j in range(self._size):
+            solved = self._work[j]
+            for p in range(self._column_starts[j], self._column_starts[j + 1]):
+                self._work[self._below[p]] -= self._lower[p] * solved
+        for j in range(self._size - 1, -1, -1):
+            solved = self._work[j] / self._pivots[j]
+            for p in range(self._column_starts[j], self._column_starts[j + 1]):
+                solved -= self._lower[p] * self._work[self._below[p]]
+            self._work[j] = solved
+        return 0
+
+    def pivots(self) -> Vector:
+        result = empty(self._size)
+        out = doubles(result)
+        for k in range(self._size):
+            out[self._order[k]] = self._pivots[k]
+        return result
+
+    def negative_count(self) -> int:
+        count: Size = 0
+        for k in range(self._size):
+            count += self._pivots[k] < 0
+        return count
