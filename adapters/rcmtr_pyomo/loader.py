@@ -64,6 +64,7 @@ class Loader(SolutionLoader):
         self._sense = sense
         self._pyomo_model, self.extraction, self.result = model, extraction, result
         self._bounded = {"ipopt_zL_out": np.isfinite(problem.lower), "ipopt_zU_out": np.isfinite(problem.upper)}
+        self._has_lower = np.isfinite(np.append(problem.row_lower, problem.constraint_lower))
         self.has_point = result.status is not Status.INFEASIBLE and bool(np.isfinite(result.f))
         # Ipopt has a last point even for an infeasible model, and scripts read it.
         self.has_point |= as_ipopt and result.status is Status.INFEASIBLE
@@ -74,8 +75,10 @@ class Loader(SolutionLoader):
         result, sense = self.result, self.extraction.outline.sense
         if name == "dual":
             duals = np.empty(self.extraction.order.size)
-            duals[self.extraction.order] = np.append(result.row_multipliers, result.constraint_multipliers)
-            return list(zip(self.extraction.constraints, (0.0 - sense * duals).tolist()))
+            found = np.append(result.row_multipliers, result.constraint_multipliers)
+            # GDPopt turns its cuts by the dual's sign, so an inactive row's zero has the sign of Ipopt's small value.
+            duals[self.extraction.order] = np.where(found != 0, found, np.where(self._has_lower, -0.0, 0.0))
+            return list(zip(self.extraction.constraints, (-sense * duals).tolist()))
         # Under obj_scaling_factor < 0 the signs tell the other bound.
         pushes, sense = self._sense * result.bound_multipliers, self._sense * sense
         if name != "rc":

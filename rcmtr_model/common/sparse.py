@@ -32,7 +32,9 @@ _MOST_ENTRIES = 2**31 - 1  # what SciPy's smaller index type holds
 _BLANK = {name: value for name, value in vars(sp.csr_matrix((0, 0))).items() if not name.startswith("_has")}
 
 
-def csr(values: Vector, columns: Vector, starts: Vector, shape: tuple[int, int], kind: Matrix = sp.csr_matrix) -> Matrix:
+def csr(
+    values: Vector, columns: Vector, starts: Vector, shape: tuple[int, int], kind: Matrix = sp.csr_matrix
+) -> Matrix:
     matrix: Matrix = object.__new__(kind)
     matrix.__dict__.update(_BLANK, data=values, indices=columns, indptr=starts, _shape=shape)
     return matrix
@@ -294,7 +296,7 @@ class Product:
         return Product(self._matrix, not self._transposed, self._absolute)
 
     def __matmul__(self, vector: Vector) -> Vector:
-        return self._onto(zeros(self._size if self._transposed else self._count), vector, 1.0)
+        return self._times(vector)
 
     def times_block(self, block: Vector) -> Vector:
         """The matrix itself times each column of a dense one."""
@@ -309,32 +311,33 @@ class Product:
         return result
 
     def added_to(self, start: Vector, vector: Vector, factor: float = 1.0) -> Vector:
-        """start + factor * (self @ vector)."""
-        first = doubles(start, self._size if self._transposed else self._count)
-        result = empty(len(first))
+        """start + factor * (self @ vector). The product comes first, lest terms that cancel drown the start."""
+        result = self._times(vector)
         out = doubles(result)
-        for i in range(len(first)):
-            out[i] = first[i]
-        return self._onto(result, vector, factor)
+        first = doubles(start, len(out))
+        for i in range(len(out)):
+            out[i] = first[i] + factor * out[i]
+        return result
 
     @cython.cfunc
-    def _onto(self, result: Vector, vector: Vector, factor: float) -> Vector:
+    def _times(self, vector: Vector) -> Vector:
+        result = zeros(self._size if self._transposed else self._count)
         v, out = doubles(vector, self._count if self._transposed else self._size), doubles(result)
         if len(self._values) < LONG_KERNEL:
-            self._multiply(v, out, factor)
+            self._multiply(v, out)
         else:
             with cython.nogil:
-                self._multiply(v, out, factor)
+                self._multiply(v, out)
         return result
 
     @cython.cfunc
     @cython.nogil
-    def _multiply(self, v: Doubles | None, out: Doubles | None, factor: float) -> cython.int:
+    def _multiply(self, v: Doubles | None, out: Doubles | None) -> cython.int:
         """With `abs`, the vector's entries count by their sizes too."""
         for i in range(self._count):
             total = 0.0
             if self._transposed:
-                weight = factor * v[i]
+                weight = v[i]
                 for k in range(self._starts[i], self._starts[i + 1]):
                     term = self._values[k] * weight
                     out[self._columns[k]] += fabs(term) if self._absolute else term
@@ -342,5 +345,5 @@ class Product:
                 for k in range(self._starts[i], self._starts[i + 1]):
                     term = self._values[k] * v[self._columns[k]]
                     total += fabs(term) if self._absolute else term
-                out[i] += factor * total
+                out[i] = total
         return 0

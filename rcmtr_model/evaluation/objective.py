@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..common.arrays import EMPTY, EPS, Matrix, Vector, absolute_dot, gathered, is_finite, probe
+from ..common.arrays import EMPTY, EPS, TINY, Matrix, Vector, absolute_dot, gathered, is_finite, probe
 from ..common.monitor import Monitor
 from ..common.sparse import no_entries
 from ..errors import ModelError
@@ -125,7 +125,7 @@ class Objective:
         if not high > _NOISE_CHANGE * low:
             return None
         self.noise, self._noise_changes = noise * (noise > rounding), self._noise_changes + 1
-        self._relative_noise = max(self.noise / max(scale, self._first_scale), EPS)
+        self._relative_noise = max(self.noise / max(scale, self._first_scale, TINY), EPS)
         self._first_scale = self._first_scale or scale
         return self.defined_at(point.v)
 

@@ -41,7 +41,7 @@ def curved_cold_start(form: CurvedForm, objective: Lagrangian, box: Box, newton:
     if some(near[:variables]):
         point = objective.defined_at(np.where(near, box.pushed(v, _ROOM * sizes, _ROOM), v)) or point
     v = form.with_slacks(form.internal(point.x), point.constraints)
-    sizes = variable_sizes(box.strictly_inside(v))
+    sizes = variable_sizes(np.minimum(np.maximum(v, box.lower), box.upper))
     inside = box.pushed(v, np.maximum(_ROOM * sizes, -box.room(v)), _SLACK_SHARE)
     point.v = np.concatenate([point.v[:variables], inside[variables:]])
     form.structure.load(point.jacobian)

@@ -144,3 +144,14 @@ def test_the_one_redundant_row_of_a_heat_equation(points):
     assert "insulated[0]" in str(redundancy) and len(redundancy.terms) == 3
     solved(m)
     assert all(abs(row.slack()) < 1e-7 for row in m.component_data_objects(pyo.Constraint))
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_an_inactive_row_has_a_zero_with_the_sign_of_an_active_one(sense):
+    m = pyo.ConcreteModel()
+    m.x, m.dual = pyo.Var(initialize=1), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.below, m.above = pyo.Constraint(expr=m.x**2 <= 100), pyo.Constraint(expr=pyo.exp(m.x) >= 0.1)
+    m.cost = pyo.Objective(expr=int(sense) * (m.x - 2) ** 2, sense=sense)
+    pyo.SolverFactory("rcmtr").solve(m)
+    assert m.dual[m.below] == m.dual[m.above] == 0
+    assert np.copysign(1, [m.dual[m.below], m.dual[m.above]]).tolist() == [-int(sense), int(sense)]
