@@ -38,7 +38,7 @@ class Run:
         except Stop as stop:
             if self._flow is None:
                 return self._report.unstarted(stop)
-            return self._report.stopped(stop, self._flow.point, *self._flow.multipliers(), self._objective.error)
+            return self._report.stopped(stop, self._flow.point, *self._flow.multipliers(), self._objective.calls.error)
         assert self._flow is not None and self._flow.verdict is not None
         return self._report.converged(self._flow.verdict, self._flow.rule)
 

@@ -5,11 +5,12 @@ These names serve the adapters that ship with the engine, and change with it. do
 
 from ..common.arrays import Matrix, Vector, full, is_finite, same_values, some
 from ..common.log import ITERATIONS, SUMMARY
-from ..common.sparse import Product, csr, entry_rows, with_values
+from ..common.sparse import Product, csr, entry_rows, transposed, with_values
 from ..errors import listing
 from ..options import NO_SIPOPT
 from ..presolve.rows import without_constants
 from .habits import with_ipopt_habits
+from .in_place import InPlace
 from .sensitivity import Linearisation
 from .stand_in import Installation, announce, listeners
 
@@ -17,6 +18,7 @@ __all__ = [
     "ITERATIONS",
     "NO_SIPOPT",
     "SUMMARY",
+    "InPlace",
     "Installation",
     "Linearisation",
     "Matrix",
@@ -31,6 +33,7 @@ __all__ = [
     "listing",
     "same_values",
     "some",
+    "transposed",
     "with_ipopt_habits",
     "with_values",
     "without_constants",

@@ -6,8 +6,10 @@ from typing import Any
 
 import cython
 import numpy as np
+from cython.cimports.cpython.object import PyObject_GenericSetAttr
 from cython.cimports.rcmtr_model.common.views import (
     INFINITY,
+    NAN,
     Size,
     doubles,
     empty,
@@ -15,6 +17,7 @@ from cython.cimports.rcmtr_model.common.views import (
     flags,
     indices,
     isfinite,
+    isnan,
     larger,
     smaller,
     sqrt,
@@ -36,11 +39,13 @@ _probes: dict[int, Vector] = {}
 def norm(vector: Vector) -> float:
     """The infinity norm; zero for an empty vector."""
     v, result = doubles(vector), 0.0
-    if len(v) > _LONG:
-        return larger(vector.max(), -vector.min())
-    for i in range(len(v)):
-        result = larger(result, fabs(v[i]))
-    return result
+    # Two running maxima keep the processor busy, and the sum shows a NaN without a branch.
+    other, total, last = 0.0, 0.0, len(v) - 1
+    for i in range((len(v) + 1) // 2):
+        first, second = fabs(v[i]), fabs(v[last - i])
+        result, other = first if first > result else result, second if second > other else other
+        total += first + second
+    return NAN if isnan(total) else larger(result, other)
 
 
 def norm_of_product(first: Vector, second: Vector) -> float:
@@ -201,6 +206,14 @@ def same_values(first: Vector, second: Vector) -> bool:
     if first.size < 2 * _LONG and first.dtype is second.dtype:
         return first.tobytes() == second.tobytes()
     return not some(first != second)
+
+
+def frozen(kind: Any, names: tuple, values: tuple) -> Any:
+    """An instance of a frozen dataclass. Its own constructor takes a Python call for each field."""
+    instance = object.__new__(kind)
+    for name, value in zip(names, values):
+        PyObject_GenericSetAttr(instance, name, value)
+    return instance
 
 
 def probe(size: Size, seed: Size = 0) -> Vector:

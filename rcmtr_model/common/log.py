@@ -19,7 +19,7 @@ class Log:
     def __init__(self, level: int, stream: TextIO | None, file: TextIO | None = None) -> None:
         """The file gets everything, whatever the level."""
         self._shown, self._stream, self._file = level, stream, file
-        self._level = level if file is None else ITERATIONS
+        self.level = level if file is None else ITERATIONS
 
     def _write(self, text: str, level: int = ITERATIONS) -> None:
         if self._shown >= level:
@@ -28,13 +28,11 @@ class Log:
             print(text, file=self._file)
 
     def opening(self, problem: Problem) -> None:
-        if self._level >= ITERATIONS:
+        if self.level >= ITERATIONS:
             curved = f", {problem.constraint_lower.size} nonlinear rows" * bool(problem.constraint_lower.size)
             self._write(f"Rcmtr: {problem.n} variables, {problem.m} rows, {problem.A.nnz} nonzeros{curved}\n")
 
     def iteration(self, line: Iteration) -> None:
-        if self._level < ITERATIONS:
-            return
         if line.number % _LINES_PER_HEADER == 0:
             self._write(_HEADER)
         barrier = f"{line.barrier:.1e}" if line.barrier else "-"
@@ -45,7 +43,7 @@ class Log:
         )
 
     def closing(self, result: Result) -> None:
-        if self._level < SUMMARY:
+        if self.level < SUMMARY:
             return
         if result.history:  # scripts for Ipopt look for these very words
             self._write(f"\nNumber of Iterations....: {result.iterations}")

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import replace
+from dataclasses import fields
 from time import perf_counter, thread_time
 
 from ..options import Options
 from ..result import Counts, Iterate, Iteration, Status, Times
-from .log import Log
+from .arrays import frozen
+from .log import ITERATIONS, Log
 
 Callback = Callable[[Iterate], object]
 
+_LINE = tuple(field.name for field in fields(Iteration))
 _GRACE = 0.1  # seconds
 
 # Presolve and the factorisations outlive a solve, so they find its monitor here.
@@ -55,9 +57,12 @@ class Monitor:
             left = min(left, self.options.max_cpu_time - (thread_time() - self._cpu_started))
         return left
 
-    def record(self, iteration: Iteration) -> None:
-        self.history.append(iteration if self._sense > 0 else replace(iteration, f=-iteration.f))
-        self.log.iteration(self.history[-1])
+    def record(self, f: float, *rest: float | str) -> None:
+        """Takes the fields of an `Iteration` after its number."""
+        line = frozen(Iteration, _LINE, (len(self.history), self._sense * f, *rest))
+        self.history.append(line)
+        if self.log.level >= ITERATIONS:
+            self.log.iteration(line)
 
     def report(self, iterate: Iterate) -> None:
         try:

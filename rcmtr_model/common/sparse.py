@@ -17,11 +17,13 @@ from cython.cimports.rcmtr_model.common.views import (
     doubles,
     empty,
     fabs,
+    height,
     indices,
     larger,
     new_indices,
     new_places,
     places,
+    width,
     zeros,
 )
 
@@ -48,7 +50,8 @@ def no_entries(rows: Size, columns: Size) -> Matrix:
 def with_values(matrix: Matrix, values: Vector) -> Matrix:
     """A CSR matrix on the same pattern."""
     twin: Matrix = object.__new__(sp.csr_matrix)
-    twin.__dict__ = attributes = matrix.__dict__.copy()
+    attributes: dict = matrix.__dict__.copy()
+    twin.__dict__ = attributes
     attributes["data"] = values
     return twin
 
@@ -71,7 +74,7 @@ def from_dense(array: Vector) -> Matrix:
 
 def to_dense(matrix: Matrix) -> Vector:
     starts, columns = places(matrix.indptr), places(matrix.indices)
-    size: Size = matrix.shape[1]
+    size: Size = width(matrix)
     values, result = doubles(matrix.data, len(columns)), np.zeros(matrix.shape)
     out = doubles(result)
     for i in range(len(starts) - 1):
@@ -118,7 +121,7 @@ def checked(given: Matrix, what: str) -> Matrix:
 
 
 def same_pattern(first: Matrix, second: Matrix) -> bool:
-    return first.shape == second.shape and _same(first.indptr, second.indptr) and _same(first.indices, second.indices)
+    return first._shape == second._shape and _same(first.indptr, second.indptr) and _same(first.indices, second.indices)
 
 
 @cython.cfunc
@@ -139,7 +142,7 @@ def fits_pattern(known: Matrix, given: Matrix) -> bool:
 
 
 def column_lengths(matrix: Matrix) -> Vector:
-    columns, result = places(matrix.indices), new_indices(matrix.shape[1])
+    columns, result = places(matrix.indices), new_indices(width(matrix))
     out = indices(result)
     for k in range(len(columns)):
         out[columns[k]] += 1
@@ -190,11 +193,11 @@ def row_units(matrix: Matrix) -> Vector:
     return result
 
 
-def selection(matrix: Matrix, rows: Vector, columns: Vector, width: Size = -1) -> tuple[Matrix, Vector]:
-    """matrix[rows][:, columns] for ascending columns, padded to `width`; and which entries it took."""
+def selection(matrix: Matrix, rows: Vector, columns: Vector, breadth: Size = -1) -> tuple[Matrix, Vector]:
+    """matrix[rows][:, columns] for ascending columns, padded to `breadth`; and which entries it took."""
     starts, old = places(matrix.indptr), places(matrix.indices)
     chosen, kept, values = indices(rows), indices(columns), doubles(matrix.data, len(old))
-    numbering = new_places(matrix.shape[1])  # from 1, so that 0 marks a column left out
+    numbering = new_places(width(matrix))  # from 1, so that 0 marks a column left out
     number = places(numbering)
     for j in range(len(kept)):
         if not 0 <= kept[j] < len(number):
@@ -206,7 +209,7 @@ def selection(matrix: Matrix, rows: Vector, columns: Vector, width: Size = -1) -
             raise IndexError("A row is out of range.")
         for k in range(starts[chosen[i]], starts[chosen[i] + 1]):
             count += number[old[k]] > 0
-    shape, taken = (len(chosen), max(len(kept), width)), new_indices(count)
+    shape, taken = (len(chosen), max(len(kept), breadth)), new_indices(count)
     result = csr(empty(count), new_places(count), new_places(len(chosen) + 1), shape)
     out, new, ends, sources = doubles(result.data), places(result.indices), places(result.indptr), indices(taken)
     count = 0
@@ -221,9 +224,9 @@ def selection(matrix: Matrix, rows: Vector, columns: Vector, width: Size = -1) -
 
 def stacked(upper: Matrix, lower: Matrix, slacks: Size) -> Matrix:
     """[[upper, 0], [lower, -I]], where only the first `slacks` rows of the lower part get a column of their own."""
-    width: Size = max(upper.shape[1], lower.shape[1])
+    breadth: Size = max(width(upper), width(lower))
     count: Size = upper.indices.size + lower.indices.size + slacks
-    shape = upper.shape[0] + lower.shape[0], width + slacks
+    shape = height(upper) + height(lower), breadth + slacks
     result = csr(empty(count), new_places(count), new_places(shape[0] + 1), shape)
     out, new, ends = doubles(result.data), places(result.indices), places(result.indptr)
     row: Size = 0
@@ -236,7 +239,7 @@ def stacked(upper: Matrix, lower: Matrix, slacks: Size) -> Matrix:
                 out[count], new[count] = values[k], old[k]
                 count += 1
             if i < with_slack:
-                out[count], new[count] = -1.0, width + i
+                out[count], new[count] = -1.0, breadth + i
                 count += 1
             row += 1
             ends[row] = count
@@ -246,7 +249,7 @@ def stacked(upper: Matrix, lower: Matrix, slacks: Size) -> Matrix:
 def transposition(matrix: Matrix) -> tuple[Vector, Vector, Vector]:
     """By columns: where each starts, the row of each entry, and that entry's place in the CSR matrix."""
     starts, columns = places(matrix.indptr), places(matrix.indices)
-    size: Size = matrix.shape[1]
+    size: Size = width(matrix)
     result = new_places(size + 2), new_places(len(columns)), new_places(len(columns))
     ends, rows, sources = places(result[0]), places(result[1]), places(result[2])
     for k in range(len(columns)):
@@ -270,8 +273,9 @@ def transposed(matrix: Matrix) -> Matrix:
 class Product:
     """A CSR matrix, its transpose or its absolute values, for multiplying vectors: it offers `@`, `.T` and `abs`."""
 
-    _matrix: object
-    _arrays: object  # the views only borrow them
+    _pattern: object
+    _entries: object
+    _indices: object  # the views only borrow them
     _starts: Places
     _columns: Places
     _values: Doubles
@@ -280,34 +284,46 @@ class Product:
     _transposed: cython.bint
     _absolute: cython.bint
 
-    def __init__(self, matrix: Matrix, transposed: cython.bint = False, absolute: cython.bint = False) -> None:
-        self._matrix, self._transposed, self._absolute = matrix, transposed, absolute
-        self._count, self._size = matrix.shape
-        self._arrays = starts, columns, values = matrix.indptr, matrix.indices, matrix.data
+    def __init__(
+        self,
+        matrix: Matrix,
+        transposed: cython.bint = False,
+        absolute: cython.bint = False,
+        values: Vector | None = None,
+    ) -> None:
+        self._pattern, self._transposed, self._absolute = matrix, transposed, absolute
+        self._count, self._size = height(matrix), width(matrix)
+        self._indices = starts, columns = matrix.indptr, matrix.indices
         self._starts = places(starts, self._count + 1)
         self._columns = places(columns, self._starts[self._count])
-        self._values = doubles(values, len(self._columns))
+        self.refill(matrix.data if values is None else values)
+
+    @cython.ccall
+    def refill(self, values: Vector) -> cython.int:
+        """New values on the same pattern."""
+        self._values, self._entries = doubles(values, len(self._columns)), values
+        return 0
 
     def __abs__(self) -> Product:
-        return Product(self._matrix, self._transposed, True)
+        return Product(self._pattern, self._transposed, True, self._entries)
 
     @property
     def T(self) -> Product:
-        return Product(self._matrix, not self._transposed, self._absolute)
+        return Product(self._pattern, not self._transposed, self._absolute, self._entries)
 
     def __matmul__(self, vector: Vector) -> Vector:
         return self._times(vector)
 
     def times_block(self, block: Vector) -> Vector:
         """The matrix itself times each column of a dense one."""
-        width: Size = block.shape[1]
-        given, result = doubles(block, self._size * width), np.zeros((self._count, width))
+        breadth: Size = block.shape[1]
+        given, result = doubles(block, self._size * breadth), np.zeros((self._count, breadth))
         out = doubles(result)
         for i in range(self._count):
             for k in range(self._starts[i], self._starts[i + 1]):
-                value, first = self._values[k], self._columns[k] * width
-                for j in range(width):
-                    out[i * width + j] += value * given[first + j]
+                value, first = self._values[k], self._columns[k] * breadth
+                for j in range(breadth):
+                    out[i * breadth + j] += value * given[first + j]
         return result
 
     def added_to(self, start: Vector, vector: Vector, factor: float = 1.0) -> Vector:

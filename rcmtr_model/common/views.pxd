@@ -79,6 +79,14 @@ cdef inline Flags flags(object array, Size size=-1):
     return view
 
 
+# SciPy's `shape` is a property written in Python.
+cdef inline Size height(object matrix) except -1:
+    return matrix._shape[0]
+
+cdef inline Size width(object matrix) except -1:
+    return matrix._shape[1]
+
+
 cdef inline object empty(Size size):
     PyArray_ImportNumPyAPI()
     return cnp.PyArray_EMPTY(1, <cnp.npy_intp*>&size, cnp.NPY_DOUBLE, 0)

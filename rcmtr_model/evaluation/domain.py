@@ -22,13 +22,13 @@ _OFF_ZERO, _OFF_BOUND = 1e-3, 1e-2  # zero and the bounds are where domains usua
 
 
 def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:
-    objective.error = None
+    objective.calls.error = None
     point = objective.at(v)
     x = point.x
     if math.isfinite(point.f):
         objective.differentiate(point)
-    if objective.error is not None and not _is_about_the_domain(objective.error):
-        raise objective.error
+    if objective.calls.error is not None and not _is_about_the_domain(objective.calls.error):
+        raise objective.calls.error
     cause = blame(objective, x)
     culprits = _by_bisection(problem, objective, x)
     if culprits is None:
@@ -49,7 +49,7 @@ def _is_about_the_domain(error: Exception) -> bool:
 
 def blame(objective: Objective, x: Vector) -> str:
     """Sentences on the term that is undefined at x, and on what the user's functions last raised."""
-    explain, error = objective.problem.explain, objective.error
+    explain, error = objective.problem.explain, objective.calls.error
     term = explain and explain(x.copy())
     return (f"{term}. " if term else "") + (f"The model raised {type(error).__name__}: {error}. " if error else "")
 

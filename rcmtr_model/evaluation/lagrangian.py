@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import EPS, Matrix, Vector, is_finite
+from ..common.arrays import EMPTY, EPS, Matrix, Vector, is_finite
 from ..common.monitor import Monitor
 from ..common.sparse import Product, checked, fits_pattern, from_dense, no_entries, with_values
 from ..errors import ModelError
@@ -17,7 +17,8 @@ from ..linalg.curvature import Curvature, MatrixCurvature
 from ..presolve.curved_form import CurvedForm
 from ..problem import Problem
 from . import differences
-from .objective import RAISED, Objective, Point, real_vector
+from .calls import RAISED, real_vector
+from .objective import Objective, Point
 from .restriction import HessianRestriction
 from .secant import SecantHessian
 
@@ -29,14 +30,11 @@ class Lagrangian(Objective):
     def __init__(self, problem: Problem, form: CurvedForm, monitor: Monitor, restriction: HessianRestriction) -> None:
         super().__init__(problem, form, monitor, restriction)
         self.form, self._count = form, problem.constraint_lower.size
+        self._function: Any = problem.constraints
         self._weight, self._multipliers = 1.0, np.zeros(self._count)
-        matrix, product = problem.lagrangian_hessian, problem.lagrangian_hessian_product
         exact = monitor.options.hessian_approximation == "exact"
-        self._matrix = self._product = None
-        if exact and matrix is not None:
-            self._matrix = lambda x: matrix(x, self._weight, self._multipliers.copy())
-        if exact and product is not None:
-            self._product = lambda x, vector: product(x, self._weight, self._multipliers.copy(), vector)
+        self._matrix = problem.lagrangian_hessian if exact else None
+        self._product = problem.lagrangian_hessian_product if exact else None
         self.has_hessian, self.quadratic = self._matrix is not None or self._product is not None, False
         self._rough_slopes = self.differenced or problem.jacobian is None
         self._secants: SecantHessian | None = None
@@ -97,11 +95,14 @@ class Lagrangian(Objective):
         """Zeros on the Hessian's pattern, so that one symbolic analysis serves every kind of step."""
         if self._zeros is None:
             size = self._structure.size
-            self._zeros = MatrixCurvature(no_entries(size, size))
+            self._zeros = MatrixCurvature(EMPTY, no_entries(size, size))
             hessian = self.curvature(point) if self._matrix is not None else None
             if isinstance(hessian, MatrixCurvature):
                 self._zeros = hessian.scaled_to_zero()
         return self._zeros
+
+    def _more(self) -> tuple[Any, ...]:
+        return self._weight, self._multipliers.copy()
 
     def _slopes(self, x: Vector) -> Vector:
         return self._combined(self._gradient(x) if self._weight else np.zeros(x.size), self._jacobian(x))
@@ -114,9 +115,7 @@ class Lagrangian(Objective):
 
     def _constraints(self, x: Vector) -> Vector:
         self._counts.constraints += 1
-        assert self.problem.constraints is not None
-        value = self._call(self.problem.constraints, x)
-        return np.full(self._count, np.nan) if value is RAISED else real_vector(value, self._count, "constraints")
+        return self.calls.vector(self._function, x, self._count, "constraints")
 
     def _jacobian(self, x: Vector) -> Matrix:
         """As CSR. Its values are this object's own, since the user's function may reuse its array."""
@@ -127,7 +126,7 @@ class Lagrangian(Objective):
             return differences.Differences(self._constraints, x, problem.lower, problem.upper, step).jacobian(
                 *self._groups
             )
-        value: Any = self._call(problem.jacobian, x)
+        value: Any = self.calls.anything(problem.jacobian, x)
         if value is RAISED:
             return _undefined(shape, self.form.structure.free)
         if fits_pattern(self._pattern, value):

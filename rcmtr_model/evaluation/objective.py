@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -22,14 +20,13 @@ from ..linalg.curvature import Curvature, ProductCurvature
 from ..presolve.standard_form import StandardForm
 from ..problem import Problem
 from . import differences
+from .calls import RAISED, Calls, real_vector
 from .noise import noise_level
 from .restriction import HessianRestriction
 
-RAISED: Any = object()  # stands for the value of a function that raised
 _HAIR = 1e-100  # inside a bound: invisible in any row, yet its logarithm and its inverse square are finite
 _ROUNDING = 100 * EPS  # of f's terms; noise below it is the rounding that every test allows for anyway
 _NOISE_CHANGE, _MOST_NOISE_CHANGES = 10, 6  # a measurement scatters by less; and a limit, lest the solve cycle
-_FLOAT = np.dtype(float)
 _BARRIER_PRODUCTS = 500  # about what CG spends over the steps of a barrier
 
 
@@ -51,7 +48,7 @@ class Objective:
     def __init__(self, problem: Problem, form: StandardForm, monitor: Monitor, restriction: HessianRestriction) -> None:
         self.problem, self._structure, self._monitor = problem, form.structure, monitor
         self._restriction = restriction
-        self._counts, self._seconds = monitor.counts, monitor.times
+        self._counts, self.calls = monitor.counts, Calls(monitor)
         self._lower, self._upper = form.reduction.lower, form.reduction.upper
         self._base = form.reduction.fixed_values
         # Presolve put these on a bound, where f may be undefined though the user left them room.
@@ -59,8 +56,8 @@ class Objective:
         if form.structure.free.size < problem.n:
             self._forced = np.flatnonzero(~form.reduction.free & (problem.lower < problem.upper))
         exact = monitor.options.hessian_approximation == "exact"
-        self._matrix = problem.hessian if exact else None
-        self._product = problem.hessian_product if exact else None
+        self._matrix: Any = problem.hessian if exact else None
+        self._product: Any = problem.hessian_product if exact else None
         self.has_hessian = self._matrix is not None or self._product is not None
         self._assembling, self._products_seen = False, 0
         self.quadratic = problem.quadratic and self.has_hessian
@@ -69,7 +66,6 @@ class Objective:
         self._curved: Vector | None = None
         self.noise = 0.0  # in f, where it was measured to exceed rounding
         self._relative_noise, self._noise_changes, self._first_scale = EPS, 0, 0.0
-        self.error: Exception | None = None  # the last that the user's functions raised
 
     def _gather(self, vector: Vector) -> Vector:
         structure = self._structure
@@ -174,27 +170,9 @@ class Objective:
         )
         return ProductCurvature(lambda v: self._gather(self._times(point, self._structure.spread(v, zeros))), sizes)
 
-    def _call(self, function: Callable[..., Any], x: Vector, *more: Any) -> Any:
-        """`RAISED` where the function raises. A trial point may be far from where the model was meant to be used."""
-        started = perf_counter()
-        if started > self._monitor.next_check:
-            self._monitor.check_overdue()
-        try:
-            return function(x.copy(), *more)  # it may keep or change its argument
-        except (MemoryError, ModelError):
-            raise
-        except Exception as error:
-            self.error = error
-            return RAISED
-        finally:
-            self._seconds.evaluation += perf_counter() - started
-
     def _value(self, x: Vector) -> float:
         self._counts.objective += 1
-        value = self._call(self.problem.objective, x)
-        if isinstance(value, float):
-            return float(value)
-        return math.nan if value is RAISED else float(real_vector(value, 1, "objective")[0])
+        return self.calls.number(self.problem.objective, x, "objective")
 
     def _gradient(self, x: Vector) -> Vector:
         return self._gradient_and_error(x)[0]
@@ -205,10 +183,13 @@ class Objective:
         if problem.gradient is None:
             step = differences.relative_step(self._relative_noise)
             return differences.Differences(self._value, x, problem.lower, problem.upper, step).gradient(self.noise)
-        value = self._call(problem.gradient, x)
         # What computes f with noise computes its gradient with noise too.
         error = self.noise / np.maximum(np.abs(x), 1.0) if self.noise else None
-        return np.full(x.size, np.nan) if value is RAISED else real_vector(value, x.size, "gradient"), error
+        return self.calls.vector(problem.gradient, x, x.size, "gradient"), error
+
+    def _more(self) -> tuple[Any, ...]:
+        """What the user's second derivatives take after x."""
+        return ()
 
     def _slopes(self, x: Vector) -> Vector:
         """The gradient of the function whose curvature is sought."""
@@ -226,8 +207,9 @@ class Objective:
                 self._slopes, point.x, self._slopes_at(point), vector, self._lower, self._upper, error
             )
         else:
-            value = self._call(self._product, point.x, vector.copy())
-            product = np.zeros(vector.size) if value is RAISED else real_vector(value, vector.size, "Hessian product")
+            product = self.calls.vector(
+                self._product, point.x, vector.size, "Hessian product", *self._more(), vector.copy()
+            )
         return product if is_finite(product) else np.where(np.isfinite(product), product, 0.0)
 
     def _hessian(self, point: Point) -> Matrix:
@@ -236,10 +218,10 @@ class Objective:
         if self._matrix is None:
             columns = self._curved_columns(point)
             return differences.assembled(lambda vector: self._times(point, vector), size, columns)
-        value = self._call(self._matrix, point.x)
+        value = self.calls.anything(self._matrix, point.x, self._more())
         if value is RAISED:
             return no_entries(size, size)
-        if type(value) is sp.csr_matrix and value.shape == (size, size):
+        if self._restriction.knows(value):
             return value
         if isinstance(value, LinearOperator):
             matrix, self._matrix = self._matrix, None
@@ -260,19 +242,15 @@ class _OperatorGiven(Exception):
     """The Hessian turned out to be a LinearOperator, and is taken by its products from now on."""
 
 
-def _operator_products(hessian: Callable[[Vector], Matrix]) -> Callable[[Vector, Vector], Vector]:
-    operator_at = lru_cache(maxsize=1)(lambda key: hessian(np.frombuffer(key).copy()))
-    return lambda x, vector: operator_at(x.tobytes()) @ vector
+def _operator_products(hessian: Callable[..., Matrix]) -> Callable[..., Vector]:
+    """The operator is asked for once at each point."""
+    last: dict[bytes, Matrix] = {}
 
+    def times(*arguments: Vector) -> Vector:
+        key = np.hstack(arguments[:-1]).tobytes()
+        if key not in last:
+            last.clear()
+            last[key] = hessian(*arguments[:-1])
+        return last[key] @ arguments[-1]
 
-def real_vector(value: Any, size: int, what: str) -> Vector:
-    if type(value) is np.ndarray and value.shape == (size,) and value.dtype is _FLOAT:
-        return value.copy()
-    array = np.array(value.toarray() if sp.issparse(value) else value)
-    if array.dtype.kind not in "fiubc":
-        raise ModelError(f"The {what} must return numbers, not {type(value).__name__}.")
-    if array.size != size:
-        raise ModelError(f"The {what} returned {array.size} values, but {size} are needed.")
-    if array.dtype.kind == "c":
-        array = np.where(array.imag == 0, array.real, np.nan)
-    return array.astype(float, copy=False).ravel()
+    return times

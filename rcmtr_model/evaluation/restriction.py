@@ -5,17 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..common.arrays import EMPTY, Matrix, Vector, gathered, is_finite, norm, probe, same_values
-from ..common.sparse import (
-    Product,
-    checked,
-    csr,
-    entry_rows,
-    fits_pattern,
-    from_dense,
-    same_pattern,
-    selection,
-    with_values,
-)
+from ..common.sparse import checked, csr, entry_rows, fits_pattern, from_dense, same_pattern, selection, with_values
 from ..errors import ModelError
 from ..linalg.curvature import MatrixCurvature
 from ..presolve.standard_form import Structure
@@ -30,18 +20,20 @@ class HessianRestriction:
         self._structure = structure
         self._given: Matrix | None = None
         self._constant: tuple[Vector, MatrixCurvature] | None = None
+        self._known: Matrix | None = None
         self._checked = False
+
+    def knows(self, hessian: Matrix) -> bool:
+        """Whether it is a CSR matrix on the pattern that was checked before."""
+        self._known = hessian if fits_pattern(self._given, hessian) else None
+        return self._known is not None
 
     def curvature(self, hessian: Matrix, constant: bool) -> MatrixCurvature:
         """An unchanged constant Hessian gives the same object again, so its factors can be kept."""
-        if isinstance(hessian, np.ndarray) and self._structure.size > _SMALL:
-            mostly_zero = np.count_nonzero(hessian) < _SPARSE_SHARE * self._structure.size**2
-            hessian = from_dense(hessian) if mostly_zero or self._structure.slacks else hessian
-        if not isinstance(hessian, np.ndarray) and not fits_pattern(self._given, hessian):
-            hessian = checked(hessian, "The Hessian")
-            if self._given is None or not same_pattern(self._given, hessian):
-                self._map(hessian)
-        values = hessian if isinstance(hessian, np.ndarray) else hessian.data
+        if hessian is not self._known and not self.knows(hessian):
+            hessian = self._admitted(hessian)
+        self._known = None
+        values = hessian if type(hessian) is np.ndarray else hessian.data
         if constant and self._constant is not None and same_values(self._constant[0], values):
             return self._constant[1]
         # An infinite entry (x**1.5 at 0) says nothing about the next step; the regularisation takes over.
@@ -52,6 +44,16 @@ class HessianRestriction:
             self._checked = True
         self._constant = (values.copy(), result) if constant else None
         return result
+
+    def _admitted(self, hessian: Matrix) -> Matrix:
+        if isinstance(hessian, np.ndarray):
+            size, slacks = self._structure.size, self._structure.slacks
+            if size <= _SMALL or not (slacks or np.count_nonzero(hessian) < _SPARSE_SHARE * size**2):
+                return hessian
+        hessian = from_dense(hessian) if isinstance(hessian, np.ndarray) else checked(hessian, "The Hessian")
+        if self._given is None or not same_pattern(self._given, hessian):
+            self._map(hessian)
+        return hessian
 
     def _dense(self, hessian: Vector) -> MatrixCurvature:
         structure = self._structure
@@ -75,13 +77,11 @@ class HessianRestriction:
     def _sparse(self, values: Vector) -> MatrixCurvature:
         plain = self._structure.is_plain
         values = values.copy() if plain else gathered(values, self._entries, self._scale, self._scale.size)
-        return MatrixCurvature(with_values(self._pattern, values))
+        return MatrixCurvature(values, self._pattern)
 
 
 def _require_symmetry(hessian: MatrixCurvature) -> None:
     if hessian.is_diagonal:
         return
-    vector, matrix = probe(hessian.diagonal.size), hessian.matrix
-    transpose = matrix.T if isinstance(matrix, np.ndarray) else Product(matrix).T
-    if norm(hessian.times(vector) - transpose @ vector) > _ASYMMETRY * norm(hessian.row_sums):
+    if norm(hessian.asymmetry(probe(hessian.diagonal.size))) > _ASYMMETRY * norm(hessian.row_sums):
         raise ModelError("The Hessian is not symmetric: return the whole matrix, not one triangle.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 from ..common.arrays import TINY, Vector, dot
 from .box import barrier_bend, near_the_path
@@ -21,7 +21,7 @@ _NOISE_SHARE = 1e-4  # of the bound on rounding in f, which is generous; no decr
 _SLOWEST_CUT, _FASTEST_CUT, _CUT_POWER = 0.2, 1e-3, 0.25  # Ipopt's first cut, then superlinear ones
 
 
-class WeightRule(ABC):
+class WeightRule:  # no ABC, whose isinstance is slow
     phase: str
     weight: float  # that the last step aimed at
     patience: int  # steps without a record before the rule has failed

@@ -9,17 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.arrays import EPS, Vector, absolute_dot, dot, moved, norm, norm_of_quotient
+from ..common.arrays import EPS, Vector, dot, moved, norm, norm_of_quotient
 from ..common.monitor import Monitor, Stop
 from ..evaluation.domain import blame
 from ..evaluation.objective import Objective, Point
 from ..linalg.curvature import Curvature
 from ..presolve.standard_form import StandardForm
-from ..result import Iteration, Status
+from ..result import Status
 from ..time_step import default_rule
 from ..verdict.runaway import Runaway
 from ..verdict.stopping import StoppingRule, Verdict
-from .scales import rests_on_a_flat
+from .scales import rests_on_a_flat, terms_of_f, typical_curvature
 
 STEP_ROUNDING = 4 * EPS  # of the size of x; a step need not hold the rows any closer
 NOISE_BOUND = 10  # standard deviations of a measured noise, which is known only roughly
@@ -124,7 +124,13 @@ class Flow(ABC):
     def current_hessian(self) -> Curvature:
         if self.hessian is None or self._hessian_point is not self.point:
             self.hessian, self._hessian_point = self._curvature(), self.point
+            self._typical = 0.0
         return self.hessian
+
+    def typical_curvature(self) -> float:
+        hessian = self.current_hessian()
+        self._typical = self._typical or typical_curvature(self.point, hessian)
+        return self._typical
 
     def _curvature(self) -> Curvature:
         return self.objective.curvature(self.point)
@@ -148,11 +154,7 @@ class Flow(ABC):
 
     def noise(self) -> float:
         """A generous bound on the rounding error in f, which may sum a term for each variable."""
-        v = self.point.v
-        terms = abs(self.point.f) + absolute_dot(self.point.gradient, v)
-        if self.hessian is not None:
-            terms += absolute_dot(self.hessian.magnitude(v), v)
-        rounding = (_NOISE_ULPS + v.size) * EPS * terms
+        rounding = (_NOISE_ULPS + self.structure.size) * EPS * terms_of_f(self.point, self.hessian)
         return rounding + NOISE_BOUND * self.objective.noise
 
     def _step_noise(self) -> float:
@@ -161,15 +163,19 @@ class Flow(ABC):
 
     def plain_noise(self) -> float:
         """The error in f that does not rest on the Hessian, and that is seldom exceeded."""
-        point = self.point
-        terms = abs(point.f) + absolute_dot(point.gradient, point.v)
-        return _NOISE_ULPS * EPS * terms + NOISE_BOUND * self.objective.noise
+        return _NOISE_ULPS * EPS * terms_of_f(self.point, None) + NOISE_BOUND * self.objective.noise
 
     def record(self, time_step: float, ratio: float, accepted: bool, fraction: float) -> None:
-        number = len(self.monitor.history)
-        residuals = self.stationarity, self.infeasibility, self.barrier
         self.monitor.record(
-            Iteration(number, self.point.f, *residuals, time_step, ratio, accepted, self.phase, fraction)
+            self.point.f,
+            self.stationarity,
+            self.infeasibility,
+            self.barrier,
+            time_step,
+            ratio,
+            accepted,
+            self.phase,
+            fraction,
         )
         if self.on_iterate is not None:
             self.on_iterate(self)

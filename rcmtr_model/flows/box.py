@@ -28,17 +28,28 @@ _SERIES = declare(double, 1e-5)  # below this, t - log(1 + t) cancels
 _WIDEST_STRAY = declare(double, 1e8)  # of a dual from weight / gap; beyond it the Newton matrix misleads
 
 
+@cython.final
+@cython.cclass
 class Box:
     """Bound k says that gap[k] = sign[k] * (v[index[k]] - value[k]) is positive. The lower bounds come first."""
+
+    count = declare(Size, visibility="readonly")
+    index = declare(object, visibility="readonly")
+    sign = declare(object, visibility="readonly")
+    lower = declare(object, visibility="readonly")
+    upper = declare(object, visibility="readonly")
+    _value: object
+    _size: Size
 
     def __init__(self, lower: Vector, upper: Vector) -> None:
         self.lower, self.upper, low = lower, upper, doubles(lower)
         high = doubles(upper, len(low))
+        self._size = len(low)
         count: Size = 0
         for j in range(len(low)):
             count += (low[j] > -INFINITY) + (high[j] < INFINITY)
-        self.count, self.index, self.value, self.sign = count, new_indices(count), empty(count), empty(count)
-        index, value, sign, k = indices(self.index), doubles(self.value), doubles(self.sign), 0
+        self.count, self.index, self._value, self.sign = count, new_indices(count), empty(count), empty(count)
+        index, value, sign, k = indices(self.index), doubles(self._value), doubles(self.sign), 0
         for j in range(2 * len(low)):
             i = j % len(low)
             if isfinite(low[i] if i == j else high[i]):
@@ -46,8 +57,8 @@ class Box:
                 k += 1
 
     def gaps(self, v: Vector) -> Vector:
-        index, value, sign = indices(self.index), doubles(self.value), doubles(self.sign)
-        x, result = doubles(v, self.lower.size), empty(len(index))
+        index, value, sign = indices(self.index), doubles(self._value), doubles(self.sign)
+        x, result = doubles(v, self._size), empty(len(index))
         out = doubles(result)
         for k in range(len(index)):
             out[k] = sign[k] * (x[index[k]] - value[k])
@@ -64,7 +75,7 @@ class Box:
 
     def along(self, vector: Vector) -> Vector:
         """How the gaps change along a direction."""
-        index, sign, d = indices(self.index), doubles(self.sign), doubles(vector, self.lower.size)
+        index, sign, d = indices(self.index), doubles(self.sign), doubles(vector, self._size)
         result = empty(len(index))
         out = doubles(result)
         for k in range(len(index)):
@@ -73,7 +84,7 @@ class Box:
 
     def stiffness(self, duals: Vector, gaps: Vector) -> Vector:
         """The barrier's curvature: for each variable, the sum of dual / gap over its bounds."""
-        index, result = indices(self.index), zeros(self.lower.size)
+        index, result = indices(self.index), zeros(self._size)
         z, s, out = doubles(duals, len(index)), doubles(gaps, len(index)), doubles(result)
         for k in range(len(index)):
             out[index[k]] += z[k] / s[k]
@@ -82,7 +93,7 @@ class Box:
     def with_pushes(self, slopes: Vector, duals: Vector) -> Vector:
         """The slopes plus the bounds' multipliers, which are negative at a lower bound."""
         index, sign, result = indices(self.index), doubles(self.sign), slopes.copy()
-        z, out = doubles(duals, len(index)), doubles(result, self.lower.size)
+        z, out = doubles(duals, len(index)), doubles(result, self._size)
         for k in range(len(index)):
             out[index[k]] -= sign[k] * z[k]
         return result
@@ -107,7 +118,7 @@ class Box:
 
     def stepped(self, v: Vector, gaps: Vector, length: float, step: Vector, changes: Vector) -> tuple[Vector, Vector]:
         """Both after a step. Close to a nonzero bound the gap has digits that v lacks, so there it decides."""
-        index, value, sign = indices(self.index), doubles(self.value), doubles(self.sign)
+        index, value, sign = indices(self.index), doubles(self._value), doubles(self.sign)
         low, high, result = (
             doubles(self.lower),
             doubles(self.upper),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from ..evaluation.objective import Point
 from ..linalg.augmented import AugmentedSystem
 from ..linalg.curvature import Curvature, MatrixCurvature
 from ..linalg.interfaces import NewtonSystem
-from ..linalg.projected_cg import ProjectedCg
 from ..presolve.curved_form import CurvedForm, CurvedStructure
 from .base import Direction
 from .box import barrier_rise, longest_step
@@ -50,8 +50,7 @@ class CurvedNewton(Newton):
         return at_least(hessian.deficit, _SHARED_SHIFT * mean_size(hessian.deficit))
 
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
-        system = self.system(hessian)
-        assert isinstance(system, AugmentedSystem | ProjectedCg)
+        system: Any = self.system(hessian)
         system.soften(self.softness)
         return super().try_factor(hessian, added, typical)
 

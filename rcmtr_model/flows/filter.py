@@ -31,4 +31,7 @@ class Filter:
     def bars(self, violation: float, fall: float) -> bool:
         """Whether a trial point is worse in both ways than an earlier point, or too far off the rows."""
         level = self._level - fall
-        return violation > self._ceiling or any(violation >= old and level >= then for old, then in self._entries)
+        for old, then in self._entries:
+            if violation >= old and level >= then:
+                return True
+        return violation > self._ceiling

@@ -21,7 +21,7 @@ from .challenge import Challenge
 from .newton import Newton, longest_fraction
 from .primal_dual import PrimalDual, Step
 from .progress import Progress
-from .scales import error_per_variable, regularisation, typical_curvature
+from .scales import bend, error_per_variable, regularisation
 
 _NEAR = 1e-6  # of the first weight or of f's variation; above it the stopping rule cannot pass, and is not run
 _QUADRATIC_PATIENCE, _PATIENCE = 4, 12  # steps to wait for more digits; a trace amount gains one a step
@@ -115,12 +115,9 @@ class InteriorFlow(Flow):
         added = self._barrier_curvature = box.stiffness(self._duals, self._gaps)
         if time_step < LONGEST:
             added = added + self._regularisation(time_step)
-        newton.factor(hessian, added, self._typical_curvature())
+        newton.factor(hessian, added, self.typical_curvature())
         noise = STEP_ROUNDING * min(self.length, self.rule.unit)
         return PrimalDual(newton.system(hessian), box, self._gaps, self._duals, slopes, self.misfit, noise)
-
-    def _typical_curvature(self) -> float:
-        return typical_curvature(self.point, self.current_hessian())
 
     def _regularisation(self, time_step: float) -> float:
         v = self.point.v
@@ -128,8 +125,7 @@ class InteriorFlow(Flow):
 
     def _direction_of(self, step: Step) -> Direction:
         self._step, vector, newton = step, step.variables, self._newton
-        shift = newton.added - self._barrier_curvature
-        curvature = dot(vector, self.current_hessian().times(vector)) + dot(vector, shift * vector)
+        curvature = bend(vector, self.current_hessian(), newton.added, self._barrier_curvature)
         self._barrier_energy = barrier_energy(self._gaps, self._duals, step.gaps)
         self._keep = keep = max(_TO_BOUNDARY, 1 - max((self.barrier / (self._first_weight or 1.0)) ** 0.5, _NEAREST))
         longest = min(keep * step.primal_reach, longest_fraction(vector, self._radius()))

@@ -136,7 +136,7 @@ class NonlinearFlow(CurvedFlow):
         structure, level = self.structure, _FIRM
         if self._dependent:
             level = max(_SOFTEST * min(1.0, self.violation / max(1.0, self.length)), _LEAST_SOFT)
-        self._newton.softness = structure.is_curved * (level / self._typical_curvature())
+        self._newton.softness = structure.is_curved * (level / self.typical_curvature())
 
     def _regularisation(self, time_step: float) -> float:
         return _DAMPING * super()._regularisation(time_step)

@@ -53,7 +53,7 @@ class PrimalDual:
         index, sign = indices(box.index), doubles(box.sign)
         each = full(len(index), targets) if isinstance(targets, float) else targets
         s, z, target = doubles(self.gaps, len(index)), doubles(self.duals, len(index)), doubles(each, len(index))
-        slopes = doubles(self._slopes, box.lower.size)
+        slopes = doubles(self._slopes, len(box.lower))
         side = empty(len(slopes))
         top = doubles(side)
         for j in range(len(top)):

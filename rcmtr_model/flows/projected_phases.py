@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from bisect import bisect_right
 
 from ..common.arrays import Vector, full, some
@@ -10,7 +10,7 @@ from ..linalg.curvature import Curvature
 from .base import STEP_ROUNDING, Flow
 from .newton import Newton
 from .quasi_newton import QuasiNewton
-from .scales import regularisation, typical_curvature
+from .scales import regularisation
 
 _EXACT = 1e-10  # one step should finish a quadratic
 # Otherwise a Newton step is solved as far as the residual has fallen, within these. CG pays for each digit.
@@ -19,7 +19,7 @@ _CG_ACCURACY, _FACTORED_ACCURACY = (1e-4, 0.1), (1e-8, 1e-4)
 _REUSE_COSTS, _REUSE_RATES = (5.0, 15.0), (1e-4, 0.03, 0.2)
 
 
-class Phase(ABC):
+class Phase:  # no ABC, whose isinstance is slow
     name: str
 
     @abstractmethod
@@ -54,7 +54,7 @@ class NewtonPhase(Phase):
         v, hessian, newton = flow.point.v, flow.current_hessian(), self._newton
         system = newton.system(hessian)
         sigma = regularisation(flow.residual, v, None, flow.rule.unit, time_step)
-        newton.factor(hessian, full(v.size, sigma), typical_curvature(flow.point, hessian))
+        newton.factor(hessian, full(v.size, sigma), flow.typical_curvature())
         # Factors of a constant, convex Hessian serve the next solve too.
         system.holds = hessian if newton.shift == 0 and flow.objective.quadratic and system.cost else None
         newton.factored = hessian

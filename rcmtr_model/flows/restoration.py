@@ -67,7 +67,7 @@ class RestorationFlow(CurvedFlow):
                 return hessian
         return self.objective.no_curvature(self.point)
 
-    def _typical_curvature(self) -> float:
+    def typical_curvature(self) -> float:
         return 1.0  # that of J'J, since the rows are scaled
 
     def is_stationary(self, exhausted: bool) -> bool:

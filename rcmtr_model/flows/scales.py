@@ -7,7 +7,7 @@ from typing import Any
 from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import INFINITY, Size, doubles, fabs, larger, smaller
 
-from ..common.arrays import Vector, at_least, mean_size, norm
+from ..common.arrays import Vector, absolute_dot, at_least, mean_size, norm
 
 _SIGMA = declare(double, 0.1)  # at dt = 1, a step without curvature is then ten times the size of x
 _LONGEST_REGULARISED = declare(double, 1e11)  # a trace stays, so that a flat direction gives a finite step
@@ -47,6 +47,22 @@ def error_per_variable(residual: Vector, point: Any, room: Vector) -> float:
     for j in range(len(x)):
         total += larger(fabs(r[j]) - noise, 0.0) * smaller(gaps[j], fabs(x[j]))
     return total / len(x)
+
+
+def terms_of_f(point: Any, hessian: Any) -> float:
+    """The size of what f sums, as far as its value and its derivatives show it."""
+    v = point.v
+    terms: float = fabs(point.f) + absolute_dot(point.gradient, v)
+    return terms if hessian is None else terms + absolute_dot(hessian.magnitude(v), v)
+
+
+def bend(vector: Vector, hessian: Any, added: Vector, barrier: Vector) -> float:
+    """The curvature along a vector of H and of what was added to it beside the barrier's."""
+    d, image, total = doubles(vector), hessian.times(vector), 0.0
+    bent, whole, part = doubles(image, len(d)), doubles(added, len(d)), doubles(barrier, len(d))
+    for j in range(len(d)):
+        total += d[j] * (bent[j] + (whole[j] - part[j]) * d[j])
+    return total
 
 
 def stays_within(v: Vector, origin: Vector, share: float, least: float) -> bool:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
-from ..common.arrays import Matrix, Vector, norm, probe
+from ..common.arrays import Matrix, Vector, norm, norm_of_product, probe
 from ..common.sparse import column_lengths, row_lengths, same_pattern
 from .condensed import Condensed
 from .iterative import IterativeFirst
 from .ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, unpivoted_ldl
 from .matrix_curvature import MatrixCurvature
-from .refinement import Refinement, floored_diagonal, negative_pivots, row_diagonal
+from .refinement import RefinedFactors
 
 SHORT_COLUMN = 6  # entries; eliminating a longer column would fill more than it saves
 _LONG_LINE = 2500  # entries; pivots delayed along a longer row or column pile up in one front, which can take hours
@@ -33,7 +31,7 @@ class AugmentedSystem:
         self._dense = dense
         self._longest_column = longest_column
         self._hessian_pattern: Matrix | None = None
-        self._structures: dict[bool, tuple[Condensed, Ldl]] = {}
+        self._structures: dict[bool, RefinedFactors] = {}
         self.refill(rows)
         self._ignored = _NONE
         self._softness: Vector | None = None
@@ -59,7 +57,7 @@ class AugmentedSystem:
             if factored:
                 break
         self._caution = 1.0
-        return self._ldl.pivots() if factored else np.zeros(self._csr.shape[0])
+        return self._factors.ldl.pivots() if factored else np.zeros(self._csr.shape[0])
 
     def restart(self) -> None:
         """Forget that an earlier problem needed pivoting."""
@@ -72,54 +70,39 @@ class AugmentedSystem:
     def factor(self, hessian: MatrixCurvature | None, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self._typical, self.holds = hessian, added, typical, None
         self._couplings = None
-        if hessian is not None and (not hessian.is_diagonal or (self.changing and hessian.as_csr().data.size)):
-            matrix = hessian.as_csr()
-            if self._hessian_pattern is None or not same_pattern(self._hessian_pattern, matrix):
-                self._hessian_pattern = matrix
-                self._structures.clear()
-            self._couplings = matrix.data
+        if hessian is not None and (self.changing or not hessian.is_diagonal):
+            couplings, pattern = hessian.as_sparse()
+            if couplings.size:
+                known, self._couplings = self._hessian_pattern, couplings
+                if known is not pattern and (known is None or not same_pattern(known, pattern)):
+                    self._structures.clear()
+                self._hessian_pattern = pattern
         if self.changing and self.pivoting and not self._dense:
             # What called for pivoting was often one point's trouble. Each relapse doubles the wait.
             self._pivoted += 1
             if self._pivoted >= self._patience:
                 self.pivoting, self._pivoted, self._patience = False, 0, 2 * self._patience
-        if not self._factor():
-            return False
-        if hessian is None or hessian.convex:
-            return True
-        negative = self._ldl.negative_count() if self._layout.order else 0
-        return negative + negative_pivots(self._diagonal, self._layout.eliminated) <= self._shift.size
+        return self._factor() and (hessian is None or hessian.convex or self._factors.is_positive())
 
-    def _structure(self) -> tuple[Condensed, Ldl]:
-        if self.pivoting not in self._structures:
-            layout = Condensed(self._csr, self._hessian_pattern, -1 if self.pivoting else self._longest_column)
-            ldl: Ldl
-            if not self.pivoting:
-                ldl = unpivoted_ldl(layout.pattern)
-                if ldl.cost >= HEAVY and layout.kept == 0:
-                    ldl = IterativeFirst(layout.pattern, ldl)
-            elif self._dense or layout.order <= _MOST_DENSE_PIVOTED:
-                ldl = dense_ldl(layout.pattern)
-            else:
-                ldl = FrontalLdl(layout.pattern, pivoting=True)
-            self._structures[self.pivoting] = layout, ldl
+    def _structure(self) -> RefinedFactors:
+        layout = Condensed(self._csr, self._hessian_pattern, -1 if self.pivoting else self._longest_column)
+        ldl: Ldl
+        if not self.pivoting:
+            ldl = unpivoted_ldl(layout.pattern)
+            if ldl.cost >= HEAVY and layout.kept == 0:
+                ldl = IterativeFirst(layout.pattern, ldl)
+        elif self._dense or layout.order <= _MOST_DENSE_PIVOTED:
+            ldl = dense_ldl(layout.pattern)
+        else:
+            ldl = FrontalLdl(layout.pattern, pivoting=True)
+        self._structures[self.pivoting] = RefinedFactors(self._csr, layout, ldl, self.pivoting)
         return self._structures[self.pivoting]
 
     def _factor(self) -> bool:
-        self._layout, self._ldl = layout, ldl = self._structure()
-        hessian, added, rows, typical, pivoting = self._hessian, self._added, self._csr, self._typical, self.pivoting
-        self._diagonal = diagonal = added if hessian is None else floored_diagonal(hessian, added, typical, pivoting)
-        self._shift = row_diagonal(
-            rows, diagonal, layout.eliminated, self._softness, self._ignored, typical, self._caution, pivoting
-        )
-        # Pivots are chosen by comparing H with A, so for that H is measured in units of the typical curvature.
-        unit = typical if pivoting else 1.0
-        self._roughly = partial(layout.solve, ldl, rows.data, diagonal, unit)
-        self._refinement = Refinement(rows, hessian, added, self._softness, self._ignored, self._roughly)
-        factored = not layout.order or ldl.factor(
-            layout.values(rows.data, self._couplings, diagonal, self._shift, unit)
-        )
-        self.cost = ldl.cost
+        self._factors = factors = self._structures.get(self.pivoting) or self._structure()
+        parts = self._csr.data, self._hessian, self._couplings, self._added, self._softness, self._ignored
+        factored = factors.factor(*parts, self._typical, self._caution)
+        self.cost = factors.ldl.cost
         return factored or self._start_pivoting()
 
     def _start_pivoting(self) -> bool:
@@ -131,10 +114,10 @@ class AugmentedSystem:
         return self._factor()
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
-        step, multipliers, error = self._refinement.solve(top, bottom, accuracy, noise)
-        if not error <= max(_TOO_ROUGH, _NEARLY * accuracy) and not self.pivoting:
+        step, multipliers, error = self._factors.solve(top, bottom, accuracy, noise)
+        if not (self.pivoting or error <= _TOO_ROUGH or error <= _NEARLY * accuracy):
             if self._start_pivoting():
-                return self._refinement.solve(top, bottom, accuracy, noise)[:2]
+                return self._factors.solve(top, bottom, accuracy, noise)[:2]
             if self.pivoting:
                 self.pivoting = False
                 self._factor()
@@ -142,5 +125,8 @@ class AugmentedSystem:
 
     def unmet_share(self) -> float:
         """How much of a random right side the rows' regularisation absorbs. Only dependent rows need it to."""
-        size, sides = self._added.size, probe(self._shift.size)
-        return norm(self._shift * self._roughly(np.concatenate([np.zeros(size), sides]))[size:]) / (norm(sides) or 1.0)
+        size, shift = self._added.size, self._factors.shift
+        sides = probe(shift.size)
+        return norm_of_product(shift, self._factors.roughly(np.concatenate([np.zeros(size), sides]))[size:]) / (
+            norm(sides) or 1.0
+        )

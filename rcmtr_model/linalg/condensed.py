@@ -6,7 +6,17 @@ from typing import Any
 
 import cython
 import scipy.sparse as sp
-from cython.cimports.rcmtr_model.common.views import Size, doubles, empty, flags, new_flags, new_places, places, zeros
+from cython.cimports.rcmtr_model.common.views import (
+    Size,
+    doubles,
+    empty,
+    flags,
+    height,
+    new_flags,
+    new_places,
+    places,
+    zeros,
+)
 
 from ..common.arrays import Matrix, Vector
 from ..common.sparse import csr, transposition
@@ -14,6 +24,8 @@ from ..common.sparse import csr, transposition
 _MOST_TERMS = 2**31 - 1  # what the index type holds
 
 
+@cython.final
+@cython.cclass
 class Condensed:
     """The upper triangle of [[H_kk, A_k'], [A_k, -A_e D_e^-1 A_e']] for kept variables k and eliminated ones e.
 
@@ -21,9 +33,22 @@ class Condensed:
     fixes a stable pivot order for it, and leaves dense columns to the fill-reducing ordering.
     """
 
+    kept = cython.declare(Size, visibility="readonly")  # how many variables are
+    order = cython.declare(Size, visibility="readonly")
+    eliminated = cython.declare(object, visibility="readonly")
+    pattern = cython.declare(object, visibility="readonly")
+    _count: Size
+    _nonzeros: Size
+    _starts: object  # A by columns: each entry's row, and its place in A
+    _owners: object
+    _entries: object
+    _numbers: object  # of the kept variables
+    _couplings: tuple
+    _slots: object
+
     def __init__(self, rows: Matrix, hessian: Matrix | None, longest_column: Size) -> None:
         self._starts, self._owners, self._entries = transposition(rows)
-        self._count, self._couplings = rows.shape[0], _above_the_diagonal(hessian)
+        self._count, self._couplings = height(rows), _above_the_diagonal(hessian)
         starts, left, right = places(self._starts), places(self._couplings[0]), places(self._couplings[1])
         self.eliminated, self._numbers = new_flags(len(starts) - 1), new_places(len(starts) - 1)
         eliminated, number = flags(self.eliminated), places(self._numbers)
@@ -42,13 +67,13 @@ class Condensed:
             raise MemoryError("The Newton matrix has too many entries.")
         self.kept, self.order = kept, kept + self._count
         self._slots, self.pattern = _gathered(*self._positions(terms), self.order)
+        self._nonzeros = self.pattern.indices.size
 
     def _positions(self, terms: Size) -> tuple[Vector, Vector]:
         """The row and the column of each term, in the order in which `values` adds them."""
         starts, owners, number = places(self._starts), places(self._owners), places(self._numbers)
         left, right, eliminated = places(self._couplings[0]), places(self._couplings[1]), flags(self.eliminated)
-        kept: Size = self.kept
-        order: Size = self.order
+        kept, order = self.kept, self.order
         result = new_places(terms), new_places(terms)
         row, column = places(result[0]), places(result[1])
         for t in range(order):
@@ -73,8 +98,8 @@ class Condensed:
         starts, entries, number = places(self._starts), places(self._entries), places(self._numbers)
         slots, eliminated, couplings = places(self._slots), flags(self.eliminated), places(self._couplings[2])
         a, d, delta = doubles(rows, len(entries)), doubles(diagonal, len(number)), doubles(shift, self._count)
-        kept: Size = self.kept
-        result = zeros(self.pattern.indices.size)
+        kept = self.kept
+        result = zeros(self._nonzeros)
         out = doubles(result)
         for i in range(len(delta)):
             out[slots[kept + i]] = -delta[i] * unit
@@ -102,9 +127,7 @@ class Condensed:
         """One pass through the factors of `values`. Both `sides` and the result hold the variables, then the rows."""
         starts, owners, entries = places(self._starts), places(self._owners), places(self._entries)
         eliminated, number = flags(self.eliminated), places(self._numbers)
-        size = len(number)
-        kept: Size = self.kept
-        count: Size = self._count
+        size, kept, count = len(number), self.kept, self._count
         a, d, side = doubles(rows, len(entries)), doubles(diagonal, size), doubles(sides, size + count)
         reduced = empty(kept + count)
         right = doubles(reduced)

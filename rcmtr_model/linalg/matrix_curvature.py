@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import cython
 import numpy as np
+from cython import declare
 from cython.cimports.rcmtr_model.common.views import Size, doubles, empty, fabs, larger, places, zeros
 
 from ..common.arrays import Matrix, Vector
@@ -14,16 +13,31 @@ from ..common.sparse import Product, from_dense, to_dense, with_values
 _SUM_ROUNDING = cython.declare(cython.double, 1e-14)  # lets a Laplacian, whose rows sum to zero, count as dominant
 
 
+@cython.final
+@cython.cclass
 class MatrixCurvature:
-    """A symmetric matrix, dense or CSR. `convex` is true when it is known to be semidefinite."""
+    """A symmetric matrix: a dense array, or `values` on a CSR pattern."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-        self._is_dense = isinstance(matrix, np.ndarray)
-        self._operator: Matrix = matrix if self._is_dense else Product(matrix)
-        self._absolute: Matrix = None
-        self._deficit: Vector | None = None
-        self.diagonal, self.row_sums, self.nonzeros = _dense_rows(matrix) if self._is_dense else _sparse_rows(matrix)
+    diagonal = declare(object, visibility="readonly")
+    row_sums = declare(object, visibility="readonly")  # of magnitudes
+    nonzeros = declare(Size, visibility="readonly")
+    is_diagonal = declare(cython.bint, visibility="readonly")
+    convex = declare(cython.bint, visibility="readonly")  # whether it is known to be semidefinite
+    _pattern: object
+    _values: object
+    _is_dense: cython.bint
+    _operator: object
+    _absolute: object
+    _deficit: object
+
+    def __init__(self, values: Vector, pattern: Matrix = None) -> None:
+        self._values, self._pattern, self._is_dense = values, pattern, pattern is None
+        if self._is_dense:
+            self._operator = values
+            self._read_dense_rows()
+        else:
+            self._operator = Product(pattern, False, False, values)
+            self._read_sparse_rows()
         diagonal, sums = doubles(self.diagonal), doubles(self.row_sums)
         on_diagonal: Size = 0
         lacking: Size = 0
@@ -34,23 +48,61 @@ class MatrixCurvature:
         if self.is_diagonal and self.convex:
             self.row_sums = self.diagonal
 
+    @cython.cfunc
+    def _read_sparse_rows(self) -> cython.int:
+        starts, columns = places(self._pattern.indptr), places(self._pattern.indices)
+        values, size = doubles(self._values, len(columns)), len(starts) - 1
+        self.diagonal, self.row_sums = zeros(size), zeros(size)
+        own, sums = doubles(self.diagonal), doubles(self.row_sums)
+        for i in range(size):
+            for k in range(starts[i], starts[i + 1]):
+                sums[i] += fabs(values[k])
+                self.nonzeros += values[k] != 0
+                if columns[k] == i:
+                    own[i] = values[k]
+        return 0
+
+    @cython.cfunc
+    def _read_dense_rows(self) -> cython.int:
+        size: Size = len(self._values)
+        self.diagonal, self.row_sums = empty(size), empty(size)
+        values, own, sums = doubles(self._values, size * size), doubles(self.diagonal), doubles(self.row_sums)
+        for i in range(size):
+            total = 0.0
+            for k in range(i * size, (i + 1) * size):
+                total += fabs(values[k])
+                self.nonzeros += values[k] != 0
+            own[i], sums[i] = values[i * size + i], total
+        return 0
+
     def times(self, vector: Vector) -> Vector:
-        return self.diagonal * vector if self.is_diagonal else self._operator @ vector
+        return _by_entry(self.diagonal, vector, False) if self.is_diagonal else self._operator @ vector
 
     def magnitude(self, vector: Vector) -> Vector:
         """|H| |vector|: how much each gradient entry can change when the variables change by so much."""
         if self.is_diagonal:
-            return self.row_sums * np.abs(vector)
+            return _by_entry(self.diagonal, vector, True)
         if self._absolute is None:
             self._absolute = abs(self._operator)
         return self._absolute @ (np.abs(vector) if self._is_dense else vector)
 
     def times_block(self, block: Vector) -> Vector:
-        return self.matrix @ block if self._is_dense else self._operator.times_block(block)
+        return self._values @ block if self._is_dense else self._operator.times_block(block)
+
+    def asymmetry(self, vector: Vector) -> Vector:
+        return self._operator @ vector - self._operator.T @ vector
 
     def as_array(self) -> Vector:
         """A copy that may be overwritten."""
-        return self.matrix.copy() if self._is_dense else to_dense(self.matrix)
+        return self._values.copy() if self._is_dense else to_dense(with_values(self._pattern, self._values))
+
+    def as_sparse(self) -> tuple[Vector, Matrix]:
+        """The values, and their pattern."""
+        if not self._is_dense:
+            return self._values, self._pattern
+        if self._pattern is None:
+            self._pattern = from_dense(self._values)
+        return self._pattern.data, self._pattern
 
     @property
     def deficit(self) -> Vector:
@@ -65,16 +117,7 @@ class MatrixCurvature:
 
     def scaled_to_zero(self) -> MatrixCurvature:
         """No curvature, on the same pattern."""
-        if self._is_dense:
-            return MatrixCurvature(np.zeros(self.matrix.shape))
-        return MatrixCurvature(with_values(self.matrix, zeros(self.matrix.data.size)))
-
-    def as_csr(self) -> Matrix:
-        return self._csr if self._is_dense else self.matrix
-
-    @cached_property
-    def _csr(self) -> Matrix:
-        return from_dense(self.matrix)
+        return MatrixCurvature(np.zeros(self._values.shape), None if self._is_dense else self._pattern)
 
 
 @cython.cfunc
@@ -83,31 +126,11 @@ def _lack(diagonal: float, row_sum: float) -> float:
     return larger(row_sum * (1 - _SUM_ROUNDING) - fabs(diagonal) - diagonal, 0.0)
 
 
-def _sparse_rows(matrix: Matrix) -> tuple[Vector, Vector, int]:
-    """The diagonal, each row's sum of magnitudes, and the number of nonzeros."""
-    starts, columns = places(matrix.indptr), places(matrix.indices)
-    values, size = doubles(matrix.data, len(columns)), len(starts) - 1
-    diagonal, row_sums = zeros(size), zeros(size)
-    nonzeros: Size = 0
-    own, sums = doubles(diagonal), doubles(row_sums)
-    for i in range(size):
-        for k in range(starts[i], starts[i + 1]):
-            sums[i] += fabs(values[k])
-            nonzeros += values[k] != 0
-            if columns[k] == i:
-                own[i] = values[k]
-    return diagonal, row_sums, nonzeros
-
-
-def _dense_rows(matrix: Vector) -> tuple[Vector, Vector, int]:
-    size: Size = matrix.shape[0]
-    values, row_sums = doubles(matrix, size * size), empty(size)
-    nonzeros: Size = 0
-    sums = doubles(row_sums)
-    for i in range(size):
-        total = 0.0
-        for k in range(i * size, (i + 1) * size):
-            total += fabs(values[k])
-            nonzeros += values[k] != 0
-        sums[i] = total
-    return matrix.diagonal().copy(), row_sums, nonzeros
+@cython.cfunc
+def _by_entry(diagonal: Vector, vector: Vector, absolute: cython.bint) -> Vector:
+    d = doubles(diagonal)
+    v, result = doubles(vector, len(d)), empty(len(d))
+    out = doubles(result)
+    for i in range(len(d)):
+        out[i] = fabs(d[i] * v[i]) if absolute else d[i] * v[i]
+    return result

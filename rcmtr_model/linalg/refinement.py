@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import cython
@@ -18,12 +17,13 @@ from cython.cimports.rcmtr_model.common.views import (
     larger,
     places,
     smaller,
+    width,
 )
 
 from ..common.arrays import EPS, TINY, Matrix, Vector, dot, norm
 
 # Relative to the problem's curvature.
-_LEAST_CURVATURE = 1e-9, 1e-14  # without pivoting, and with it
+_LEAST_CURVATURE, _LEAST_PIVOTED_CURVATURE = declare(double, 1e-9), declare(double, 1e-14)
 _ROW_SHIFT, _KEPT_ROW_SHIFT, _PIVOTED_ROW_SHIFT = declare(double, 1e-15), declare(double, 1e-11), declare(double, 1e-20)
 # Relative to a row of the Hessian.
 _SEMIDEFINITE = declare(double, 1e-14)  # keeps a singular convex Hessian positive through rounding
@@ -36,91 +36,108 @@ _TOP_SHARE, _BOTTOM_SHARE = declare(double, 1e-4), declare(double, 1e-2)
 _NEW_DIRECTION, _USEFUL_IMAGE = 1e4 * EPS, 1e-12  # squared lengths below which a refinement's direction is rounding
 
 
-def floored_diagonal(hessian: Any, added: Vector, typical: float, pivoting: cython.bint) -> Vector:
-    """That of H + added, kept off zero. A variable's own curvature sets its scale, however small beside the others."""
-    extra = doubles(added)
-    own, sums, result = doubles(hessian.diagonal, len(extra)), doubles(hessian.row_sums, len(extra)), empty(len(extra))
-    floor: float = _LEAST_CURVATURE[pivoting] * typical
-    margin: float = 0.0 if hessian.is_diagonal else _SEMIDEFINITE
-    least_pivot: float = 0.0 if hessian.convex or pivoting else _INDEFINITE_FLOOR
-    out = doubles(result)
-    for j in range(len(out)):
-        # A row's sum mixes the units of its variables, and a floor from it could hide negative curvature.
-        scale = fabs(own[j]) if pivoting and own[j] != 0 else sums[j]
-        least = larger(smaller(floor, _OWN_FLOOR * scale) if scale > 0 else floor, least_pivot * scale)
-        value = own[j] + extra[j] + margin * sums[j]
-        out[j] = least if fabs(value) < least else value
-    return result
-
-
-def negative_pivots(diagonal: Vector, eliminated: Vector) -> int:
-    d = doubles(diagonal)
-    count: Size = 0
-    gone = flags(eliminated, len(d))
-    for j in range(len(d)):
-        count += gone[j] * (d[j] < 0)
-    return count
-
-
-def row_diagonal(
-    rows: Matrix,
-    diagonal: Vector,
-    eliminated: Vector,
-    softness: Vector | None,
-    ignored: Vector,
-    typical: float,
-    caution: float,
-    pivoting: cython.bint,
-) -> Vector:
-    """Minus the rows' diagonal: A_e D_e^-1 A_e', the softness, and a shift that `caution` multiplies."""
-    starts, columns = places(rows.indptr), places(rows.indices)
-    a, d, gone = doubles(rows.data, len(columns)), doubles(diagonal, rows.shape[1]), flags(eliminated, rows.shape[1])
-    all_weights, result = empty(len(d)), empty(len(starts) - 1)
-    weights, out, absent = doubles(all_weights), doubles(result), indices(ignored)
-    for j in range(len(d)):
-        if pivoting:
-            weights[j] = _PIVOTED_ROW_SHIFT / larger(fabs(d[j]), typical)
-        elif gone[j]:
-            weights[j] = 1 / d[j] + caution * _ROW_SHIFT / fabs(d[j])
-        else:
-            weights[j] = _ROW_SHIFT / fabs(d[j]) + _KEPT_ROW_SHIFT / larger(fabs(d[j]), typical)
-    is_soft: cython.bint = softness is not None
-    soft = doubles(softness if is_soft else result, len(out))
-    for i in range(len(out)):
-        total = 0.0
-        for k in range(starts[i], starts[i + 1]):
-            total += a[k] * a[k] * weights[columns[k]]
-        total += soft[i] if is_soft else 0.0
-        out[i] = total if total != 0 else 1 / (_ABSENT * typical)
-    for i in range(len(absent)):
-        out[absent[i]] = _ABSENT
-    return result
-
-
 @cython.final
 @cython.cclass
-class Refinement:
-    """Solves [[H + added, A'], [A, -softness]], given a rough solver. A vector holds the variables, then the rows."""
+class RefinedFactors:
+    """Solves [[H + added, A'], [A, -softness]] through one layout. A vector holds the variables, then the rows."""
 
-    _rows: object
+    layout = declare(object, visibility="readonly")
+    ldl = declare(object, visibility="readonly")
+    shift = declare(object, visibility="readonly")  # minus the rows' diagonal
+    _pivoting: cython.bint
+    _size: Size
+    _unit: double
+    _eliminated: object
+    _starts: object
+    _columns: object
+    _entries: object
     _hessian: object
     _added: object
+    _diagonal: object
     _softness: object
     _ignored: object
-    _roughly: object
-    _size: Size
 
-    def __init__(
+    def __init__(self, rows: Matrix, layout: Any, ldl: Any, pivoting: cython.bint) -> None:
+        self.layout, self.ldl, self._pivoting, self._eliminated = layout, ldl, pivoting, layout.eliminated
+        self._starts, self._columns, self._size = rows.indptr, rows.indices, width(rows)
+
+    def factor(
         self,
-        rows: Matrix,
+        entries: Vector,
         hessian: Any,
+        couplings: Vector | None,
         added: Vector,
         softness: Vector | None,
         ignored: Vector,
-        roughly: Callable[[Vector], Vector],
-    ) -> None:
-        self._rows, self._hessian, self._added, self._softness = rows, hessian, added, softness
-        self._ignored, self._roughly, self._size = ignored, roughly, rows.shape[1]
+        typical: float,
+        caution: float,
+    ) -> bool:
+        """`entries` are those of A, and `couplings` those of H on the layout's pattern. False at a zero pivot."""
+        self._entries, self._hessian, self._added = entries, hessian, added
+        self._softness, self._ignored = softness, ignored
+        self._diagonal = added if hessian is None else self._floored_diagonal(typical)
+        self.shift = self._row_diagonal(typical, caution)
+        # Pivots are chosen by comparing H with A, so for that H is measured in units of the typical curvature.
+        self._unit = typical if self._pivoting else 1.0
+        values = self.layout.values(entries, couplings, self._diagonal, self.shift, self._unit)
+        return len(values) == 0 or self.ldl.factor(values)
+
+    def is_positive(self) -> bool:
+        """On the null space of A: by the inertia, which then has one negative pivot for each row."""
+        d, gone = doubles(self._diagonal, self._size), flags(self._eliminated, self._size)
+        negative: Size = self.ldl.negative_count() if self.layout.order else 0
+        for j in range(len(d)):
+            negative += gone[j] * (d[j] < 0)
+        return negative <= len(self.shift)
+
+    @cython.cfunc
+    def _floored_diagonal(self, typical: float) -> Vector:
+        """That of H + added, kept off zero. A variable's own curvature sets its scale, however small that is."""
+        hessian, size, pivoting = self._hessian, self._size, self._pivoting
+        extra, own, sums = doubles(self._added, size), doubles(hessian.diagonal, size), doubles(hessian.row_sums, size)
+        floor = (_LEAST_PIVOTED_CURVATURE if pivoting else _LEAST_CURVATURE) * typical
+        margin: float = 0.0 if hessian.is_diagonal else _SEMIDEFINITE
+        least_pivot: float = 0.0 if pivoting or hessian.convex else _INDEFINITE_FLOOR
+        result = empty(size)
+        out = doubles(result)
+        for j in range(size):
+            # A row's sum mixes the units of its variables, and a floor from it could hide negative curvature.
+            scale = fabs(own[j]) if pivoting and own[j] != 0 else sums[j]
+            least = larger(smaller(floor, _OWN_FLOOR * scale) if scale > 0 else floor, least_pivot * scale)
+            value = own[j] + extra[j] + margin * sums[j]
+            out[j] = least if fabs(value) < least else value
+        return result
+
+    @cython.cfunc
+    def _row_diagonal(self, typical: float, caution: float) -> Vector:
+        """A_e D_e^-1 A_e', the softness, and a shift that `caution` multiplies."""
+        starts, columns = places(self._starts), places(self._columns)
+        a, d = doubles(self._entries, len(columns)), doubles(self._diagonal, self._size)
+        all_weights, result, gone = empty(len(d)), empty(len(starts) - 1), flags(self._eliminated, len(d))
+        weights, out, absent = doubles(all_weights), doubles(result), indices(self._ignored)
+        for j in range(len(d) if len(out) else 0):
+            if self._pivoting:
+                weights[j] = _PIVOTED_ROW_SHIFT / larger(fabs(d[j]), typical)
+            elif gone[j]:
+                weights[j] = 1 / d[j] + caution * _ROW_SHIFT / fabs(d[j])
+            else:
+                weights[j] = _ROW_SHIFT / fabs(d[j]) + _KEPT_ROW_SHIFT / larger(fabs(d[j]), typical)
+        is_soft: cython.bint = self._softness is not None
+        soft = doubles(self._softness if is_soft else result, len(out))
+        for i in range(len(out)):
+            total = 0.0
+            for k in range(starts[i], starts[i + 1]):
+                total += a[k] * a[k] * weights[columns[k]]
+            total += soft[i] if is_soft else 0.0
+            out[i] = total if total != 0 else 1 / (_ABSENT * typical)
+        for i in range(len(absent)):
+            out[absent[i]] = _ABSENT
+        return result
+
+    @cython.ccall
+    def roughly(self, sides: Vector) -> Vector:
+        """One pass through the regularised factors."""
+        return self.layout.solve(self.ldl, self._entries, self._diagonal, self._unit, sides)
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector, float]:
         """The step, the multipliers and the relative error left."""
@@ -132,7 +149,7 @@ class Refinement:
             side[j] = upper[j]
         for i in range(len(lower)):
             side[size + i] = lower[i]
-        solution = self._roughly(sides)
+        solution = self.roughly(sides)
         found = doubles(solution, len(side))
         top_size: float = TINY
         bottom_size: float = larger(noise / accuracy, top_size)
@@ -157,7 +174,7 @@ class Refinement:
         for _ in [None] * _REFINEMENTS:
             sides = residual.copy()
             self._scale(sides, top, bottom)
-            direction = self._roughly(sides)
+            direction = self.roughly(sides)
             image = self._image(direction)
             self._scale(image, 1 / top, 1 / bottom)
             before = dot(image, image)
@@ -179,9 +196,12 @@ class Refinement:
 
     @cython.cfunc
     def _image(self, vector: Vector) -> Vector:
-        size, rows = self._size, self._rows
-        starts, columns = places(rows.indptr), places(rows.indices)
-        a, v, added = doubles(rows.data, len(columns)), doubles(vector, size + len(starts) - 1), doubles(self._added)
+        size, starts, columns = self._size, places(self._starts), places(self._columns)
+        a, v, added = (
+            doubles(self._entries, len(columns)),
+            doubles(vector, size + len(starts) - 1),
+            doubles(self._added),
+        )
         result = empty(len(v))
         out = doubles(result)
         for j in range(size):

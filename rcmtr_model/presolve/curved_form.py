@@ -80,7 +80,9 @@ class CurvedStructure(Structure):
                 while columns[place] < given_columns[k]:
                     place += 1
                 out[place] = given[k] * scale[i]
-        self.set_rows(with_values(self.csr, values))
+        self.csr = with_values(self.csr, values)
+        for product in (self.matrix, self.transposed, self.absolute, self.absolute_transposed):
+            product.refill(values)
         self.algebra.refill(self.csr)
         self.loaded = jacobian
 

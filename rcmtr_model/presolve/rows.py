@@ -17,6 +17,7 @@ from cython.cimports.rcmtr_model.common.views import (
     new_flags,
     new_indices,
     places,
+    width,
     zeros,
 )
 
@@ -90,7 +91,7 @@ class Rows:
 def _multiples(matrix: Matrix) -> tuple[Vector, Vector, Vector]:
     """Rows scaled to a first entry of 1 are sorted by a random sum, and neighbours are compared."""
     starts, columns, a = places(matrix.indptr), places(matrix.indices), doubles(matrix.data)
-    count, all_weights = len(starts) - 1, probe(matrix.shape[1])
+    count, all_weights = len(starts) - 1, probe(width(matrix))
     all_sums, all_sizes, result = zeros(count), zeros(count), (new_indices(count), new_indices(count), empty(count))
     weights, sums, sizes = doubles(all_weights), doubles(all_sums), doubles(all_sizes)
     for i in range(count):

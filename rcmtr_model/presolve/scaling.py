@@ -15,6 +15,7 @@ from cython.cimports.rcmtr_model.common.views import (
     rint,
     smaller,
     sqrt,
+    width,
     zeros,
 )
 
@@ -35,7 +36,7 @@ def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool, find_units: 
     Columns are scaled by powers of two, so that a point inside the scaled bounds is inside the
     user's exactly. Without bounds they are scaled only in need, since that changes the projection.
     """
-    columns = full(matrix.shape[1], 1.0)
+    columns = full(width(matrix), 1.0)
     (scaled, rows), spread = _normalised(matrix, columns), _BARRIER_SPREAD if bounded else _PROJECTION_SPREAD
     if keep_columns or extremes(sizes := np.abs(scaled.data))[0] * spread > 1:
         return scaled, rows, columns
@@ -47,7 +48,7 @@ def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool, find_units: 
 
 def _normalised(matrix: Matrix, columns: Vector) -> tuple[Matrix, Vector]:
     """With these factors on the columns, and then a largest entry of 1 in each row; and the rows' factors."""
-    starts, place, factor = places(matrix.indptr), places(matrix.indices), doubles(columns, matrix.shape[1])
+    starts, place, factor = places(matrix.indptr), places(matrix.indices), doubles(columns, width(matrix))
     a, values, rows = doubles(matrix.data, len(place)), empty(len(place)), empty(len(starts) - 1)
     out, row = doubles(values), doubles(rows)
     for i in range(len(row)):
@@ -69,7 +70,7 @@ def _geometric(matrix: Matrix, sizes: Vector) -> Vector:
         np.log2(sizes),
         column_lengths(matrix),
     )
-    logs, columns, scatter = doubles(all_logs, len(place)), zeros(matrix.shape[1]), []
+    logs, columns, scatter = doubles(all_logs, len(place)), zeros(width(matrix)), []
     for _ in [None] * _FIT_SWEEPS:
         sums = zeros(columns.size)
         column_sum = doubles(sums)

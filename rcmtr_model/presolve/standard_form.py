@@ -58,8 +58,7 @@ class Structure:
         self.is_plain = free.size == rows.size == self.size and not some(self.column_scale != 1)
 
     def set_rows(self, matrix: Matrix) -> None:
-        if getattr(self, "csr", None) is None or matrix.indptr is not self.csr.indptr:
-            self.row_rounding = EPS * (_ROW_ULPS + _ULPS_PER_TERM * row_lengths(matrix))
+        self.row_rounding = EPS * _ROW_ULPS + EPS * _ULPS_PER_TERM * row_lengths(matrix)
         self.csr: Matrix = matrix
         self.matrix, self.transposed = Product(matrix), Product(matrix, True)
         self.absolute, self.absolute_transposed = Product(matrix, False, True), Product(matrix, True, True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import cython
 import numpy as np
-from cython.cimports.rcmtr_model.common.views import doubles, fabs, isfinite, larger, places, zeros
+from cython.cimports.rcmtr_model.common.views import doubles, fabs, isfinite, larger, places, width, zeros
 
 from ..common.arrays import EMPTY, EPS, Vector, norm, some
 from ..common.sparse import Product, with_values
@@ -36,7 +36,7 @@ def with_curved_pull(slopes: Vector, point: Point, multipliers: Vector, absolute
         return slopes
     starts, columns, result = places(jacobian.indptr), places(jacobian.indices), slopes.copy()
     values, y = doubles(jacobian.data, len(columns)), doubles(multipliers, len(starts) - 1)
-    out = doubles(result, jacobian.shape[1])
+    out = doubles(result, width(jacobian))
     for i in range(len(y)):
         for k in range(starts[i], starts[i + 1] if y[i] != 0 else 0):
             out[columns[k]] += fabs(values[k] * y[i]) if absolute else values[k] * y[i]

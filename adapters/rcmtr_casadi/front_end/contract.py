@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import Vector
+from rcmtr_model.adapter_api import Vector, full
 
 from ..graphs.buffers import to_numpy
 from .model import Model
@@ -24,6 +24,7 @@ DEFAULTS = {
     "lam_x0": 0.0,
     "lam_g0": 0.0,
 }
+_NUMBERS = float, int
 OUTPUTS = ["x", "f", "g", "lam_x", "lam_g", "lam_p"]
 
 
@@ -53,8 +54,8 @@ def read_inputs(
 
 
 def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
-    if isinstance(value, float | int):
-        return np.full(size, float(value))
+    if isinstance(value, _NUMBERS):
+        return full(size, value)
     try:
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
             flat, shape = value.astype(float).ravel("F"), value.shape

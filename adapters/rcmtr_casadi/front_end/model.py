@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError, OptionError, Options, Problem
-from rcmtr_model.adapter_api import Vector, is_finite, listing, some, without_constants
+from rcmtr_model.adapter_api import Product, Vector, is_finite, listing, some, without_constants
 
 from ..graphs.buffers import Buffered, Compiler, Expression
 from ..graphs.objective import CompiledLagrangian, CompiledObjective
@@ -102,7 +102,7 @@ class Model:
             )
 
         def row_function(x: Vector) -> Vector:
-            return without_constants(self.rows.values(x, p), constants, A @ x)
+            return without_constants(self.rows.values(x, p), constants, Product(A) @ x)
 
         arguments = {
             "x0": inputs["x0"],

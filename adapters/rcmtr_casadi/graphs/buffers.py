@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from time import perf_counter
 from typing import Any
 
 import casadi as ca
@@ -13,43 +12,52 @@ import numpy as np
 import scipy.sparse as sp
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import Matrix, Vector, listing
+from rcmtr_model.adapter_api import InPlace, Matrix, Vector, csr, listing, with_values
 
 Expression = Any  # SX or MX
 
+_SHORT = 30  # entries; NumPy converts a longer list more slowly than `struct` does
 _LONG = 2000  # entries; from here a Callback that fills a DM repays its construction
 
 
-class Buffered:
-    """A Function of one output, evaluated in place.
+class Buffered(InPlace):
+    """A Function of one output. Its result is valid until the next call.
 
-    A CasADi buffer keeps no reference to its arrays and reads any dtype as float64, so this object
-    owns them all and copies the arguments in.
+    A CasADi buffer keeps no reference to its arrays and reads any dtype as float64, so this object owns them all.
     """
 
     def __init__(self, function: ca.Function, failure: type[Exception] = RuntimeError) -> None:
-        self.function, self.name, self._failure, self.seconds = function, function.name(), failure, 0.0
-        self.inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
-        self._output = np.zeros(function.nnz_out(0))
-        self._buffer, self._evaluate = function.buffer()
-        for k, array in enumerate(self.inputs):
+        self.function, self.name = function, function.name()
+        ends = np.cumsum([function.nnz_in(k) for k in range(function.n_in())])
+        self._storage, self.output = np.zeros(ends[-1]), np.zeros(function.nnz_out(0))
+        self._buffer, run = function.buffer()
+        for k, array in enumerate(np.split(self._storage, ends[:-1])):
             self._buffer.set_arg(k, memoryview(array))  # type: ignore[arg-type]
-        self._buffer.set_res(0, memoryview(self._output))  # type: ignore[arg-type]
+        self._buffer.set_res(0, memoryview(self.output))  # type: ignore[arg-type]
+        # Asking for the return code takes longer than a small graph does, and plain arithmetic cannot fail.
+        infallible = function.is_a("SXFunction") and not function.find_functions()
+        super().__init__(
+            run if infallible else _guarded(run, self._buffer, self.output, failure), self._storage, self.output
+        )
 
-    def __call__(self, *arguments: Vector) -> Vector:
-        """The output's nonzeros, valid until the next call. Arguments left out keep their last values."""
-        for array, argument in zip(self.inputs, arguments):
-            array[:] = argument
-        started = perf_counter()
+    def hold(self, last: Vector) -> Buffered:
+        """Set the last inputs, which later calls then leave out."""
+        if last.size:
+            self._storage[-last.size :] = last
+        return self
+
+
+def _guarded(run: Callable[[], Any], buffer: Any, output: Vector, failure: type[Exception]) -> Callable[[], None]:
+    def guarded() -> None:
         try:
-            self._evaluate()
+            run()
         except RuntimeError as error:
             raise_if_interrupted(error)
-            raise self._failure(str(error)) from None
-        self.seconds += perf_counter() - started
-        if self._buffer.ret():
-            self._output[:] = np.nan
-        return self._output
+            raise failure(str(error)) from None
+        if buffer.ret():
+            output[:] = np.nan
+
+    return guarded
 
 
 def checked_function(name: str, inputs: list[Expression], output: Expression) -> ca.Function:
@@ -78,13 +86,21 @@ class Compiler:
         self.made.append(Buffered(function, self.failure))
         return self.made[-1]
 
+    def by_rows(self, name: str, inputs: list[Expression], transpose: Expression) -> Buffered:
+        """A function that gives a CSR matrix."""
+        function = self.compiled(name, inputs, transpose)
+        function.result = with_values(transposed_pattern(transpose.sparsity()), function.output)
+        return function
+
 
 def transposed_pattern(sparsity: ca.Sparsity) -> Matrix:
     """CasADi stores by column, so the same arrays are the transpose in CSR."""
+    width, height = sparsity.shape
     if sparsity.is_dense():
-        return sp.csr_matrix(np.ones(sparsity.shape[::-1]))
-    rows, starts = np.array(sparsity.row(), dtype=np.int64), np.array(sparsity.colind(), dtype=np.int64)
-    return sp.csr_matrix((np.ones(rows.size), rows, starts), shape=sparsity.shape[::-1])
+        indices = np.tile(np.arange(width, dtype=np.int32), height), np.arange(height + 1, dtype=np.int32) * width
+    else:
+        indices = _packed(sparsity.row(), "i"), _packed(sparsity.colind(), "i")
+    return csr(np.ones(indices[0].size), *indices, (height, width))
 
 
 def sparsity_of(matrix: Matrix) -> ca.Sparsity:
@@ -95,8 +111,13 @@ def sparsity_of(matrix: Matrix) -> ca.Sparsity:
 
 def to_numpy(value: ca.DM) -> Vector:
     """All entries, column by column."""
-    entries = value.elements()
-    return np.frombuffer(bytearray(struct.pack(f"{len(entries)}d", *entries)))
+    return _packed(value.elements(), "d")
+
+
+def _packed(entries: list[Any], code: str) -> Vector:
+    if len(entries) < _SHORT:
+        return np.array(entries, dtype=code)
+    return np.frombuffer(bytearray(struct.pack(f"{len(entries)}{code}", *entries)), dtype=code)
 
 
 def to_dm(vector: Vector) -> ca.DM:

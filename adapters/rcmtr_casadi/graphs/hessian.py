@@ -10,9 +10,9 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from rcmtr_model.adapter_api import Matrix, Vector, with_values
+from rcmtr_model.adapter_api import Vector
 
-from .buffers import Buffered, Compiler, Expression, sparsity_of, transposed_pattern
+from .buffers import Buffered, Compiler, Expression, sparsity_of
 from .staged import StagedProduct
 
 _WIDEST = 200  # a Hessian takes about one sweep for each entry of its widest row
@@ -32,10 +32,6 @@ class SecondDerivatives:
         self._slope: Expression = None if slope is None else ca.densify(slope)
 
     @property
-    def has_matrix(self) -> bool:
-        return self._compiled_matrix is not None
-
-    @property
     def has_product(self) -> bool:
         return self._bend is not None and self._product is not None
 
@@ -44,11 +40,6 @@ class SecondDerivatives:
         if built is None and self._bend is None:
             return False
         return not ca.depends_on(self._bend[1] if built is None else built, self._x)
-
-    def matrix(self, x: Vector, p: Vector) -> Matrix:
-        assert self._compiled_matrix is not None
-        values, pattern = self._compiled_matrix
-        return with_values(pattern, values(x, p))
 
     def product(self, x: Vector, p: Vector, vector: Vector) -> Vector:
         return self._product(x, p, vector)
@@ -94,11 +85,9 @@ class SecondDerivatives:
         return ca.blockcat(inner, border[rest, :], border[rest, :].T, border[wide, :])[back, back]
 
     @cached_property
-    def _compiled_matrix(self) -> tuple[Buffered, Matrix] | None:
-        if self._matrix is None:
-            return None
-        values = self._compiler.compiled("nlp_hess_l", [self._x, self._p], self._matrix)
-        return values, transposed_pattern(self._matrix.sparsity())
+    def matrix(self) -> Buffered | None:
+        """Of x and p."""
+        return None if self._matrix is None else self._compiler.by_rows("nlp_hess_l", [self._x, self._p], self._matrix)
 
     def _full_rows(self) -> Vector | None:
         """The rows to build apart from the others; None if the matrix is too full to build."""

@@ -10,12 +10,12 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Options
-from rcmtr_model.adapter_api import Matrix, Vector, with_values
+from rcmtr_model.adapter_api import Vector
 
 from .buffers import Buffered, Compiler, Expression, transposed_pattern
 from .degrees import is_rough
 from .hessian import SecondDerivatives
-from .rows import long_rows
+from .sweeps import long_rows
 
 
 def _attempted(derive: Callable[[], Expression]) -> Expression | None:
@@ -41,46 +41,31 @@ class CompiledObjective:
         """`gradient` and `hessian`, a function of f's weight and the rows' multipliers, are the user's own."""
         self._x, self._p, self._f, self._given_hessian = x, p, f, hessian
         self._compiler = compiler = compiler or Compiler()
-        self._value = compiler.compiled("nlp_f", [x, p], ca.densify(f))
+        self.value = compiler.compiled("nlp_f", [x, p], ca.densify(f))
+        self.value.result = None
         self._slope = _attempted(lambda: ca.gradient(f, x)) if gradient is None else ca.vec(gradient)
-        self._gradient = (
-            None if self._slope is None else compiler.compiled("nlp_grad_f", [x, p], ca.densify(self._slope))
-        )
+        self.gradient: Any = None
+        if self._slope is not None:
+            self.gradient = compiler.compiled("nlp_grad_f", [x, p], ca.densify(self._slope))
         self._parameters = np.zeros(p.nnz())
 
     def functions(self, p: Vector, options: Options) -> dict[str, Any]:
         """The keyword arguments of a `Problem`, valid until the next call."""
         self._parameters = p
-        arguments: dict[str, Any] = {"objective": self.value, "gradient": self._gradient and self.gradient}
+        arguments = {"objective": self.value.hold(p), "gradient": self.gradient and self.gradient.hold(p)}
         second = self._second if options.hessian_approximation == "exact" else None
         if second is not None:
-            arguments.update(self._curvature_arguments(options.linear_algebra != "matrix-free" and second.has_matrix))
+            matrix = None if options.linear_algebra == "matrix-free" else second.matrix
+            if matrix is not None or second.has_product:
+                arguments.update(self._curvature_arguments(matrix and matrix.hold(p)))
         return arguments
 
-    def _curvature_arguments(self, matrix: bool) -> dict[str, Any]:
-        assert self._second is not None
-        if matrix:
-            return {"hessian": self.hessian, "hessian_product": self.hessian_product, "quadratic": self._is_quadratic}
-        return (
-            {"hessian_product": self.hessian_product, "quadratic": self._is_quadratic}
-            if self._second.has_product
-            else {}
-        )
-
-    def value(self, x: Vector) -> float:
-        return float(self._value(x, self._parameters)[0])
-
-    def gradient(self, x: Vector) -> Vector:
-        assert self._gradient is not None
-        return self._gradient(x, self._parameters)
+    def _curvature_arguments(self, matrix: Buffered | None) -> dict[str, Any]:
+        return {"hessian": matrix, "hessian_product": self.hessian_product, "quadratic": self._is_quadratic}
 
     def hessian_product(self, x: Vector, vector: Vector) -> Vector:
         assert self._second is not None
         return self._second.product(x, self._parameters, vector)
-
-    def hessian(self, x: Vector) -> Matrix:
-        assert self._second is not None
-        return self._second.matrix(x, self._parameters)
 
     @cached_property
     def _second(self) -> SecondDerivatives | None:
@@ -93,7 +78,7 @@ class CompiledObjective:
     @cached_property
     def _is_quadratic(self) -> bool:
         assert self._second is not None
-        return self._given_hessian is None and self._second.is_constant() and not is_rough(self._value.function)
+        return self._given_hessian is None and self._second.is_constant() and not is_rough(self.value.function)
 
 
 class CompiledLagrangian(CompiledObjective):
@@ -115,10 +100,7 @@ class CompiledLagrangian(CompiledObjective):
         self._c, self._rows = c, self._compiler.compiled("nlp_g", [x, p], c)
         if jacobian is None:
             jacobian = _attempted(lambda: self._by_length() if has_long_rows else ca.jacobian(c, x))
-        self._jacobian: tuple[Buffered, Matrix] | None = None
-        if jacobian is not None:
-            by_row = jacobian.T
-            self._jacobian = self._compiler.compiled("nlp_jac_g", [x, p], by_row), transposed_pattern(by_row.sparsity())
+        self._jacobian = None if jacobian is None else self._compiler.by_rows("nlp_jac_g", [x, p], jacobian.T)
 
     def _by_length(self) -> Expression:
         """CasADi sweeps one way only. With a full row and a full column, either way takes a sweep for each entry."""
@@ -128,30 +110,17 @@ class CompiledLagrangian(CompiledObjective):
         return ca.vertcat(*blocks)[np.argsort(np.concatenate(groups)).tolist(), :]
 
     def functions(self, p: Vector, options: Options) -> dict[str, Any]:
-        rows = {"constraints": self.constraints, "jacobian": self._jacobian and self.jacobian}
+        rows = {"constraints": self._rows.hold(p), "jacobian": self._jacobian and self._jacobian.hold(p)}
         return {**super().functions(p, options), **rows}
 
-    def _curvature_arguments(self, matrix: bool) -> dict[str, Any]:
-        assert self._second is not None
-        if matrix:
-            return {"lagrangian_hessian": self.lagrangian_hessian}
-        return {"lagrangian_hessian_product": self.lagrangian_hessian_product} if self._second.has_product else {}
-
-    def constraints(self, x: Vector) -> Vector:
-        return self._rows(x, self._parameters)
-
-    def jacobian(self, x: Vector) -> Matrix:
-        assert self._jacobian is not None
-        values, pattern = self._jacobian
-        return with_values(pattern, values(x, self._parameters))
-
-    def lagrangian_hessian(self, x: Vector, weight: float, multipliers: Vector) -> Matrix:
-        assert self._second is not None
-        return self._second.matrix(x, np.concatenate([self._parameters, [weight], multipliers]))
+    def _curvature_arguments(self, matrix: Buffered | None) -> dict[str, Any]:
+        if matrix is not None:
+            return {"lagrangian_hessian": matrix}
+        return {"lagrangian_hessian_product": self.lagrangian_hessian_product}
 
     def lagrangian_hessian_product(self, x: Vector, weight: float, multipliers: Vector, vector: Vector) -> Vector:
         assert self._second is not None
-        return self._second.product(x, np.concatenate([self._parameters, [weight], multipliers]), vector)
+        return self._second.product(x, np.concatenate([[weight], multipliers, self._parameters]), vector)
 
     @cached_property
     def _second(self) -> SecondDerivatives | None:
@@ -164,6 +133,6 @@ class CompiledLagrangian(CompiledObjective):
             if slope is None:
                 return None
         parameters = ca.vertcat(
-            *map(ca.vec, self._p.primitives() if kind is ca.MX else [self._p.nz[:]]), weight, multipliers
+            weight, multipliers, *map(ca.vec, self._p.primitives() if kind is ca.MX else [self._p.nz[:]])
         )
         return SecondDerivatives(self._x, parameters, slope, given, self._compiler)

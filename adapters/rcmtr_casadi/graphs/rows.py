@@ -2,100 +2,77 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import casadi as ca
 import numpy as np
+import scipy.sparse as sp
 
-from rcmtr_model.adapter_api import Matrix, Vector, entry_rows, same_values, with_values
+from rcmtr_model.adapter_api import Matrix, Vector, same_values, transposed
 
-from .buffers import Buffered, Expression, compiled, sparsity_of, transposed_pattern
+from .buffers import Expression, compiled, transposed_pattern
+from .sweeps import SweptMatrix
 
-_FEW_SWEEPS = 16  # not worth looking for fewer
+_LARGE = 500  # entries; sweeping a smaller matrix is as quick as taking it out of the graph
+_MOST_PRODUCTS = 16  # each is joined to the rest by sparse products
 
 
 class AffineRows:
-    """A comes from numerical sweeps, since a symbolic Jacobian of dense rows takes minutes.
-
-    Short rows are read by forward sweeps and long ones by reverse sweeps, each over a colouring,
-    so a budget row among sparse rows costs one sweep more.
-    """
+    """A constant matrix that the graph holds is read as it is. Sweeps read the graph around it."""
 
     def __init__(self, x: Expression, p: Expression, g: Expression) -> None:
-        self._values = compiled("g", [x, p], g)
-        self._origin = np.zeros(x.numel())
-        self._pattern = transposed_pattern(self._values.function.jac_sparsity(0, 0)).T.tocsr()
-        long = long_rows(self._pattern)
-        self._sweeps: list[tuple[Buffered, Vector, Vector, Vector, Vector]] = []
-        self.is_constant = True
-        owners, columns = entry_rows(self._pattern), self._pattern.indices
-        for reverse in (False, True):
-            chosen = long == reverse
-            entries = np.flatnonzero(chosen[owners])
-            if entries.size == 0:
-                continue
-            seed = type(x).sym("seed", (g if reverse else x).numel())
-            product = ca.densify(ca.jtimes(g, x, seed, reverse))
-            function = ca.Function("sweep", [p, seed], [product], {"allow_free": True})
-            if function.has_free():
-                whole = ca.Function("sweep", [x, p, seed], [product])
-                function = ca.Function("sweep", [p, seed], [whole(0, p, seed)])
-            sweep = Buffered(function)
-            # `depends_on` would miss a coefficient such as table[p], whose derivative is zero.
-            self.is_constant &= (
-                p.numel() == 0 or not ca.Function("free", [x, seed], [product], {"allow_free": True}).has_free()
-            )
-            part = self._pattern[chosen]
-            colours = np.full(seed.numel(), -1)
-            colours[chosen if reverse else slice(None)] = _colouring(part.T.tocsr() if reverse else part)
-            seeded, read = (owners, columns) if reverse else (columns, owners)
-            entries = entries[np.argsort(colours[seeded[entries]], kind="stable")]
-            ends = np.cumsum(np.bincount(colours[seeded[entries]]))
-            self._sweeps.append((sweep, colours, entries, read[entries], ends))
+        self._values, self._origin = compiled("g", [x, p], g), np.zeros(x.numel())
+        nodes = _constant_products(self._values.function) if isinstance(x, ca.MX) else []
+        self._constants = [_numbers(node.dep(1)) for node in nodes]
         self._last: tuple[Vector, Matrix] | None = None
+        self._around: SweptMatrix | None = None
+        if len(nodes) != 1 or not _is_all_of(nodes[0], g, x):
+            x, g = _cut(x, g, nodes) if nodes else (x, g)
+            self._around = SweptMatrix(x, p, g)
+        self.is_constant = self._around is None or self._around.is_constant
 
     def at(self, p: Vector) -> tuple[Matrix, Vector]:
         if self._last is None or not (self.is_constant or same_values(self._last[0], p)):
-            values = np.zeros(self._pattern.nnz)
-            for entries, found in self._swept(p):
-                values[entries] = found
-            self._last = p.copy(), with_values(self._pattern, values)
-        return self._last[1], self._values(self._origin, p).copy()
+            self._last = p.copy(), self._constants[0] if self._around is None else self._joined(self._around.at(p))
+        return self._last[1], self.values(self._origin, p)
 
     def values(self, x: Vector, p: Vector) -> Vector:
         """By the user's own graph."""
         return self._values(x, p).copy()
 
-    def _swept(self, p: Vector) -> Iterator[tuple[Vector, Vector]]:
-        for sweep, colours, entries, places, ends in self._sweeps:
-            for colour, (start, end) in enumerate(zip([0, *ends], ends)):
-                yield entries[start:end], sweep(p, colours == colour)[places[start:end]]
+    def _joined(self, around: Matrix) -> Matrix:
+        """Its rows are each product's addend and factor, then g. Its columns are x, then the products."""
+        if not self._constants:
+            return around
+        known, row = sp.identity(self._origin.size, format="csr"), 0
+        for constant in self._constants:
+            middle, end = row + constant.shape[0], row + sum(constant.shape)
+            addend, factor = around[row:middle, : known.shape[0]] @ known, around[middle:end, : known.shape[0]] @ known
+            known, row = sp.vstack([known, addend + constant @ factor], format="csr"), end
+        return (around[row:] @ known).sorted_indices()
 
 
-def long_rows(pattern: Matrix) -> Vector:
-    """Which rows of a CSR pattern to read by reverse sweeps."""
-    return np.diff(pattern.indptr) > _best_split(pattern)
+def _constant_products(function: ca.Function) -> list[ca.MX]:
+    """The nodes addend + constant @ vector, in the order of their evaluation."""
+    products = [k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_MTIMES]
+    if len(products) > _MOST_PRODUCTS:
+        return []
+    nodes = map(function.instruction_MX, products)
+    return [node for node in nodes if node.is_column() and node.dep(1).nnz() >= _LARGE and node.dep(1).is_constant()]
 
 
-def _best_split(pattern: Matrix) -> int:
-    """The row length above which reverse sweeps are the fewer."""
-    lengths = np.diff(pattern.indptr)
-    longest = int(lengths.max(initial=0))
-    if longest <= _FEW_SWEEPS:
-        return longest
-
-    def sweeps(limit: int) -> int:
-        return limit + int(np.bincount(pattern.indices[np.repeat(lengths > limit, lengths)]).max(initial=0))
-
-    return min([0, longest, *(4**k for k in range(1, 10) if 4**k < longest)], key=sweeps)
+def _numbers(constant: ca.MX) -> Matrix:
+    matrix = transposed_pattern(constant.sparsity())
+    matrix.data = compiled("constant", [ca.MX.sym("none", 0)], constant)()
+    return transposed(matrix)
 
 
-def _colouring(pattern: Matrix) -> Vector:
-    """A colour for each column, such that no row holds one colour twice."""
-    size = pattern.shape[1]
-    if 2 * np.diff(pattern.indptr).max() > size:
-        return np.arange(size)
-    groups = transposed_pattern(sparsity_of(pattern).uni_coloring())
-    colours = np.zeros(size, dtype=int)
-    colours[groups.indices] = entry_rows(groups)
-    return colours
+def _is_all_of(node: ca.MX, g: ca.MX, x: ca.MX) -> bool:
+    return bool(ca.is_equal(node, g) and ca.is_equal(node.dep(2), x) and node.dep(0).is_zero())
+
+
+def _cut(x: ca.MX, g: ca.MX, nodes: list[ca.MX]) -> tuple[ca.MX, ca.MX]:
+    """The graph with a symbol in place of each product, and with the operands of those among its outputs."""
+    cuts = [ca.MX.sym("cut", node.numel()) for node in nodes]
+    operands = [ca.densify(node.dep(k)) for node in nodes for k in (0, 2)]
+    stand_ins = [ca.project(cut, node.sparsity()) for cut, node in zip(cuts, nodes)]
+    outputs = ca.graph_substitute([*operands, g], nodes, stand_ins)
+    return ca.vertcat(*map(ca.vec, x.primitives()), *cuts), ca.vertcat(*outputs)

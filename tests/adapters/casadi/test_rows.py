@@ -157,3 +157,25 @@ def test_the_undefined_term_is_named():
     solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "f": ca.sumsqr(x), "g": x[0] * ca.log(x[1] - 3)})
     solver(ubg=1)
     assert all(part in solver.stats()["message"] for part in ("g[0]", "log((x_1-3)) is undefined", "x_1 = 0"))
+
+
+@pytest.mark.parametrize("form", range(5))
+def test_constant_matrices_are_read_from_the_graph(form):
+    random = np.random.default_rng(form)
+    x, p = ca.vertcat(ca.MX.sym("u", 15), ca.MX.sym("w", 25)), ca.MX.sym("p")
+    C, D = (
+        ca.sparsify(ca.DM(random.normal(size=shape) * (random.random(shape) < 0.9))) for shape in [(30, 40), (20, 30)]
+    )
+    g = [
+        C @ x,
+        p * (C @ (x + 1)) - x[:30],
+        D @ (C @ x + p * x[10:]),
+        ca.vertcat(x[3], D @ x[5:35]),
+        ca.mac(C, x, x[:30]),
+    ][form]
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "p": p, "f": ca.sumsqr(x), "g": g})
+    linearised = ca.Function("J", [x, p], [ca.jacobian(g, x), g])
+    for value in (2.0, -3.0):
+        A, constants = (part.full() for part in linearised(0, value))
+        shortest = np.linalg.lstsq(A, 1 - constants, rcond=None)[0]
+        np.testing.assert_allclose(solver(p=value, lbg=1, ubg=1)["x"].full(), shortest, atol=1e-8)
