@@ -1,4 +1,4 @@
-"""Regularization continuation for smooth problems with linear constraints."""
+"""Regularization continuation for smooth problems with constraints."""
 
 from .diagnostics import Diagnosis, diagnose
 from .errors import ModelError, OptionError
@@ -8,7 +8,7 @@ from .problem import Problem
 from .result import Conflict, Iterate, Iteration, Result, Status
 from .solver import Solver, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Conflict",

@@ -109,6 +109,7 @@ def _section(title: str, items: Sequence[object], count: int) -> Iterator[str]:
 
 def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
     """Examine the constraints. `nonlinear_rows` are rows of A that stand in for ones that could not be read."""
+    problem._require_sizes()
     rows, name = Rows(problem.A), problem.row_name
     equal = problem.row_lower == problem.row_upper
     limited = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)

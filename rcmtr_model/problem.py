@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .common.arrays import EMPTY, Matrix, Vector, extremes, finite_norm, full, is_finite, some
-from .common.sparse import checked, entry_rows, from_dense, no_entries
+from .common.sparse import Product, checked, entry_rows, from_dense, no_entries
 from .errors import ModelError, listing
 
 Names = Sequence[str] | Callable[[int], str] | None
@@ -19,6 +19,12 @@ Names = Sequence[str] | Callable[[int], str] | None
 # Modelling layers write 1e20 for "no bound", and Ipopt reads anything from 1e19 that way.
 INFINITE = 1e19
 _OUT_OF_REACH = 1e8  # times the size of what it limits; a huge limit nearer than that is meant
+
+_FIELDS = (
+    ("x0", "lower", "upper", "bound_multipliers"),
+    ("row_lower", "row_upper", "row_multipliers"),
+    ("constraint_lower", "constraint_upper", "constraint_multipliers"),
+)
 
 
 class Problem:
@@ -105,7 +111,8 @@ class Problem:
             culprits = listing(np.flatnonzero(~np.isfinite(self.x0)), self.variable_name)
             raise ModelError(f"The start is not finite for {culprits}.")
         if not is_finite(self.A.data):
-            rows = np.unique(entry_rows(self.A)[~np.isfinite(self.A.data)])
+            matrix = checked(self.A, "A")
+            rows = np.unique(entry_rows(matrix)[~np.isfinite(matrix.data)])
             raise ModelError(f"A coefficient is not finite in {listing(rows, self.row_name)}.")
 
         if b is not None:
@@ -160,7 +167,8 @@ class Problem:
                 if some(beyond) and some(beyond := beyond & np.isfinite(own)):
                     sizes = np.maximum(np.abs(self.x0), 1.0)
                     sizes = np.maximum(
-                        abs(self.A) @ sizes if prefix == "row_" else 1.0 if prefix else sizes, sign * other
+                        abs(Product(checked(self.A, "A"))) @ sizes if prefix == "row_" else 1.0 if prefix else sizes,
+                        sign * other,
                     )
                     unmeant = beyond & (own != other) & (sign * own > reach * sizes if reach else True)
                     self._huge_limits[prefix + name] = np.where(unmeant, own, np.nan)
@@ -173,6 +181,19 @@ class Problem:
         twin._huge_limits = {}
         twin._drop_limits(lowest, highest, 0.0)
         return twin
+
+    def _require_sizes(self) -> None:
+        """The fields may have been replaced since they were read, and the kernels rely on their lengths."""
+        count = self.constraint_lower.size
+        for names, size in zip(_FIELDS, (self.n, self.m, count)):
+            for name in names:
+                value = getattr(self, name)
+                if type(value) is not np.ndarray or value.shape != (size,) or value.dtype.char != "d":
+                    setattr(self, name, _vector(value, size, name))
+        if type(self.A) is not sp.csr_matrix:
+            self.A = _matrix(self.A, self.n)
+        if self.A.shape != (self.m, self.n):
+            raise ModelError(f"A has shape {self.A.shape}, but {(self.m, self.n)} is needed.")
 
     def variable_name(self, index: int) -> str:
         return _name(self.variable_names, index, "x[{}]")

@@ -22,9 +22,9 @@ class InPlace:
 
     result = cython.declare(object, visibility="public")
     seconds = cython.declare(cython.double, visibility="public")
-    _run: object
-    _inputs: object
-    _output: object
+    _run: Any
+    _inputs: Any
+    _output: Any
 
     def __init__(self, run: Callable[[], Any], inputs: Vector, output: Vector) -> None:
         self._run, self._inputs, self._output, self.result = run, inputs, output, output

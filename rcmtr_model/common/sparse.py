@@ -5,6 +5,8 @@ The kernels trust a matrix's indices, so each matrix from outside passes through
 
 from __future__ import annotations
 
+from typing import Any
+
 import cython
 import numpy as np
 import scipy.sparse as sp
@@ -273,12 +275,14 @@ def transposed(matrix: Matrix) -> Matrix:
 class Product:
     """A CSR matrix, its transpose or its absolute values, for multiplying vectors: it offers `@`, `.T` and `abs`."""
 
-    _pattern: object
-    _entries: object
-    _indices: object  # the views only borrow them
+    _pattern: Any
+    _entries: Any
+    _indices: Any  # the views only borrow them
     _starts: Places
     _columns: Places
     _values: Doubles
+    _vector: Doubles
+    _result: Doubles
     _count: Size
     _size: Size
     _transposed: cython.bint
@@ -338,28 +342,30 @@ class Product:
     @cython.cfunc
     def _times(self, vector: Vector) -> Vector:
         result = zeros(self._size if self._transposed else self._count)
-        v, out = doubles(vector, self._count if self._transposed else self._size), doubles(result)
+        self._vector = doubles(vector, self._count if self._transposed else self._size)
+        self._result = doubles(result)
         if len(self._values) < LONG_KERNEL:
-            self._multiply(v, out)
+            self._multiply()
         else:
             with cython.nogil:
-                self._multiply(v, out)
+                self._multiply()
         return result
 
     @cython.cfunc
     @cython.nogil
-    def _multiply(self, v: Doubles | None, out: Doubles | None) -> cython.int:
+    def _multiply(self) -> cython.int:
         """With `abs`, the vector's entries count by their sizes too."""
+        v, out, values, columns = self._vector, self._result, self._values, self._columns
         for i in range(self._count):
             total = 0.0
             if self._transposed:
                 weight = v[i]
                 for k in range(self._starts[i], self._starts[i + 1]):
-                    term = self._values[k] * weight
-                    out[self._columns[k]] += fabs(term) if self._absolute else term
+                    term = values[k] * weight
+                    out[columns[k]] += fabs(term) if self._absolute else term
             else:
                 for k in range(self._starts[i], self._starts[i + 1]):
-                    term = self._values[k] * v[self._columns[k]]
+                    term = values[k] * v[columns[k]]
                     total += fabs(term) if self._absolute else term
                 out[i] = total
         return 0

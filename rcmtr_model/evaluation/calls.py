@@ -25,8 +25,8 @@ class Calls:
     """A function that raises is undefined there: a trial point may be far from where the model was meant to be used."""
 
     error = cython.declare(object, visibility="public")  # the last that was raised
-    _monitor: object
-    _times: object
+    _monitor: Any
+    _times: Any
     _next_check: cython.double
 
     def __init__(self, monitor: Monitor) -> None:

@@ -25,8 +25,6 @@ _X_SHARE, _TARGET_SHARE = 1e-2, 0.1  # how far the largest variable and right si
 _WEIGHT_PER_ERROR = 1e-3  # a weight that outruns a nonlinear f's residual would jam variables at the wrong bounds
 _RECENTRED_WEIGHT, _RECENTRED_DUALS = 0.1, 1e-2  # of the error, and of the path's duals, when the flow is stuck
 _FAILED_GROWTH, _FAILED_MISFIT = 1e3, 1e-6  # a misfit that grows so much, and to this share of x, is a failed solve
-_BLOCKED, _FAR_ABOVE = 0.2, 5  # a step cut to this length, that promised so many weights for each bound
-_JAM_WEIGHT, _MOST_GROWTH = 10, 1e3  # the new weight in multiples of that promise, and of the old weight
 
 
 class BarrierFlow(InteriorFlow):
@@ -105,16 +103,6 @@ class BarrierFlow(InteriorFlow):
         duals = self._take(trial, direction, fraction)
         decrement = direction.energy if fraction > 1 / 2 else math.inf
         self._duals = self._weights.after_step(duals, self._gaps, decrement, noise, self._first_weight)
-        self._free_if_jammed(direction.energy / max(self._box.count, 1), before)
+        self._free_if_jammed(direction.energy, before)
         self._update()
         self._note_progress(fell)
-
-    def _free_if_jammed(self, promised: float, weight: float) -> None:
-        """Under a weight far below the decrease promised for each bound, the iterates creep from bound to bound."""
-        blocked = self._step.primal_reach < _BLOCKED and promised > _FAR_ABOVE * weight
-        if self._progress.is_jammed(blocked, self.point.f):
-            wanted = _JAM_WEIGHT * promised * self._box.count / (self._gaps @ self._duals)
-            growth = float(min(max(wanted, 1.0), _MOST_GROWTH))
-            self._duals = growth * self._duals
-            self._first_weight = self._weights.raised(growth, self._first_weight)
-            self._progress.forget()

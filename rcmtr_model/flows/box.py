@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cython
 from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import (
@@ -38,7 +40,7 @@ class Box:
     sign = declare(object, visibility="readonly")
     lower = declare(object, visibility="readonly")
     upper = declare(object, visibility="readonly")
-    _value: object
+    _value: Any
     _size: Size
 
     def __init__(self, lower: Vector, upper: Vector) -> None:

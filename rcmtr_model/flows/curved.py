@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import EMPTY, Vector, at_least, euclidean, mean_size, moved, norm
+from ..common.arrays import EMPTY, Vector, at_least, euclidean, median, moved, norm, some
 from ..common.monitor import Monitor
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
@@ -22,7 +22,7 @@ from .interior import InteriorFlow
 from .newton import Newton
 from .primal_dual import Step
 
-_SHARED_SHIFT = 1.0  # of the mean deficit, for every variable: the rows pass a step on to those with no curvature
+_SHARED_SHIFT = 0.01  # of the median deficit, for every variable: the rows pass a step on to those with no curvature
 _GOOD_RATIO = 0.25  # a trial point with less is corrected
 _CORRECTIONS, _CONTRACTION = 4, 0.9  # at most so many, while each brings the point that much closer
 _CORRECTION_ACCURACY = 1e-6  # the next correction, or step, mends the rest
@@ -47,7 +47,8 @@ class CurvedNewton(Newton):
         return super().system(hessian)
 
     def deficit(self, hessian: MatrixCurvature) -> Vector:
-        return at_least(hessian.deficit, _SHARED_SHIFT * mean_size(hessian.deficit))
+        deficit = hessian.deficit
+        return at_least(deficit, _SHARED_SHIFT * median(deficit[deficit > 0])) if some(deficit) else deficit
 
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
         system: Any = self.system(hessian)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..common.arrays import Vector, absolute_dot, dot, moved, norm, some
+from ..common.arrays import TINY, Vector, absolute_dot, dot, moved, norm, some
 from ..common.monitor import Monitor
 from ..evaluation.objective import Objective, Point
 from ..presolve.standard_form import StandardForm
@@ -30,6 +30,8 @@ _ESCAPE_WEIGHT = 1e-3  # of the gain; such a weight cannot pull the point back t
 _ESCAPE_GAP = 1e-3  # of the unit; bounds nearer than this are active, and keep their duals
 _TO_BOUNDARY, _NEAREST = 0.995, 1e-6  # how much of each gap a step may use at first, and must leave at last
 _LEAST_PROGRESS_WEIGHT = 1e-60  # of the first; a weight that falls further is no progress
+_BLOCKED, _FAR_ABOVE = 0.2, 5  # a step cut to this length, that promised so many weights for each bound
+_JAM_WEIGHT, _MOST_GROWTH = 10, 1e3  # the new weight in multiples of that promise, and of the old weight
 _NEARLY_FULL = 0.9  # of the longest step; the duals then take their own full length
 
 
@@ -151,6 +153,18 @@ class InteriorFlow(Flow):
         self._challenge.observe(trial)
         self.rows = moved(self.rows, self._row_fraction(fraction, dual), self._step.rows)
         return moved(self._duals, dual, self._step.duals)
+
+    def _free_if_jammed(self, decrease: float, weight: float) -> bool:
+        """Under a weight far below the decrease promised for each bound, the iterates creep from bound to bound."""
+        promised = decrease / (self._box.count or 1)
+        blocked = self._step.primal_reach < _BLOCKED and promised > _FAR_ABOVE * weight
+        if jammed := self._progress.is_jammed(blocked, self.point.f):
+            wanted = _JAM_WEIGHT * decrease / (dot(self._gaps, self._duals) or TINY)
+            growth = min(max(wanted, 1.0), _MOST_GROWTH)
+            self._duals = growth * self._duals
+            self._first_weight = self._weights.raised(growth, self._first_weight)
+            self._progress.forget()
+        return jammed
 
     def _note_progress(self, fell: bool) -> None:
         weight = max(self.barrier, _LEAST_PROGRESS_WEIGHT * self._first_weight)

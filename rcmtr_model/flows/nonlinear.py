@@ -37,7 +37,7 @@ _MEMORY = 8  # steps; Mehrotra's rule has failed when the error tops all of so m
 _HELD_SHARE = 0.8  # of the average product: the weight that is then held
 
 _ILL_POSED = 1e-3  # the time step at which the flow turns to the rows alone
-_SHORT_STEP, _SHORT_STEPS = 1e-2, 12  # or after so many steps in a row that the bounds cut to this
+_SHORT_STEP, _SHORT_STEPS = 0.05, 4  # or after so many steps in a row that the bounds cut to this
 _RESTORED = 0.5  # of the least violation at which it has turned before: where it comes back
 
 
@@ -51,7 +51,7 @@ class NonlinearFlow(CurvedFlow):
         self._filter = Filter(self.violation)
         self._dependent = False  # whether the linearised rows have been seen to contradict each other
         self._restoration: RestorationFlow | None = None
-        self._goal = math.inf
+        self._goal, self._start_weight = math.inf, self.barrier
         self._start_afresh(self._free_weights())
 
     def _start_afresh(self, weights: WeightRule) -> None:
@@ -123,7 +123,11 @@ class NonlinearFlow(CurvedFlow):
         return self._restoration
 
     def _resume(self, point: Point) -> Flow:
-        first_weight, duals = self._first_weight, max(self.barrier, TINY) / self._box.gaps(point.v)
+        """Under the weight of the start, since the last one led into trouble."""
+        first_weight, duals = (
+            self._first_weight,
+            max(self._start_weight, TINY) / self._box.gaps(point.v),
+        )
         self._move(point)
         self.structure.load(point.jacobian)
         self._begin(least_squares_multipliers(self._newton, self.objective, self._box, point, duals), duals)
@@ -195,8 +199,10 @@ class NonlinearFlow(CurvedFlow):
             self._filter.remember()
         self._short_steps = self._short_steps + 1 if fraction < _SHORT_STEP else 0
         decrement = direction.energy + self._worth(self._next_rows) if fraction > 1 / 2 else math.inf
-        duals = self._take(trial, direction, fraction)
+        barrier, duals = self.barrier, self._take(trial, direction, fraction)
         self._duals = weights.after_step(duals, self._gaps, decrement, self._f_noise, self._first_weight)
+        if self._free_if_jammed(abs(self._barrier_slope), barrier):
+            self._errors = []
         self._update()
         if self._dependent and norm(self.rows) > LARGEST * norm(self.point.gradient) > 0:
             self._shorten_multipliers()

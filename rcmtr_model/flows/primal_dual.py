@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cython
 from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import doubles, empty, indices, larger, smaller, sqrt
@@ -36,11 +38,11 @@ class PrimalDual:
 
     gaps = declare(object, visibility="readonly")
     duals = declare(object, visibility="readonly")
-    _system: object
-    _box: object
-    _slopes: object
-    _misfit: object
-    _noise: object
+    _system: Any
+    _box: Any
+    _slopes: Any
+    _misfit: Any
+    _noise: Any
 
     def __init__(
         self, system: NewtonSystem, box: Box, gaps: Vector, duals: Vector, slopes: Vector, misfit: Vector, noise: float

@@ -19,7 +19,7 @@ from .box import barrier_slope
 from .curved import CurvedFlow
 from .newton import SAME_DIRECTION
 
-_WEIGHT = 1e-2  # of the squared misfit, shared among the bounds; the barrier then fades as the rows are met
+_WEIGHT = 0.3  # of the squared misfit, shared among the bounds; the barrier then fades as the rows are met
 _MET = 1e-9  # of the size of x; a linear row that holds so closely goes on holding
 _FAST = 0.8  # while each step leaves less of the violation, the rows' own curvature is not needed
 _FLAT = 1e-9  # of the squared misfit: a first-order gain below it makes the point stationary

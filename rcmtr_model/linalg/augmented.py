@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import Matrix, Vector, norm, norm_of_product, probe
-from ..common.sparse import column_lengths, row_lengths, same_pattern
+from ..common.arrays import Matrix, Vector, norm, probe
+from ..common.sparse import Product, column_lengths, row_lengths, same_pattern
 from .condensed import Condensed
 from .iterative import IterativeFirst
 from .ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, unpivoted_ldl
@@ -124,9 +124,7 @@ class AugmentedSystem:
         return step, multipliers
 
     def unmet_share(self) -> float:
-        """How much of a random right side the rows' regularisation absorbs. Only dependent rows need it to."""
-        size, shift = self._added.size, self._factors.shift
-        sides = probe(shift.size)
-        return norm_of_product(shift, self._factors.roughly(np.concatenate([np.zeros(size), sides]))[size:]) / (
-            norm(sides) or 1.0
-        )
+        """How much of a random right side no step can meet. Only dependent rows leave any."""
+        sides = probe(self._factors.shift.size)
+        step = self._factors.solve(np.zeros(self._added.size), sides, _TOO_ROUGH / _NEARLY, 0.0)[0]
+        return norm(Product(self._csr).added_to(sides, step, -1.0)) / (norm(sides) or 1.0)

@@ -39,12 +39,12 @@ class Condensed:
     pattern = cython.declare(object, visibility="readonly")
     _count: Size
     _nonzeros: Size
-    _starts: object  # A by columns: each entry's row, and its place in A
-    _owners: object
-    _entries: object
-    _numbers: object  # of the kept variables
+    _starts: Any  # A by columns: each entry's row, and its place in A
+    _owners: Any
+    _entries: Any
+    _numbers: Any  # of the kept variables
     _couplings: tuple
-    _slots: object
+    _slots: Any
 
     def __init__(self, rows: Matrix, hessian: Matrix | None, longest_column: Size) -> None:
         self._starts, self._owners, self._entries = transposition(rows)

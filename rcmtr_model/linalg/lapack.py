@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cython
 import numpy as np
 from cython import address
@@ -47,7 +49,7 @@ class Cholesky:
     """Of a symmetric array, which it overwrites and of which it reads the lower triangle."""
 
     succeeded = cython.declare(cython.bint, visibility="readonly")
-    _factor: object
+    _factor: Any
     _order: cython.int
 
     def __init__(self, matrix: Vector) -> None:
@@ -75,10 +77,10 @@ class DenseLdl:
     """Bunch and Kaufman's factorisation."""
 
     cost = cython.declare(cython.double, visibility="readonly")
-    _pattern: object
-    _values: object
-    _factors: object
-    _swaps: object
+    _pattern: Any
+    _values: Any
+    _factors: Any
+    _swaps: Any
     _order: cython.int
 
     def __init__(self, pattern: Matrix, cost: float) -> None:
@@ -177,8 +179,8 @@ class Householder:
     rank = cython.declare(cython.int, visibility="readonly")
     _size: cython.int
     _block: cython.int
-    _reflectors: object
-    _blocks: object
+    _reflectors: Any
+    _blocks: Any
 
     def __init__(self, rows: Vector) -> None:
         self.rank, self._size = rows.shape

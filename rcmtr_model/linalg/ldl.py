@@ -11,32 +11,33 @@ from typing import Protocol
 
 import feral
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu
 
-from ..common.arrays import Matrix, Vector
-from ..common.sparse import csr, entry_rows
+from ..common.arrays import Matrix, Vector, norm
+from ..common.sparse import column_lengths, csr, entry_rows, row_lengths, selection
 from .lapack import DenseLdl
 from .simplicial import Elimination, SimplicialLdl
 
 # Costs of a factorisation, in solves. At HEAVY, iterating may beat it.
 LIGHT, _MESH, _FRONTAL, _MODERATE, HEAVY = 3.0, 4.0, 5.0, 10.0, 15.0
-_ORDER_PER_SOLVE, _SEPARATOR_PER_SOLVE, _COLUMN_PER_SOLVE = 50, 20, 10  # how cost grows with the densest part
+_ORDER_PER_SOLVE, _COLUMN_PER_SOLVE = 50, 10  # how cost grows with the densest part
 
 # Where each library was measured to be the fastest.
-_LEAST_DENSE, _MOST_DENSE, _DENSE_FILL, _DENSE_SPEEDUP = 100, 4000, 0.15, 20  # LAPACK
-_SMALL_ORDER, _FEW_ENTRIES, _MEDIUM_ORDER, _THIN_ROW = 400, 3000, 1500, 30  # QDLDL, whatever the fill
-_FRONTAL_SETUP, _FRONTAL_WORK_PER_ROW = 3e7, 3e3  # FERAL's overhead, in QDLDL's operations
+_LEAST_DENSE, _MOST_DENSE, _DENSE_FILL, _DENSE_SPEEDUP = 100, 4000, 0.15, 10  # LAPACK
+_FRONTAL_SETUP, _FRONTAL_WORK_PER_ROW = 6e7, 6e3  # FERAL's overhead, in operations row by row
 _HEAVY_WORK_PER_ENTRY, _METIS_WORK = 1e4, 2e9  # a CG solve's work, and the work that repays nested dissection
 
-# The bandwidth stands for the largest separator, and spares most patterns a symbolic analysis.
-_BANDED_DEGREE = 200  # a longer row makes the bandwidth meaningless
+# A row with more entries than both, the first times the root of the order, goes last: ordering it takes quadratic time.
+_CROWDED, _LEAST_CROWDED = 10, 16
+
+# The bandwidth stands for the largest separator, and spares a large mesh a symbolic analysis.
 _DISSECTION_WORK = 15  # operations to factorise a mesh, for each cube of its separator
 _MESH_DEGREE, _MESH_SEPARATOR = 20, 0.1  # within these the estimate is good enough to choose FERAL by
 _SOLID = 4  # a separator whose square is so many times the order belongs to a 3-D mesh
 
-_ANY = 2**31 - 1  # entries of L
+_MOST_COUNTED = 2 * 10**8  # entries of L; counting more would take seconds, and the choice is clear by then
 _EVEN_DIAGONAL = 1e-4  # the least ratio of diagonal entries that needs no scaling
 _SLIGHT_FILL, _FREE_FILL = 1.5, 1000  # entries of L, for each of the matrix and in all, that no ordering would repay
 
@@ -136,41 +137,42 @@ def dense_ldl(pattern: Matrix) -> Ldl:
     return DenseLdl(pattern, min(2.0 + pattern.shape[0] / _ORDER_PER_SOLVE, HEAVY - 1))
 
 
-def simplicial_ldl(pattern: Matrix, cost: float = LIGHT) -> Ldl:
-    """In the order of minimum degree. QDLDL gives that order only with a factorisation, here of the identity."""
-    values = np.zeros(pattern.indices.size)
-    values[pattern.indptr[1:] - 1] = 1.0
-    identity = csr(values, pattern.indices, pattern.indptr, pattern.shape, sp.csc_matrix)
-    return SimplicialLdl(Elimination(pattern, qdldl.Solver(identity, upper=True).factors()[2], _ANY), cost)
+def _by_minimum_degree(pattern: Matrix, degrees: Vector) -> Vector:
+    """SuperLU's order, which it gives with an incomplete factorisation: here of the identity, so that it is free."""
+    crowded = degrees > max(_CROWDED * degrees.size**0.5, _LEAST_CROWDED)
+    rest = (~crowded).nonzero()[0]
+    part = pattern if rest.size == degrees.size else selection(pattern, rest, rest)[0]
+    values = np.zeros(part.indices.size)
+    values[part.indptr[1:] - 1] = 1.0
+    identity = csr(values, part.indices, part.indptr, (rest.size, rest.size), sp.csc_matrix)
+    settings = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    ranks = spilu(identity, 1.0, 1.0, **settings).perm_c if rest.size else rest
+    return np.concatenate([_unpermuted(rest, ranks), crowded.nonzero()[0]])
 
 
 def unpivoted_ldl(pattern: Matrix) -> Ldl:
     """The faster factorisation for the fill that the pattern will have."""
-    size = pattern.shape[0]
-    if _LEAST_DENSE < size <= _MOST_DENSE and pattern.nnz > _DENSE_FILL * size**2:
+    size, entries = pattern.shape[0], pattern.indices.size
+    if _LEAST_DENSE < size <= _MOST_DENSE and entries > _DENSE_FILL * size**2:
         return dense_ldl(pattern)
-    slight = int(_SLIGHT_FILL * pattern.nnz) + _FREE_FILL
+    slight = int(_SLIGHT_FILL * entries) + _FREE_FILL
     if (natural := Elimination(pattern, np.arange(size), slight)).entries <= slight:
         return SimplicialLdl(natural, LIGHT)
-    if size <= _SMALL_ORDER or pattern.nnz <= max(_FEW_ENTRIES, _THIN_ROW * size * (size <= _MEDIUM_ORDER)):
-        return simplicial_ldl(pattern)
-    degree = int((np.diff(pattern.indptr) + np.bincount(pattern.indices)).max())
+    degrees = row_lengths(pattern) + column_lengths(pattern)
     overhead = _FRONTAL_WORK_PER_ROW * size + _FRONTAL_SETUP
-    if degree <= _BANDED_DEGREE:
+    if size > _MOST_DENSE and norm(degrees) <= _MESH_DEGREE:
         place = _unpermuted(np.arange(size), reverse_cuthill_mckee(pattern))
-        separator = float(np.abs(place[pattern.indices] - place[entry_rows(pattern)]).max())
-        if _DISSECTION_WORK * separator**3 < overhead:
-            return simplicial_ldl(pattern, cost=min(LIGHT + separator / _SEPARATOR_PER_SOLVE, _MODERATE))
-        if degree <= _MESH_DEGREE and separator < _MESH_SEPARATOR * size:
+        separator = norm(place[pattern.indices] - place[entry_rows(pattern)])
+        if _DISSECTION_WORK * separator**3 > overhead and separator < _MESH_SEPARATOR * size:
             return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > _SOLID * size else _MESH)
-    counts = np.asarray(feral.analyze(_lower_triangle(pattern)[0], ordering="amd").col_counts, dtype=float)
-    work = float(counts @ counts)
-    if size <= _MOST_DENSE and work > size**3 / _DENSE_SPEEDUP:
+    ordered = Elimination(pattern, _by_minimum_degree(pattern, degrees), _MOST_COUNTED)
+    if _LEAST_DENSE < size <= _MOST_DENSE and ordered.work > size**3 / _DENSE_SPEEDUP:
         return dense_ldl(pattern)
-    if work < overhead:
-        return simplicial_ldl(pattern, cost=min(LIGHT + work / counts.sum() / _COLUMN_PER_SOLVE, _MODERATE))
-    cost = HEAVY if work > _HEAVY_WORK_PER_ENTRY * pattern.nnz else _FRONTAL
-    return FrontalLdl(pattern, False, cost, "metis" if work > _METIS_WORK else "amf")
+    if ordered.work < overhead and ordered.entries <= _MOST_COUNTED:
+        cost = min(LIGHT + ordered.work / ordered.entries / _COLUMN_PER_SOLVE, _MODERATE)
+        return SimplicialLdl(Elimination(pattern, ordered.postorder(), _MOST_COUNTED), cost)
+    cost = HEAVY if ordered.work > _HEAVY_WORK_PER_ENTRY * entries else _FRONTAL
+    return FrontalLdl(pattern, False, cost, "metis" if ordered.work > _METIS_WORK else "amf")
 
 
 def _unpermuted(values: Vector, order: Vector) -> Vector:

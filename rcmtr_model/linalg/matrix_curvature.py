@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cython
 import numpy as np
 from cython import declare
@@ -23,12 +25,12 @@ class MatrixCurvature:
     nonzeros = declare(Size, visibility="readonly")
     is_diagonal = declare(cython.bint, visibility="readonly")
     convex = declare(cython.bint, visibility="readonly")  # whether it is known to be semidefinite
-    _pattern: object
-    _values: object
+    _pattern: Any
+    _values: Any
     _is_dense: cython.bint
-    _operator: object
-    _absolute: object
-    _deficit: object
+    _operator: Any
+    _absolute: Any
+    _deficit: Any
 
     def __init__(self, values: Vector, pattern: Matrix = None) -> None:
         self._values, self._pattern, self._is_dense = values, pattern, pattern is None

@@ -47,15 +47,15 @@ class RefinedFactors:
     _pivoting: cython.bint
     _size: Size
     _unit: double
-    _eliminated: object
-    _starts: object
-    _columns: object
-    _entries: object
-    _hessian: object
-    _added: object
-    _diagonal: object
-    _softness: object
-    _ignored: object
+    _eliminated: Any
+    _starts: Any
+    _columns: Any
+    _entries: Any
+    _hessian: Any
+    _added: Any
+    _diagonal: Any
+    _softness: Any
+    _ignored: Any
 
     def __init__(self, rows: Matrix, layout: Any, ldl: Any, pivoting: cython.bint) -> None:
         self.layout, self.ldl, self._pivoting, self._eliminated = layout, ldl, pivoting, layout.eliminated
@@ -121,7 +121,7 @@ class RefinedFactors:
             elif gone[j]:
                 weights[j] = 1 / d[j] + caution * _ROW_SHIFT / fabs(d[j])
             else:
-                weights[j] = _ROW_SHIFT / fabs(d[j]) + _KEPT_ROW_SHIFT / larger(fabs(d[j]), typical)
+                weights[j] = caution * (_ROW_SHIFT / fabs(d[j]) + _KEPT_ROW_SHIFT / larger(fabs(d[j]), typical))
         is_soft: cython.bint = self._softness is not None
         soft = doubles(self._softness if is_soft else result, len(out))
         for i in range(len(out)):
@@ -170,7 +170,7 @@ class RefinedFactors:
     @cython.cfunc
     def _improve(self, solution: Vector, residual: Vector, top: float, bottom: float, accuracy: float) -> float:
         """Generalised conjugate residuals. Plain refinement crawls along the directions that are distorted most."""
-        searched = []
+        searched: list = []
         for _ in [None] * _REFINEMENTS:
             sides = residual.copy()
             self._scale(sides, top, bottom)

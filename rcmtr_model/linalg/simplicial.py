@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cython
 import numpy as np
 from cython.cimports.rcmtr_model.common.views import (
     LONG_KERNEL,
     Doubles,
+    Flags,
     Places,
     Size,
     doubles,
     empty,
+    flags,
     isfinite,
+    new_flags,
     new_places,
     places,
     zeros,
@@ -29,11 +34,11 @@ class Elimination:
     order = cython.declare(object, visibility="readonly")
     entries = cython.declare(Size, visibility="readonly")  # of L; counting stops past `most`
     work = cython.declare(cython.double, visibility="readonly")  # operations of a factorisation
-    _starts: object
-    _rows: object
-    _sources: object
-    _parents: object
-    _counts: object
+    _starts: Any
+    _rows: Any
+    _sources: Any
+    _parents: Any
+    _counts: Any
 
     def __init__(self, pattern: Matrix, order: Vector, most: Size) -> None:
         self.order = order.astype(np.int32)
@@ -80,6 +85,33 @@ class Elimination:
         self._starts = all_ends[: size + 1]
         return 0
 
+    def postorder(self) -> Vector:
+        """An order with the same fill in which each subtree lies together, and so do columns that are alike."""
+        parent, order = places(self._parents), places(self.order)
+        all_sizes, all_ends, result = new_places(len(order)), new_places(len(order) + 1), new_places(len(order))
+        sizes, ends, out, root = places(all_sizes), places(all_ends), places(result), len(order)
+        for j in range(root):
+            sizes[j] += 1
+            if parent[j] >= 0:
+                sizes[parent[j]] += sizes[j]
+        ends[root] = root  # of the room that is left for a node's children
+        for j in range(root - 1, -1, -1):
+            above = parent[j] if parent[j] >= 0 else root
+            ends[j] = ends[above] - 1
+            out[ends[j]] = order[j]
+            ends[above] -= sizes[j]
+        return result
+
+    @cython.cfunc
+    def _chains(self) -> Vector:
+        parent, counts, run = places(self._parents), places(self._counts), 0
+        result = new_flags(len(parent))
+        alike = flags(result)
+        for j in range(len(parent) - 2, -1, -1):
+            run = run + 1 if parent[j] == j + 1 and counts[j] == counts[j + 1] + 1 else 0
+            alike[j] = run >= 3
+        return result
+
     @cython.cfunc
     def _factor_pattern(self) -> Matrix:
         """Of L without its diagonal, by columns."""
@@ -104,7 +136,7 @@ class Elimination:
 @cython.cclass
 class SimplicialLdl:
     cost = cython.declare(cython.double, visibility="readonly")
-    _arrays: object  # the views only borrow them
+    _arrays: Any  # the views only borrow them
     _size: Size
     _is_long: cython.bint
     _order: Places
@@ -117,6 +149,7 @@ class SimplicialLdl:
     _row_starts: Places  # L by rows, with each entry's place in its column
     _before: Places
     _places: Places
+    _alike: Flags  # whether a column and the next three have the same rows below them
     _pivots: Doubles
     _given: Doubles
     _work: Doubles
@@ -126,7 +159,9 @@ class SimplicialLdl:
         self.cost, self._size, self._is_long = cost, order.size, elimination.entries > LONG_KERNEL
         by_rows, pivots, work = transposition(lower), zeros(self._size), zeros(self._size)
         starts, rows, sources = elimination._starts, elimination._rows, elimination._sources
-        self._arrays = lower, order, by_rows, pivots, work, starts, rows, sources
+        alike = elimination._chains()
+        self._alike = flags(alike)
+        self._arrays = alike, lower, order, by_rows, pivots, work, starts, rows, sources
         self._order, self._pivots, self._work = places(order), doubles(pivots), doubles(work)
         self._starts, self._rows, self._sources = places(starts), places(rows), places(sources)
         self._column_starts, self._below, self._lower = places(lower.indptr), places(lower.indices), doubles(lower.data)
@@ -144,22 +179,47 @@ class SimplicialLdl:
     @cython.nogil
     def _eliminate(self) -> cython.bint:
         """Row k of L comes from a triangular solve with the rows before it."""
+        work, lower, below, starts = self._work, self._lower, self._below, self._column_starts
         for k in range(self._size):
-            self._work[k] = 0.0
+            work[k] = 0.0
             for p in range(self._starts[k], self._starts[k + 1]):
-                self._work[self._rows[p]] = self._given[self._sources[p]]
-            pivot, self._work[k] = self._work[k], 0.0
-            for q in range(self._row_starts[k], self._row_starts[k + 1]):
-                j, place = self._before[q], self._places[q]
-                solved, self._work[j] = self._work[j], 0.0
-                for p in range(self._column_starts[j], place):
-                    self._work[self._below[p]] -= self._lower[p] * solved
-                self._lower[place] = solved / self._pivots[j]
-                pivot -= self._lower[place] * solved
+                work[self._rows[p]] = self._given[self._sources[p]]
+            pivot, work[k] = work[k], 0.0
+            q = self._row_starts[k]
+            while q < self._row_starts[k + 1]:
+                j = self._before[q]
+                count = 4 if self._alike[j] and j + 3 < k else 1
+                if count == 4:
+                    self._four_columns(j, self._places[q] - starts[j] - 3)
+                else:
+                    solved = work[j]
+                    for p in range(starts[j], self._places[q]):
+                        work[below[p]] -= lower[p] * solved
+                for t in range(count):
+                    entry = work[j + t] / self._pivots[j + t]
+                    pivot -= entry * work[j + t]
+                    lower[self._places[q + t]], work[j + t] = entry, 0.0
+                q += count
             self._pivots[k] = pivot
             if pivot == 0 or not isfinite(pivot):
                 return False
         return True
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.inline
+    def _four_columns(self, j: Size, shared: Size) -> cython.int:
+        """Columns with the same rows below them share one pass over the first `shared` of those."""
+        for t in range(3):
+            for s in range(t + 1, 4):
+                self._work[j + s] -= self._lower[self._column_starts[j + t] + s - t - 1] * self._work[j + t]
+        a, b = self._column_starts[j] + 3, self._column_starts[j + 1] + 2
+        c, d = self._column_starts[j + 2] + 1, self._column_starts[j + 3]
+        u, v, w, z = self._work[j], self._work[j + 1], self._work[j + 2], self._work[j + 3]
+        for p in range(shared):
+            both = self._lower[a + p] * u + self._lower[b + p] * v
+            self._work[self._below[d + p]] -= both + (self._lower[c + p] * w + self._lower[d + p] * z)
+        return 0
 
     def solve(self, rhs: Vector) -> Vector:
         given, result = doubles(rhs, self._size), empty(self._size)

@@ -16,6 +16,7 @@ _MULTIPLIERS = "row_multipliers", "bound_multipliers", "constraint_multipliers"
 
 def posed(problem: Problem, options: Options) -> Problem:
     """The minimisation that the options ask for."""
+    problem._require_sizes()
     if (options.nlp_lower_bound_inf, options.nlp_upper_bound_inf) != (-INFINITE, INFINITE):
         problem = problem._with_infinity(options.nlp_lower_bound_inf, options.nlp_upper_bound_inf)
     if options.sense < 0:

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..common.arrays import Vector, norm, probe
-from ..common.sparse import row_units
 from ..errors import listing
 from ..presolve.contradiction import Contradiction, shortfall
 from ..presolve.rows import Rows, model_size, negligible
@@ -52,7 +51,7 @@ class Relaxation:
         self._unit = unit = 2.0 ** round(math.log2(min(model_size(problem, rows), 1.0)))
         above, below = np.flatnonzero(problem.row_upper < np.inf), np.flatnonzero(problem.row_lower > -np.inf)
         self._rows = np.concatenate([above, below])
-        self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / row_units(problem.A)[self._rows]
+        self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / rows.largest[self._rows]
         margins = 1.0 + _MARGIN_SPREAD * np.tanh(probe(self._rows.size))
         cost = np.append(np.zeros(problem.n), 1.0)
         flat = sp.csr_matrix((cost.size, cost.size))

@@ -9,7 +9,7 @@ import numpy as np
 from ..common.arrays import EMPTY, Vector, norm, scattered
 from ..common.monitor import Monitor, Stop
 from ..common.sparse import selection, stacked
-from ..errors import listing
+from ..errors import ModelError, listing
 from ..evaluation.objective import Point
 from ..linalg.least_norm import shortest_multipliers
 from ..presolve.contradiction import Contradiction
@@ -98,8 +98,13 @@ class Report:
             rows[linear], curved[equal] = np.split(shortest, [linear.size])
 
     def _own_rows(self, x: Vector) -> Vector | None:
-        function = self._problem.row_function
-        return None if function is None else np.array(function(x.copy()), dtype=float).ravel()
+        problem = self._problem
+        if problem.row_function is None:
+            return None
+        values = np.array(problem.row_function(x.copy()), dtype=float).ravel()
+        if values.size not in (problem.m, problem.m + problem.constraint_lower.size):
+            raise ModelError(f"The row_function returned {values.size} values, but there are {problem.m} linear rows.")
+        return values
 
     def _result(self, status: Status, message: str, residuals: Residuals) -> Result:
         structure, result = self._form.structure, _result(status, message, residuals, self._monitor)

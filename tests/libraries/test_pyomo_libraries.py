@@ -58,9 +58,11 @@ def test_gdpopt(name):
     m.x, m.y = pyo.Var(bounds=(-10, 10)), pyo.Var(bounds=(-10, 10))
     m.disc = Disjunction(expr=[[m.x**2 + m.y**2 <= 1], [(m.x - 6) ** 2 + (m.y - 8) ** 2 <= 4]])
     m.idle = pyo.Constraint(expr=m.x**2 + m.y**2 <= 150)
-    m.cost = pyo.Objective(expr=(m.x - 3) ** 2 + (m.y - 4) ** 2)
     # Once every choice has been tried the master problem is empty, and the HiGHS interface raises on that.
-    pyo.SolverFactory("gdpopt.loa").solve(m, mip_solver="highs", nlp_solver=name, init_algorithm="no_init", iterlim=2)
+    m.fee = pyo.Var(bounds=(0, 200))
+    m.tariff = Disjunction(expr=[[m.fee >= fee] for fee in (0, 100, 150)])
+    m.cost = pyo.Objective(expr=(m.x - 3) ** 2 + (m.y - 4) ** 2 + m.fee)
+    pyo.SolverFactory("gdpopt.loa").solve(m, mip_solver="highs", nlp_solver=name, iterlim=3)
     assert (m.x.value, m.y.value) == pytest.approx((4.8, 6.4), abs=1e-5)
 
 

@@ -5,13 +5,13 @@ import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info
 
-from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, simplicial_ldl
+from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
 from rcmtr_model.linalg.threads import single_threaded_blas
 
 UPPER = sp.csc_matrix([[2.0, 1], [0, 2]])
 
 
-@pytest.mark.parametrize("make", [simplicial_ldl, dense_ldl, lambda pattern: FrontalLdl(pattern, pivoting=True)])
+@pytest.mark.parametrize("make", [unpivoted_ldl, dense_ldl, lambda pattern: FrontalLdl(pattern, pivoting=True)])
 def test_a_refactorisation_that_fails_says_so(make):
     ldl = make(UPPER)
     assert ldl.factor(UPPER.data.copy())
@@ -22,8 +22,19 @@ def test_a_refactorisation_that_fails_says_so(make):
 
 @pytest.mark.parametrize("singular", [[1.0, 1, 1], [0.0, 1, 0]])
 def test_a_zero_pivot_on_update(singular):
-    ldl = simplicial_ldl(UPPER)
+    ldl = unpivoted_ldl(UPPER)
     assert ldl.factor(UPPER.data.copy()) and not ldl.factor(np.array(singular))
+
+
+@pytest.mark.parametrize("density", [0.002, 0.02])
+def test_a_sparse_factorisation_with_fill_and_a_full_row(density):
+    random = np.random.default_rng(0)
+    signs, part = random.choice([-1.0, 1.0], 600), sp.random(600, 600, density, random_state=1).tolil()
+    part[0, :] = 0.01
+    upper = sp.csc_matrix(sp.triu(part, 1) + sp.diags(20 * signs))
+    ldl, sides = unpivoted_ldl(upper.sorted_indices()), random.normal(size=600)
+    assert ldl.factor(upper.sorted_indices().data) and ldl.negative_count() == np.count_nonzero(signs < 0)
+    np.testing.assert_allclose((upper + sp.triu(upper, 1).T) @ ldl.solve(sides), sides, atol=1e-12)
 
 
 def test_blas_is_seen_and_held_to_one_thread():
