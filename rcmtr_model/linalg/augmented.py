@@ -17,6 +17,7 @@ _LONG_LINE = 2500  # entries; pivots delayed along a longer row or column pile u
 _MOST_DENSE_PIVOTED = 150  # the order up to which LAPACK beats the multifrontal method
 _TOO_ROUGH, _NEARLY = 1e-5, 10  # an error above the one, and the other times the accuracy asked, calls for pivoting
 _CAUTIONS = 1.0, 1e2, 1e4  # multiples of the row shift, for dependent rows whose pivot cancels exactly
+_CHANGING_CAUTION = 1e2  # a Jacobian's entries span more decades than scaled linear rows, and its pivots grow more
 _NONE = np.arange(0)
 
 
@@ -101,7 +102,7 @@ class AugmentedSystem:
     def _factor(self) -> bool:
         self._factors = factors = self._structures.get(self.pivoting) or self._structure()
         parts = self._csr.data, self._hessian, self._couplings, self._added, self._softness, self._ignored
-        factored = factors.factor(*parts, self._typical, self._caution)
+        factored = factors.factor(*parts, self._typical, _CHANGING_CAUTION if self.changing else self._caution)
         self.cost = factors.ldl.cost
         return factored or self._start_pivoting()
 

@@ -30,7 +30,7 @@ _SEMIDEFINITE = declare(double, 1e-14)  # keeps a singular convex Hessian positi
 _OWN_FLOOR, _INDEFINITE_FLOOR = declare(double, 1e-6), declare(double, 1e-9)  # the most that is added; the least pivot
 _ABSENT = declare(double, 1e30)  # a pivot that takes its row out of the system
 
-_REFINEMENTS = 8  # each removes one direction that the regularisation distorts; more of them call for pivoting
+_REFINEMENTS = 20  # each removes one direction that the regularisation distorts; more of them call for pivoting
 # A residual is measured against the right side, or against these shares of the solution's own terms.
 _TOP_SHARE, _BOTTOM_SHARE = declare(double, 1e-4), declare(double, 1e-2)
 _NEW_DIRECTION, _USEFUL_IMAGE = 1e4 * EPS, 1e-12  # squared lengths below which a refinement's direction is rounding

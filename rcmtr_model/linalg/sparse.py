@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..common.arrays import Matrix, Vector, norm, probe
 from ..common.monitor import check_overdue
+from ..common.sparse import Product, column_lengths, selection, transposition
 from .augmented import SHORT_COLUMN, AugmentedSystem, has_long_line
 from .dense import independent_columns
 from .interfaces import RANK_TOLERANCE, RowSpace
@@ -27,7 +28,7 @@ _GRAM_FILL, _GRAM_ALLOWANCE, _LONGEST_COLUMN = 30, 1e6, 200  # A A' may hold so 
 
 
 def sparse_row_space(matrix: Matrix) -> SparseRowSpace:
-    lengths = np.bincount(matrix.indices, minlength=matrix.shape[1])
+    lengths = column_lengths(matrix)
     sums = np.bincount(matrix.indices, matrix.data, minlength=lengths.size)
     if matrix.shape[0] and lengths.max() <= 2 and not sums[lengths == 2].any():
         return NetworkRowSpace(matrix, lengths)
@@ -48,10 +49,13 @@ class SparseRowSpace(RowSpace):
 
     def _factored(self) -> AugmentedSystem:
         if self._system is None:
-            rows = self.matrix[self.independent] if self.dependent.size else self.matrix
+            rows = self._rows(self.independent) if self.dependent.size else self.matrix
             self._system = AugmentedSystem(rows, longest_column=self._longest)
             self._factor(self._system)
         return self._system
+
+    def _rows(self, chosen: Vector) -> Matrix:
+        return selection(self.matrix, chosen, np.arange(self._lengths.size))[0]
 
     def hand_over(self) -> AugmentedSystem | None:
         """Give the symbolic analysis to a Newton system on the same rows. A later projection redoes it."""
@@ -65,7 +69,13 @@ class SparseRowSpace(RowSpace):
             return
         short = self._lengths <= self._longest
         self._system = AugmentedSystem(self.matrix, longest_column=self._longest)
-        gram = self._system if short.all() else AugmentedSystem(self.matrix[:, short], longest_column=self._longest)
+        gram = (
+            self._system
+            if short.all()
+            else AugmentedSystem(
+                selection(self.matrix, self.independent, short.nonzero()[0])[0], longest_column=self._longest
+            )
+        )
         pivots = gram.gram_pivots()
         suspects = np.flatnonzero(~(-pivots > _SUSPECT_PIVOT))
         if suspects.size <= _FEW and (suspects.size or not short.all()):
@@ -93,7 +103,7 @@ class SparseRowSpace(RowSpace):
 
     def _independent_suspects(self) -> Vector:
         """Suspects that reach outside the span of the other rows, found from random combinations."""
-        suspects = self.matrix[self.dependent]
+        suspects = Product(self._rows(self.dependent))
         directions: list[Vector] = []
         for seed in range(min(self.dependent.size, _MOST_DIRECTIONS)):
             check_overdue()
@@ -133,15 +143,15 @@ class NetworkRowSpace(SparseRowSpace):
 
     def __init__(self, matrix: Matrix, lengths: Vector) -> None:
         super().__init__(matrix, lengths)
-        columns, count = matrix.tocsc(), matrix.shape[0]
-        starts = columns.indptr[:-1]
-        ends = columns.indices[starts[lengths == 2]], columns.indices[starts[lengths == 2] + 1]
-        self._count, self._parts = connected_components(
-            sp.coo_matrix((np.ones(ends[0].size), ends), (count, count)), False
-        )
+        (starts, rows, _), count = transposition(matrix), matrix.shape[0]
+        arcs, leaving = starts[:-1][lengths == 2], rows[starts[:-1][lengths == 1]]
+        self._count, self._parts = count, np.arange(count)
+        if arcs.size:
+            graph = sp.coo_matrix((np.ones(arcs.size), (rows[arcs], rows[arcs + 1])), (count, count))
+            self._count, self._parts = connected_components(graph, False)
         last = np.zeros(self._count, dtype=int)
         last[self._parts] = np.arange(count)
-        self.dependent = np.sort(np.delete(last, self._parts[columns.indices[starts[lengths == 1]]]))
+        self.dependent = np.sort(np.delete(last, self._parts[leaving]))
         self.independent = np.delete(np.arange(count), self.dependent)
 
     def vanishing_combination(self, weights: Vector) -> Vector:

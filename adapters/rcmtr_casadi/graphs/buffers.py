@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any
 
 import casadi as ca
@@ -28,11 +29,11 @@ class Buffered(InPlace):
 
     def __init__(self, function: ca.Function, failure: type[Exception] = RuntimeError) -> None:
         self.function, self.name = function, function.name()
-        ends = np.cumsum([function.nnz_in(k) for k in range(function.n_in())])
+        ends = [0, *accumulate(map(function.nnz_in, range(function.n_in())))]
         self._storage, self.output = np.zeros(ends[-1]), np.zeros(function.nnz_out(0))
         self._buffer, run = function.buffer()
-        for k, array in enumerate(np.split(self._storage, ends[:-1])):
-            self._buffer.set_arg(k, memoryview(array))  # type: ignore[arg-type]
+        for k, (start, end) in enumerate(pairwise(ends)):
+            self._buffer.set_arg(k, memoryview(self._storage[start:end]))  # type: ignore[arg-type]
         self._buffer.set_res(0, memoryview(self.output))  # type: ignore[arg-type]
         # Asking for the return code takes longer than a small graph does, and plain arithmetic cannot fail.
         infallible = function.is_a("SXFunction") and not function.find_functions()

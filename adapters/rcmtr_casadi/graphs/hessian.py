@@ -8,11 +8,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
 from rcmtr_model.adapter_api import Vector
 
-from .buffers import Buffered, Compiler, Expression, sparsity_of
+from .buffers import Buffered, Compiler, Expression, to_numpy
 from .staged import StagedProduct
 
 _WIDEST = 200  # a Hessian takes about one sweep for each entry of its widest row
@@ -115,11 +114,11 @@ class SecondDerivatives:
         # One member from each stretch of the variables, so that no block is missed by chance.
         members = ((np.arange(count) + random.random(count)) * size / count).astype(int)
         sets = random.permutation(count) % _PROBES
-        seeds = sparsity_of(sp.csr_matrix((np.ones(count), (members, sets)), shape=(size, _PROBES)))
+        seeds = ca.Sparsity.triplet(size, _PROBES, members.tolist(), sets.tolist())
         weights, x, p = ca.MX.sym("t", _PROBES), ca.MX.sym("x", size), ca.MX.sym("p", self._p.sparsity())
         moved = gradient(x + ca.mtimes(ca.DM(seeds, 1.0), weights), p)
         reached = ca.Function("probe", [weights, x, p], [moved]).jac_sparsity(0, 0)
-        hits = ca.mtimes(ca.DM(reached, 1.0), ca.DM.ones(_PROBES)).full().ravel()
+        hits = to_numpy(ca.mtimes(ca.DM(reached, 1.0), ca.DM.ones(_PROBES)))
         return hits * size / count
 
 
