@@ -27,6 +27,7 @@ DIRECTIVES = {
     "infer_types": True,
     "cdivision": True,  # dividing by zero gives inf or NaN, as in NumPy
     "cpow": True,
+    "binding": False,  # the interpreter has fast paths for plain built-in functions
     "wraparound": False,
     "initializedcheck": False,
     "boundscheck": CHECKED,

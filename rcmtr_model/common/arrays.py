@@ -211,8 +211,8 @@ def same_values(first: Vector, second: Vector) -> bool:
 def frozen(kind: Any, names: tuple, values: tuple) -> Any:
     """An instance of a frozen dataclass. Its own constructor takes a Python call for each field."""
     instance = object.__new__(kind)
-    for name, value in zip(names, values):
-        PyObject_GenericSetAttr(instance, name, value)
+    for k in range(min(len(names), len(values))):
+        PyObject_GenericSetAttr(instance, names[k], values[k])
     return instance
 
 

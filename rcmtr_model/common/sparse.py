@@ -87,8 +87,7 @@ def to_dense(matrix: Matrix) -> Vector:
 
 def own_pattern(given: Matrix, what: str) -> tuple[Matrix, bool]:
     """The CSR matrix with checked copies of its indices; and whether those are sorted and distinct in each row."""
-    count: Size = given.shape[0]
-    size: Size = given.shape[1]
+    count, size = height(given), width(given)
     own_starts, own_columns = np.array(given.indptr, dtype=np.intp), np.array(given.indices, dtype=np.intp)
     starts, columns = indices(own_starts), indices(own_columns)
     fits: cython.bint = len(starts) == count + 1 and starts[0] == 0

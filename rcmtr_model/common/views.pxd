@@ -15,14 +15,14 @@ ctypedef unsigned char[::1] Flags
 
 cdef extern from *:
     """
-    #define rcmtr_borrow(view, array) \
-        ((view).data = PyArray_BYTES(array), (view).shape[0] = PyArray_SIZE(array), \
-         (view).strides[0] = PyArray_ITEMSIZE(array))
+    #define rcmtr_borrow(view, array, size) \
+        ((view).data = PyArray_BYTES(array), (view).strides[0] = size, \
+         (view).shape[0] = PyArray_NDIM(array) == 1 ? PyArray_DIM(array, 0) : PyArray_SIZE(array))
     """
-    void borrow_doubles "rcmtr_borrow"(Doubles view, cnp.ndarray array)
-    void borrow_indices "rcmtr_borrow"(Indices view, cnp.ndarray array)
-    void borrow_places "rcmtr_borrow"(Places view, cnp.ndarray array)
-    void borrow_flags "rcmtr_borrow"(Flags view, cnp.ndarray array)
+    void borrow_doubles "rcmtr_borrow"(Doubles view, cnp.ndarray array, Size item)
+    void borrow_indices "rcmtr_borrow"(Indices view, cnp.ndarray array, Size item)
+    void borrow_places "rcmtr_borrow"(Places view, cnp.ndarray array, Size item)
+    void borrow_flags "rcmtr_borrow"(Flags view, cnp.ndarray array, Size item)
     int PyArray_ImportNumPyAPI() except -1
 
 cdef enum:
@@ -45,7 +45,7 @@ cdef inline int _require(Size found, Size size) except -1:
 cdef inline Doubles doubles(object array, Size size=-1):
     cdef Doubles view = None
     if _is_plain(array, cnp.NPY_DOUBLE):
-        borrow_doubles(view, <cnp.ndarray>array)
+        borrow_doubles(view, <cnp.ndarray>array, sizeof(double))
     else:
         view = _converted(array, cnp.NPY_DOUBLE)
     _require(view.shape[0], size)
@@ -54,7 +54,7 @@ cdef inline Doubles doubles(object array, Size size=-1):
 cdef inline Indices indices(object array, Size size=-1):
     cdef Indices view = None
     if _is_plain(array, cnp.NPY_INTP):
-        borrow_indices(view, <cnp.ndarray>array)
+        borrow_indices(view, <cnp.ndarray>array, sizeof(Size))
     else:
         view = _converted(array, cnp.NPY_INTP)
     _require(view.shape[0], size)
@@ -63,7 +63,7 @@ cdef inline Indices indices(object array, Size size=-1):
 cdef inline Places places(object array, Size size=-1):
     cdef Places view = None
     if _is_plain(array, cnp.NPY_INT32):
-        borrow_places(view, <cnp.ndarray>array)
+        borrow_places(view, <cnp.ndarray>array, sizeof(int))
     else:
         view = _converted(array, cnp.NPY_INT32)
     _require(view.shape[0], size)
@@ -72,7 +72,7 @@ cdef inline Places places(object array, Size size=-1):
 cdef inline Flags flags(object array, Size size=-1):
     cdef Flags view = None
     if _is_plain(array, cnp.NPY_BOOL):
-        borrow_flags(view, <cnp.ndarray>array)
+        borrow_flags(view, <cnp.ndarray>array, 1)
     else:
         view = _converted(array, cnp.NPY_BOOL).view("u1")
     _require(view.shape[0], size)

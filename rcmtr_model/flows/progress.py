@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 _RECORD = 0.9  # of the best so far; a smaller gain is creeping
 _WINDOW, _LEAST_GAIN = 12, 0.8  # feasible rows lose more of their misfit than this over so many steps
 _FREE_JAMS = 10  # after so many, f must have fallen between them, lest the flow cycle
@@ -20,9 +22,11 @@ class Progress:
 
     def note(self, measures: list[float], advanced: bool, misfit: float = 0.0) -> None:
         self._misfits.append(misfit)
-        records = [new if new < _RECORD * old else old for new, old in zip(measures, self._records)] or measures
-        self.fruitless = 0 if advanced or records != self._records else self.fruitless + 1
-        self._records = records
+        records = self._records = self._records or [math.inf] * len(measures)
+        for k, measure in enumerate(measures):
+            if measure < _RECORD * records[k]:
+                records[k], advanced = measure, True
+        self.fruitless = 0 if advanced else self.fruitless + 1
 
     def misfit_persists(self, negligible: float) -> bool:
         misfits = self._misfits

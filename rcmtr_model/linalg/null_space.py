@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import cython
 import numpy as np
-from cython.cimports.rcmtr_model.common.views import INFINITY, doubles, empty, larger, smaller
+from cython.cimports.rcmtr_model.common.views import INFINITY, doubles, empty, larger, smaller, width
 from scipy.linalg import blas
 
 from ..common.arrays import EMPTY, Matrix, Vector, norm
@@ -27,15 +25,12 @@ class NullSpaceSystem:
 
     def __init__(self, rows: Matrix, space: DenseRowSpace) -> None:
         self._rows, self._space = rows, space
+        self._augmented: AugmentedSystem | None = None
         self._weighted = WeightedRows(rows, space.factors)
         self._work: Vector | None = None
         self._substitute: WeightedRows | AugmentedSystem | None = None
         self.holds = None
-        self.cost = 1.0 + (rows.shape[1] / _CHEAP_ORDER) ** 2
-
-    @cached_property
-    def _augmented(self) -> AugmentedSystem:
-        return AugmentedSystem(self._rows, dense=True)
+        self.cost = 1.0 + (width(rows) / _CHEAP_ORDER) ** 2
 
     def factor(self, hessian: MatrixCurvature, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self.holds, self._substitute = hessian, added, None, None
@@ -50,7 +45,7 @@ class NullSpaceSystem:
             weakest, strongest = smaller(weakest, sums[j]) if sums[j] > 0 else weakest, larger(strongest, sums[j])
             least, most = smaller(least, whole[j]), larger(most, whole[j])
         if weakest < _DROWNED * strongest and len(extra) <= _MOST_AUGMENTED:
-            self._substitute = self._augmented
+            self._substitute = self._augmented = self._augmented or AugmentedSystem(self._rows, dense=True)
             return self._augmented.factor(hessian, added, typical)
         if self._work is None and hessian.is_diagonal and _WIDEST_WEIGHTS * least > most > 0:
             self._substitute = self._weighted

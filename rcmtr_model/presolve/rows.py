@@ -12,6 +12,7 @@ from cython.cimports.rcmtr_model.common.views import (
     empty,
     fabs,
     flags,
+    height,
     indices,
     isfinite,
     new_flags,
@@ -36,10 +37,10 @@ class Rows:
     def __init__(self, given: Matrix) -> None:
         matrix = checked(given, "A")
         self._given = self.csr = with_values(matrix, matrix.data.copy())
-        if np.count_nonzero(matrix.data) < matrix.data.size:
+        if matrix.data.size and np.count_nonzero(matrix.data) < matrix.data.size:
             self.csr = matrix.copy()
             self.csr.eliminate_zeros()
-        self.count, self.size = given.shape
+        self.count, self.size = height(matrix), width(matrix)
         self.matrix = Product(self.csr)
         self.transposed = self.matrix.T
         self.absolute = abs(self.matrix)

@@ -39,7 +39,9 @@ class Structure:
             # Units can make rows look dependent, and that outweighs the harm of finding them to the bounds.
             in_units = equilibrated(matrix, self.bounded, keep_columns, find_units=True)
             if not same_values(in_units[2], scaled[2]):
-                scaled, self.algebra = in_units, LinearAlgebra(_some_rows(in_units[0], np.arange(split)), choice)
+                algebra = LinearAlgebra(_some_rows(in_units[0], np.arange(split)), choice)
+                if algebra.row_space.dependent.size < self.algebra.row_space.dependent.size:
+                    scaled, self.algebra = in_units, algebra
         matrix, scale, self.column_scale = scaled
         self.equality_scale = scale[:split]
         self.row_space = self.algebra.row_space
