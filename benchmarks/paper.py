@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from collections import defaultdict
 from functools import lru_cache
 from typing import Any
 
@@ -81,13 +82,13 @@ def main() -> None:
     arguments = parser.parse_args()
     print_machine()
     print_row(["Problem", "n", "f in paper", "f here", "steps", *arguments.solvers], header=True)
-    worker, table, dense = Worker(), {}, {}
+    worker, table, groups = Worker(), {}, defaultdict(dict)
     for number in arguments.numbers:
         problem = PROBLEMS[number]
         row = {name: worker.run(arguments.limit, run, number, name) for name in arguments.solvers}
         table[label := f"{number} {problem.name}"] = row
-        if problem.n == 1000 and problem.block is None:
-            dense[label] = row
+        large = "Rows in small blocks:" if problem.block else "n = 1000 under the paper's A:"
+        groups[large if problem.n >= 1000 else "Tiny problems:"][label] = row
         ours = row.get("rcmtr", Outcome())
         print_row(
             [
@@ -100,7 +101,8 @@ def main() -> None:
             ]
         )
     worker.close()
-    print_comparison(dense, "n = 1000 under the paper's A:")
+    for title, group in groups.items():
+        print_comparison(group, title)
     print_comparison(table, "All problems:")
     print("\nLeft out: " + "; ".join(f"{number}, {reason}" for number, reason in LEFT_OUT.items()) + ".")
     save(table, arguments.save)

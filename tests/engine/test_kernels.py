@@ -123,9 +123,11 @@ def test_the_checked_build_checks():
 
 
 def test_ctrl_c_arrives_through_the_kernels():
-    timer = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
-    endless = Problem(lambda x: np.exp(-x[0]) + 0 * x[1], lambda x: [-np.exp(-x[0]), 0], [0.0, 0], lower=-1)
-    with pytest.raises(KeyboardInterrupt):
-        timer.start()
-        while True:
-            solve(endless)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores the signal
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+            for _ in range(10_000):
+                solve(sphere(lower=0.5))
+    finally:
+        signal.signal(signal.SIGINT, before)
