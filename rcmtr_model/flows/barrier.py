@@ -24,7 +24,6 @@ _ROW_NOISE = 1e-10  # of the rows' size; a smaller misfit raises no suspicion of
 _X_SHARE, _TARGET_SHARE = 1e-2, 0.1  # how far the largest variable and right side count toward that size
 _WEIGHT_PER_ERROR = 1e-3  # a weight that outruns a nonlinear f's residual would jam variables at the wrong bounds
 _RECENTRED_WEIGHT, _RECENTRED_DUALS = 0.1, 1e-2  # of the error, and of the path's duals, when the flow is stuck
-_FAILED_GROWTH, _FAILED_MISFIT = 1e3, 1e-6  # a misfit that grows so much, and to this share of x, is a failed solve
 
 
 class BarrierFlow(InteriorFlow):
@@ -78,8 +77,6 @@ class BarrierFlow(InteriorFlow):
         return self._weights.step(equations, 0.0)
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
-        if self._leaves_the_rows(trial):
-            return 0.0
         if self.objective.quadratic and isinstance(self._weights, PredictorCorrector):
             return 1.0 if math.isfinite(trial.f) else math.nan
         ratio = super().ratio(trial, direction, fraction, predicted)
@@ -88,17 +85,8 @@ class BarrierFlow(InteriorFlow):
             ratio -= self._weights.model_error(self._gaps, fraction, self._step, modelled) / predicted
         return ratio
 
-    def _leaves_the_rows(self, trial: Point) -> bool:
-        """An exact step only lessens b - A v."""
-        if self.rows.size == 0:
-            return False
-        misfit = norm(self.misfit_at(trial))
-        size = max(norm(trial.v), self.length, self.rule.unit)
-        return misfit > max(_FAILED_GROWTH * norm(self.misfit), _FAILED_MISFIT * size)
-
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
-        held = isinstance(self._weights, HeldWeight)
-        noise = self.noise() if held else math.inf
+        noise = self.noise() if isinstance(self._weights, HeldWeight) else math.inf
         fell, before = self.point.f - trial.f > noise, self.barrier
         duals = self._take(trial, direction, fraction)
         decrement = direction.energy if fraction > 1 / 2 else math.inf

@@ -158,7 +158,7 @@ class InteriorFlow(Flow):
         """Under a weight far below the decrease promised for each bound, the iterates creep from bound to bound."""
         promised = decrease / (self._box.count or 1)
         blocked = self._step.primal_reach < _BLOCKED and promised > _FAR_ABOVE * weight
-        if jammed := self._progress.is_jammed(blocked, self.point.f):
+        if jammed := self._progress.is_jammed(blocked):
             wanted = _JAM_WEIGHT * decrease / (dot(self._gaps, self._duals) or TINY)
             growth = min(max(wanted, 1.0), _MOST_GROWTH)
             self._duals = growth * self._duals

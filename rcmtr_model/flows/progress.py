@@ -6,14 +6,12 @@ import math
 
 _RECORD = 0.9  # of the best so far; a smaller gain is creeping
 _WINDOW, _LEAST_GAIN = 12, 0.8  # feasible rows lose more of their misfit than this over so many steps
-_FREE_JAMS = 10  # after so many, f must have fallen between them, lest the flow cycle
 
 
 class Progress:
     def __init__(self) -> None:
         self._misfits: list[float] = []
         self._blocked_steps = 0
-        self._jams: list[float] = []
         self.forget()
 
     def forget(self) -> None:
@@ -32,11 +30,8 @@ class Progress:
         misfits = self._misfits
         return len(misfits) > _WINDOW and misfits[-1] > max(_LEAST_GAIN * misfits[-1 - _WINDOW], negligible)
 
-    def is_jammed(self, blocked: bool, f: float) -> bool:
+    def is_jammed(self, blocked: bool) -> bool:
         """Whether this is the second blocked step in a row."""
         self._blocked_steps = self._blocked_steps + 1 if blocked else 0
-        if self._blocked_steps < 2 or (len(self._jams) >= _FREE_JAMS and f >= min(self._jams[-_FREE_JAMS:])):
-            return False
-        self._blocked_steps = 0
-        self._jams.append(f)
-        return True
+        jammed, self._blocked_steps = self._blocked_steps == 2, self._blocked_steps % 2
+        return jammed

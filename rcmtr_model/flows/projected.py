@@ -32,7 +32,6 @@ _DIFFERENCES_COST, _MOST_PRODUCTS = 10.0, 100
 _ILL_POSED = 1e-7  # the time step at which quasi-Newton steps have failed
 _SAME_POINT = 1e-3  # of each variable; a Hessian from so near still serves the stopping rule
 _PROJECTION_NOISE, _START_NOISE = 1e-13, 1e-12  # what projecting leaves of a gradient; and of an optimal start's
-_MULTIPLIER_SHARE, _MULTIPLIER_NOISE = 0.1, 100 * EPS  # of the residual, and of the gradient: errors that do no harm
 _JUDGE_EVERY = 10  # steps; the cheap screen can miss a point that passes
 _MOST_FRUITLESS, _REAL_MOVE = 40, 1e-9  # steps without a record or a move by this share of x
 _PATIENCE = 2  # Newton steps double the digits, so two idle ones mean rounding
@@ -87,17 +86,6 @@ class ProjectedFlow(Flow):
         self._measure(projected)
         self._projected_rows = self.rows
 
-    def _refine_multipliers(self) -> None:
-        """A projection gives multipliers only as exact as the largest of them, and the rule tests each variable."""
-        structure, gradient = self.structure, self.point.gradient
-        residual = structure.transposed.added_to(gradient, self.rows)
-        harmless = _MULTIPLIER_SHARE * norm(self.residual) + _MULTIPLIER_NOISE * norm(gradient)
-        if norm(residual - self.residual) > harmless:
-            self.rows = self.rows + structure.row_space.split(residual)[1]
-            residual = structure.transposed.added_to(gradient, self.rows)
-        self._measure(residual)
-        self._projected_rows = None
-
     def multipliers(self) -> tuple[Vector, Vector]:
         return self.structure.row_space.split(self.point.gradient)[1], np.zeros(self.structure.size)
 
@@ -132,7 +120,9 @@ class ProjectedFlow(Flow):
         if not (exhausted or self._is_near()):
             return False
         if self.rows is self._projected_rows:
-            self._refine_multipliers()
+            # The rule tests each variable, so it needs the residual of these very multipliers.
+            self._measure(self.structure.transposed.added_to(self.point.gradient, self.rows))
+            self._projected_rows = None
         verdict = self.rule.judge(self.point, self.rows, self.misfit, self.hessian or self.current_hessian())
         if verdict.relative_error <= 1 and not self._hessian_is_current():
             verdict = self.rule.judge(self.point, self.rows, self.misfit, self.current_hessian())
