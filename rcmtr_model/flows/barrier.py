@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ..common.arrays import absolute_dot, norm
+from ..common.arrays import norm
 from ..common.monitor import Monitor, Stop
 from ..evaluation.objective import Objective, Point
 from ..presolve.standard_form import StandardForm
@@ -22,8 +20,6 @@ from .primal_dual import PrimalDual, Step
 
 _ROW_NOISE = 1e-10  # of the rows' size; a smaller misfit raises no suspicion of infeasibility
 _X_SHARE, _TARGET_SHARE = 1e-2, 0.1  # how far the largest variable and right side count toward that size
-_WEIGHT_PER_ERROR = 1e-3  # a weight that outruns a nonlinear f's residual would jam variables at the wrong bounds
-_RECENTRED_WEIGHT, _RECENTRED_DUALS = 0.1, 1e-2  # of the error, and of the path's duals, when the flow is stuck
 
 
 class BarrierFlow(InteriorFlow):
@@ -48,15 +44,8 @@ class BarrierFlow(InteriorFlow):
         if exhausted or (stuck and isinstance(self._weights, HeldWeight)):
             raise self._stall()
         if stuck:
-            self._recentre()
+            self._hold(min(self.barrier, self._first_weight))
         return False
-
-    def _recentre(self) -> None:
-        error = self._error_per_variable() + absolute_dot(self.rows, self.misfit) / self.structure.size
-        weight = min(max(self.barrier, _RECENTRED_WEIGHT * error), self._first_weight)
-        self._hold(weight)
-        self._duals = np.maximum(self._duals, _RECENTRED_DUALS * weight / self._gaps)
-        self._update()
 
     def direction(self, time_step: float) -> Direction:
         if self._direction is not None and time_step > SAME_DIRECTION:
@@ -69,12 +58,11 @@ class BarrierFlow(InteriorFlow):
         """Negative curvature ends Mehrotra's rule. A factorisation shows it beforehand, and CG while solving."""
         if isinstance(self._weights, PredictorCorrector):
             if not self._newton.shift:
-                least = 0.0 if self.objective.quadratic else _WEIGHT_PER_ERROR * self._error_per_variable()
-                step = self._weights.step(equations, min(least, self.barrier))
+                step = self._weights.step(equations)
                 if not self._newton.is_indefinite:
                     return step
             self._hold(self.barrier)
-        return self._weights.step(equations, 0.0)
+        return self._weights.step(equations)
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
         if self.objective.quadratic and isinstance(self._weights, PredictorCorrector):
@@ -86,11 +74,11 @@ class BarrierFlow(InteriorFlow):
         return ratio
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
-        noise = self.noise() if isinstance(self._weights, HeldWeight) else math.inf
-        fell, before = self.point.f - trial.f > noise, self.barrier
+        fell = isinstance(self._weights, HeldWeight) and self.point.f - trial.f > self.noise()
+        before = self.barrier
         duals = self._take(trial, direction, fraction)
         decrement = direction.energy if fraction > 1 / 2 else math.inf
-        self._duals = self._weights.after_step(duals, self._gaps, decrement, noise, self._first_weight)
+        self._duals = self._weights.after_step(duals, self._gaps, decrement, self._first_weight)
         self._free_if_jammed(direction.energy, before)
         self._update()
         self._note_progress(fell)

@@ -17,7 +17,6 @@ _AMBITION, _HEAD_START = 1.5, 0.2  # a corrector aims at this multiple of the st
 _WORTHWHILE = 1.1  # the least gain in length that repays a corrector
 
 _ROUGHLY_SOLVED = 2  # a Newton decrement below so many weights for each bound
-_NOISE_SHARE = 1e-4  # of the bound on rounding in f, which is generous; no decrement can be told from less
 _SLOWEST_CUT, _FASTEST_CUT, _CUT_POWER = 0.2, 1e-3, 0.25  # Ipopt's first cut, then superlinear ones
 
 
@@ -27,14 +26,13 @@ class WeightRule:  # no ABC, whose isinstance is slow
     patience: int  # steps without a record before the rule has failed
 
     @abstractmethod
-    def step(self, equations: PrimalDual, least: float) -> Step:
-        """`least` is the weight that f's own residual still justifies."""
+    def step(self, equations: PrimalDual) -> Step: ...
 
     def model_error(self, gaps: Vector, fraction: float, step: Step, modelled: float) -> float:
         """How far the barrier's bend exceeds the modelled one over this fraction of the step."""
         return 0.0
 
-    def after_step(self, duals: Vector, gaps: Vector, decrement: float, noise: float, first_weight: float) -> Vector:
+    def after_step(self, duals: Vector, gaps: Vector, decrement: float, first_weight: float) -> Vector:
         """Learn from an accepted step, and give the duals to go on with."""
         return duals
 
@@ -52,11 +50,11 @@ class PredictorCorrector(WeightRule):
     def __init__(self, exact_model: bool) -> None:
         self._exact_model = exact_model
 
-    def step(self, equations: PrimalDual, least: float) -> Step:
+    def step(self, equations: PrimalDual) -> Step:
         products = dot(equations.gaps, equations.duals)
         average, affine = products / equations.gaps.size, equations.toward(0.0, _PREDICTOR_ACCURACY)
         reachable = min(max(equations.average_after(affine) / (average or TINY), _LEAST_REACH), 1.0)
-        self.weight = aim = max(reachable**_CENTRING_POWER * average, least, _LEAST_WEIGHT)
+        self.weight = aim = max(reachable**_CENTRING_POWER * average, _LEAST_WEIGHT)
         step = equations.toward(targets := equations.corrected(aim, affine, 1.0))
         if min(step.primal, step.dual) < min(affine.primal, affine.dual) / 2:
             # The second-order term described a step that will not be taken.
@@ -93,15 +91,15 @@ class HeldWeight(WeightRule):
     def __init__(self, weight: float) -> None:
         self.weight = weight
 
-    def step(self, equations: PrimalDual, least: float) -> Step:
+    def step(self, equations: PrimalDual) -> Step:
         return equations.toward(self.weight)
 
     def model_error(self, gaps: Vector, fraction: float, step: Step, modelled: float) -> float:
         return self.weight * barrier_bend(gaps, fraction, step.gaps) - modelled
 
-    def after_step(self, duals: Vector, gaps: Vector, decrement: float, noise: float, first_weight: float) -> Vector:
+    def after_step(self, duals: Vector, gaps: Vector, decrement: float, first_weight: float) -> Vector:
         duals = near_the_path(duals, gaps, self.weight)
-        if gaps.size and decrement <= _ROUGHLY_SOLVED * gaps.size * self.weight + _NOISE_SHARE * noise:
+        if gaps.size and decrement <= _ROUGHLY_SOLVED * gaps.size * self.weight:
             self.weight *= max(min(_SLOWEST_CUT, (self.weight / first_weight) ** _CUT_POWER), _FASTEST_CUT)
         return duals
 

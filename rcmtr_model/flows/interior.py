@@ -21,7 +21,7 @@ from .challenge import Challenge
 from .newton import Newton, longest_fraction
 from .primal_dual import PrimalDual, Step
 from .progress import Progress
-from .scales import bend, error_per_variable, regularisation
+from .scales import bend, regularisation
 
 _NEAR = 1e-6  # of the first weight or of f's variation; above it the stopping rule cannot pass, and is not run
 _QUADRATIC_PATIENCE, _PATIENCE = 4, 12  # steps to wait for more digits; a trace amount gains one a step
@@ -85,9 +85,6 @@ class InteriorFlow(Flow):
     def _hold(self, weight: float) -> None:
         self._weights, self._direction = HeldWeight(weight), None
         self._progress.forget()
-
-    def _error_per_variable(self) -> float:
-        return error_per_variable(self.residual, self.point, self._box.room(self.point.v))
 
     def way_down(self) -> Point | None:
         hessian = self.current_hessian()

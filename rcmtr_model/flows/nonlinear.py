@@ -22,6 +22,7 @@ from .filter import Filter
 from .newton import SAME_DIRECTION
 from .primal_dual import Step
 from .restoration import RestorationFlow
+from .scales import error_per_variable
 
 _DAMPING = 0.01  # of the usual sigma; the rows hold most directions, and damping those only distorts the multipliers
 _PATIENCE = 2  # idle steps before rounding is blamed; the last steps converge quadratically
@@ -147,7 +148,7 @@ class NonlinearFlow(CurvedFlow):
 
     def _newton_step(self, time_step: float) -> Step:
         self._soften()
-        step = self._weights.step(self._equations(time_step, self._slopes), 0.0)
+        step = self._weights.step(self._equations(time_step, self._slopes))
         unmet = norm_of_product(self._newton.softness, step.rows)
         if not self._dependent and unmet > _UNMET * norm(self.misfit) + _MISFIT_NOISE * self.length:
             self._dependent = True
@@ -200,7 +201,7 @@ class NonlinearFlow(CurvedFlow):
         self._short_steps = self._short_steps + 1 if fraction < _SHORT_STEP else 0
         decrement = direction.energy + self._worth(self._next_rows) if fraction > 1 / 2 else math.inf
         barrier, duals = self.barrier, self._take(trial, direction, fraction)
-        self._duals = weights.after_step(duals, self._gaps, decrement, self._f_noise, self._first_weight)
+        self._duals = weights.after_step(duals, self._gaps, decrement, self._first_weight)
         if self._free_if_jammed(abs(self._barrier_slope), barrier):
             self._errors = []
         self._update()
@@ -228,7 +229,8 @@ class NonlinearFlow(CurvedFlow):
 
     def _choose_weights(self, solved_one: bool) -> None:
         """Mehrotra's rule serves while the error falls, and again once a held weight has brought it lower."""
-        error = self._error_per_variable() + self.barrier + self._worth(self.rows) / self._box.count
+        error = error_per_variable(self.residual, self.point, self._box.room(self.point.v))
+        error += self.barrier + self._worth(self.rows) / self._box.count
         improved = len(self._errors) < _MEMORY or error < max(self._errors[-_MEMORY:])
         held = isinstance(self._weights, HeldWeight)
         if improved and (solved_one or not held):

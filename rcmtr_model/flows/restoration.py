@@ -102,7 +102,7 @@ class RestorationFlow(CurvedFlow):
         if self._direction is not None and time_step > SAME_DIRECTION:
             return self._direction
         self._newton.softness = self._softness
-        step = self._weights.step(self._equations(time_step, np.zeros(self.structure.size)), 0.0)
+        step = self._weights.step(self._equations(time_step, np.zeros(self.structure.size)))
         direction, pushed = self._direction_of(step), -self._weights.weight * barrier_slope(self._gaps, step.gaps)
         self._decrement = abs(dot(self.misfit, self._row_change) + pushed)
         self._noise = self._misfit_noise() * self.violation + TINY
@@ -119,7 +119,7 @@ class RestorationFlow(CurvedFlow):
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
         weights, duals = self._weights, self._take(trial, direction, fraction)
         decrement = self._decrement if fraction > 1 / 2 else math.inf
-        self._duals = weights.after_step(duals, self._gaps, decrement, self._noise, self._first_weight)
+        self._duals = weights.after_step(duals, self._gaps, decrement, self._first_weight)
         self._update()
         weights.weight = min(weights.weight, self._weight_for(self.violation))
         self._violations.append(self.violation)
