@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .common.arrays import EMPTY, Matrix, Vector, extremes, finite_norm, full, is_finite, some
-from .common.sparse import Product, checked, entry_rows, from_dense, no_entries
+from .common.products import Product
+from .common.sparse import checked, entry_rows, from_dense, no_entries
 from .errors import ModelError, listing
 
 Names = Sequence[str] | Callable[[int], str] | None

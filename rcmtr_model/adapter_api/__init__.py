@@ -5,7 +5,8 @@ These names serve the adapters that ship with the engine, and change with it. do
 
 from ..common.arrays import Matrix, Vector, full, is_finite, same_values, some
 from ..common.log import ITERATIONS, SUMMARY
-from ..common.sparse import Product, csr, entry_rows, transposed, with_values
+from ..common.products import Product
+from ..common.sparse import csr, entry_rows, transposed, with_values
 from ..errors import listing
 from ..options import NO_SIPOPT
 from ..presolve.rows import without_constants

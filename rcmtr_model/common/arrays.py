@@ -6,7 +6,6 @@ from typing import Any
 
 import cython
 import numpy as np
-from cython.cimports.cpython.object import PyObject_GenericSetAttr
 from cython.cimports.rcmtr_model.common.views import (
     INFINITY,
     NAN,
@@ -206,14 +205,6 @@ def same_values(first: Vector, second: Vector) -> bool:
     if first.size < 2 * _LONG and first.dtype is second.dtype:
         return first.tobytes() == second.tobytes()
     return not some(first != second)
-
-
-def frozen(kind: Any, names: tuple, values: tuple) -> Any:
-    """An instance of a frozen dataclass. Its own constructor takes a Python call for each field."""
-    instance = object.__new__(kind)
-    for k in range(min(len(names), len(values))):
-        PyObject_GenericSetAttr(instance, names[k], values[k])
-    return instance
 
 
 def probe(size: Size, seed: Size = 0) -> Vector:

@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import fields
 from time import perf_counter, thread_time
+from typing import Any
 
 from ..options import Options
 from ..result import Counts, Iterate, Iteration, Status, Times
-from .arrays import frozen
 from .log import ITERATIONS, Log
 
 Callback = Callable[[Iterate], object]
 
-_LINE = tuple(field.name for field in fields(Iteration))
 _GRACE = 0.1  # seconds
 
 # Presolve and the factorisations outlive a solve, so they find its monitor here.
@@ -57,9 +55,9 @@ class Monitor:
             left = min(left, self.options.max_cpu_time - (thread_time() - self._cpu_started))
         return left
 
-    def record(self, f: float, *rest: float | str) -> None:
+    def record(self, f: float, *rest: Any) -> None:
         """Takes the fields of an `Iteration` after its number."""
-        line = frozen(Iteration, _LINE, (len(self.history), self._sense * f, *rest))
+        line = Iteration(len(self.history), self._sense * f, *rest)
         self.history.append(line)
         if self.log.level >= ITERATIONS:
             self.log.iteration(line)

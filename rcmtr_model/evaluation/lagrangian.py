@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from ..common.arrays import EMPTY, EPS, Matrix, Vector, is_finite
 from ..common.monitor import Monitor
-from ..common.sparse import Product, checked, fits_pattern, from_dense, no_entries, with_values
+from ..common.products import Product
+from ..common.sparse import checked, fits_pattern, from_dense, no_entries, with_values
 from ..errors import ModelError
 from ..linalg.choice import MOST_ASSEMBLED
 from ..linalg.curvature import Curvature, MatrixCurvature

@@ -19,7 +19,8 @@ _MARGIN = 1e-7
 _LEAST_CURVATURE = 1e-12  # of the typical; keeps a Hessian of zeros factorisable
 _FLAT_DIRECTIONS = 3  # random ones, each tried both ways
 _ACCURACY, _CG_ACCURACY = 1e-10, 1e-5  # CG meets negative curvature long before it converges
-_BISECTIONS, _INVERSE_ITERATIONS = 40, 5  # on the shift, down to rounding; and the solves at each
+_BISECTIONS, _INVERSE_ITERATIONS = 40, 3  # on the shift, down to rounding; and the solves at each
+_SHARP = 0.05  # of the shift; what inverse iteration misses so near the limit was the factorisation's own error
 _LENGTHS = 0.5 * 0.25 ** np.arange(12)  # of the size of x, down to where curvature shows below rounding
 _PINNED = 1e-9  # of a step: what the barrier lets through to a variable at its bound
 _UNEXPLAINED = 1e3  # a direction is flat where f changes by this many times what its curvature explains
@@ -64,6 +65,8 @@ def _negative_direction(newton: Newton, hessian: Curvature, added: Vector, typic
             direction = direction / (norm(direction) or 1.0)
             if direction @ (hessian.times(direction) + added * direction) < 0:
                 return direction
+        if working - failing < _SHARP * working:
+            break
         middle = (failing + working) / 2
         if newton.try_factor(hessian, added + middle * newton.deficit(hessian), typical):
             working = middle

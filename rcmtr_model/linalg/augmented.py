@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..common.arrays import Matrix, Vector, norm, probe
-from ..common.sparse import Product, column_lengths, row_lengths, same_pattern
+from ..common.products import Product
+from ..common.sparse import column_lengths, row_lengths, same_pattern
 from .condensed import Condensed
 from .iterative import IterativeFirst
 from .ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, unpivoted_ldl
@@ -16,8 +17,7 @@ SHORT_COLUMN = 6  # entries; eliminating a longer column would fill more than it
 _LONG_LINE = 2500  # entries; pivots delayed along a longer row or column pile up in one front, which can take hours
 _MOST_DENSE_PIVOTED = 150  # the order up to which LAPACK beats the multifrontal method
 _TOO_ROUGH, _NEARLY = 1e-5, 10  # an error above the one, and the other times the accuracy asked, calls for pivoting
-_CAUTIONS = 1.0, 1e2, 1e4  # multiples of the row shift, for dependent rows whose pivot cancels exactly
-_CHANGING_CAUTION = 1e2  # a Jacobian's entries span more decades than scaled linear rows, and its pivots grow more
+_CAUTIONS = 1.0, 1e2, 1e4  # multiples of the row shift, for pivots that cancel, or grow too much
 _NONE = np.arange(0)
 
 
@@ -37,7 +37,7 @@ class AugmentedSystem:
         self._ignored = _NONE
         self._softness: Vector | None = None
         self.restart()
-        self._may_pivot, self._caution = True, 1.0
+        self._may_pivot = True
         self.holds, self.cost = None, LIGHT
         self.changing = False  # whether the rows do; the zeros of the Hessian will then not stay zero
 
@@ -62,7 +62,7 @@ class AugmentedSystem:
 
     def restart(self) -> None:
         """Forget that an earlier problem needed pivoting."""
-        self.pivoting, self._pivoted, self._patience = self._dense, 0, 1
+        self.pivoting, self._pivoted, self._patience, self._caution = self._dense, 0, 1, 1.0
 
     def ignore_rows(self, rows: Vector) -> None:
         """Treat these rows as absent from the next factorisation on, keeping the symbolic analysis."""
@@ -102,7 +102,7 @@ class AugmentedSystem:
     def _factor(self) -> bool:
         self._factors = factors = self._structures.get(self.pivoting) or self._structure()
         parts = self._csr.data, self._hessian, self._couplings, self._added, self._softness, self._ignored
-        factored = factors.factor(*parts, self._typical, _CHANGING_CAUTION if self.changing else self._caution)
+        factored = factors.factor(*parts, self._typical, self._caution)
         self.cost = factors.ldl.cost
         return factored or self._start_pivoting()
 
@@ -116,12 +116,19 @@ class AugmentedSystem:
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
         step, multipliers, error = self._factors.solve(top, bottom, accuracy, noise)
-        if not (self.pivoting or error <= _TOO_ROUGH or error <= _NEARLY * accuracy):
-            if self._start_pivoting():
-                return self._factors.solve(top, bottom, accuracy, noise)[:2]
-            if self.pivoting:
-                self.pivoting = False
-                self._factor()
+        if self.pivoting or error <= _TOO_ROUGH or error <= _NEARLY * accuracy:
+            return step, multipliers
+        if self.changing and self._caution == 1:
+            # A Jacobian spans more decades than scaled linear rows. A larger shift is far cheaper than pivoting.
+            self._caution = _CAUTIONS[1]
+            self._factor()
+            return self.solve(top, bottom, accuracy, noise)
+        self._caution = 1.0
+        if self._start_pivoting():
+            return self._factors.solve(top, bottom, accuracy, noise)[:2]
+        if self.pivoting:
+            self.pivoting = False
+            self._factor()
         return step, multipliers
 
     def unmet_share(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..common.arrays import Matrix, Vector, norm
-from ..common.sparse import Product
+from ..common.products import Product
 
 # A normalised row closer than this to the span of the others is dependent.
 RANK_TOLERANCE = 1e-11

@@ -10,7 +10,8 @@ from cython import declare
 from cython.cimports.rcmtr_model.common.views import Size, doubles, empty, fabs, larger, places, zeros
 
 from ..common.arrays import Matrix, Vector
-from ..common.sparse import Product, from_dense, to_dense, with_values
+from ..common.products import Product
+from ..common.sparse import from_dense, to_dense, with_values
 
 _SUM_ROUNDING = cython.declare(cython.double, 1e-14)  # lets a Laplacian, whose rows sum to zero, count as dominant
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..common.arrays import Matrix, Vector, norm
-from ..common.sparse import Product
+from ..common.products import Product
 from .augmented import AugmentedSystem
 from .curvature import Curvature
 from .dense import WeightedRows

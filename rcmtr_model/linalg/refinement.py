@@ -171,7 +171,7 @@ class RefinedFactors:
     def _improve(self, solution: Vector, residual: Vector, top: float, bottom: float, accuracy: float) -> float:
         """Generalised conjugate residuals. Plain refinement crawls along the directions that are distorted most."""
         searched: list = []
-        for _ in [None] * _REFINEMENTS:
+        for _ in range(_REFINEMENTS):
             sides = residual.copy()
             self._scale(sides, top, bottom)
             direction = self.roughly(sides)

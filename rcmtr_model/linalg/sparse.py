@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..common.arrays import Matrix, Vector, norm, probe
 from ..common.monitor import check_overdue
-from ..common.sparse import Product, column_lengths, selection, transposition
+from ..common.products import Product
+from ..common.sparse import column_lengths, selection, transposition
 from .augmented import SHORT_COLUMN, AugmentedSystem, has_long_line
 from .dense import independent_columns
 from .interfaces import RANK_TOLERANCE, RowSpace

@@ -23,7 +23,8 @@ from cython.cimports.rcmtr_model.common.views import (
 )
 
 from ..common.arrays import Matrix, Vector, finite_norm, full, probe, same_values
-from ..common.sparse import Product, checked, entry_rows, fits_pattern, row_lengths, row_units, selection, with_values
+from ..common.products import Product
+from ..common.sparse import checked, entry_rows, fits_pattern, row_lengths, row_units, selection, with_values
 from ..problem import Problem
 
 SAME_NUMBER = 1e-14  # two routes to one number differ by no more, in relative terms

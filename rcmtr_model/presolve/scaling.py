@@ -71,7 +71,7 @@ def _geometric(matrix: Matrix, sizes: Vector) -> Vector:
         column_lengths(matrix),
     )
     logs, columns, scatter = doubles(all_logs, len(place)), zeros(width(matrix)), []
-    for _ in [None] * _FIT_SWEEPS:
+    for _ in range(_FIT_SWEEPS):
         sums = zeros(columns.size)
         column_sum = doubles(sums)
         for i in range(len(starts) - 1):

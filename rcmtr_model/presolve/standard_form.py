@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..common.arrays import EPS, Matrix, Vector, extremes, same_values, scattered, some
-from ..common.sparse import Product, row_lengths, selection, stacked
+from ..common.products import Product
+from ..common.sparse import row_lengths, selection, stacked
 from ..linalg.choice import LinearAlgebra
 from .contradiction import Contradiction
 from .reduction import Reduction

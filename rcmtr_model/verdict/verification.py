@@ -9,7 +9,8 @@ import numpy as np
 from cython.cimports.rcmtr_model.common.views import doubles, fabs, isfinite, larger, places, width, zeros
 
 from ..common.arrays import EMPTY, EPS, Vector, norm, some
-from ..common.sparse import Product, with_values
+from ..common.products import Product
+from ..common.sparse import with_values
 from ..errors import listing
 from ..evaluation.objective import Point
 from ..presolve.rows import Rows, model_size

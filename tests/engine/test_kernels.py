@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 from rcmtr_model import ModelError, Problem, diagnose, solve
-from rcmtr_model.common import arrays, sparse
+from rcmtr_model.common import arrays, products
 
 
 def damaged(how, kind=sp.csr_matrix):
@@ -119,7 +119,7 @@ def test_kernels_take_any_layout_and_refuse_a_wrong_length():
 @pytest.mark.skipif(os.environ.get("RCMTR_BOUNDS_CHECKS") != "1", reason="needs the build with bounds checks")
 def test_the_checked_build_checks():
     with pytest.raises(IndexError):
-        sparse.Product(damaged("index")) @ np.ones(3)
+        products.Product(damaged("index")) @ np.ones(3)
 
 
 def test_ctrl_c_arrives_through_the_kernels():
