@@ -1,0 +1,125 @@
+"""Sparse matrices times vectors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cython
+import numpy as np
+from cython.cimports.rcmtr_model.common.views import (
+    LONG_KERNEL,
+    Doubles,
+    Places,
+    Size,
+    doubles,
+    fabs,
+    height,
+    places,
+    width,
+    zeros,
+)
+
+from .arrays import Matrix, Vector
+
+
+@cython.final
+@cython.cclass
+class Product:
+    """A CSR matrix, its transpose or its absolute values, for multiplying vectors: it offers `@`, `.T` and `abs`.
+
+    With `abs`, the vector's entries count by their sizes too.
+    """
+
+    _pattern: Any
+    _entries: Any
+    _indices: Any  # the views only borrow them
+    _starts: Places
+    _columns: Places
+    _values: Doubles
+    _vector: Doubles
+    _result: Doubles
+    _count: Size
+    _size: Size
+    _transposed: cython.bint
+    _absolute: cython.bint
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        transposed: cython.bint = False,
+        absolute: cython.bint = False,
+        values: Vector | None = None,
+    ) -> None:
+        self._pattern, self._transposed, self._absolute = matrix, transposed, absolute
+        self._count, self._size = height(matrix), width(matrix)
+        self._indices = starts, columns = matrix.indptr, matrix.indices
+        self._starts = places(starts, self._count + 1)
+        self._columns = places(columns, self._starts[self._count])
+        self.refill(matrix.data if values is None else values)
+
+    @cython.ccall
+    def refill(self, values: Vector) -> cython.int:
+        """New values on the same pattern."""
+        self._values, self._entries = doubles(values, len(self._columns)), values
+        return 0
+
+    def __abs__(self) -> Product:
+        return Product(self._pattern, self._transposed, True, self._entries)
+
+    @property
+    def T(self) -> Product:
+        return Product(self._pattern, not self._transposed, self._absolute, self._entries)
+
+    def __matmul__(self, vector: Vector) -> Vector:
+        return self._times(vector)
+
+    def times_block(self, block: Vector) -> Vector:
+        """The matrix itself times each column of a dense one."""
+        breadth: Size = block.shape[1]
+        given, result = doubles(block, self._size * breadth), np.zeros((self._count, breadth))
+        out = doubles(result)
+        for i in range(self._count):
+            for k in range(self._starts[i], self._starts[i + 1]):
+                value, first = self._values[k], self._columns[k] * breadth
+                for j in range(breadth):
+                    out[i * breadth + j] += value * given[first + j]
+        return result
+
+    def added_to(self, start: Vector, vector: Vector, factor: float = 1.0) -> Vector:
+        """start + factor * (self @ vector). The product comes first, lest terms that cancel drown the start."""
+        result = self._times(vector)
+        out = doubles(result)
+        first = doubles(start, len(out))
+        for i in range(len(out)):
+            out[i] = first[i] + factor * out[i]
+        return result
+
+    @cython.cfunc
+    def _times(self, vector: Vector) -> Vector:
+        result = zeros(self._size if self._transposed else self._count)
+        self._vector = doubles(vector, self._count if self._transposed else self._size)
+        self._result = doubles(result)
+        if len(self._values) < LONG_KERNEL:
+            self._multiply()
+        else:
+            with cython.nogil:
+                self._multiply()
+        return result
+
+    @cython.cfunc
+    @cython.nogil
+    def _multiply(self) -> cython.int:
+        v, out, values, columns = self._vector, self._result, self._values, self._columns
+        for i in range(self._count):
+            total = 0.0
+            if self._transposed:
+                weight = v[i]
+                for k in range(self._starts[i], self._starts[i + 1]):
+                    term = values[k] * weight
+                    out[columns[k]] += fabs(term) if self._absolute else term
+            else:
+                for k in range(self._starts[i], self._starts[i + 1]):
+                    term = values[k] * v[columns[k]]
+                    total += fabs(term) if self._absolute else term
+                out[i] = total
+        return 0
