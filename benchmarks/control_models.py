@@ -174,7 +174,7 @@ def pendulum_mpc(horizon: int = 30) -> tuple[dict[str, Any], dict[str, Any], ca.
 def pyomo_batch(rows: int) -> pyo.ConcreteModel:
     """A -> B -> C in a batch, with the temperature chosen for the most B. Two nonlinear rows at each time."""
     m = pyo.ConcreteModel()
-    m.t = dae.ContinuousSet(bounds=(0, 1))
+    m.t = dae.ContinuousSet(initialize=np.linspace(0, 1, rows // 2 + 1).tolist())  # Pyomo adds points in quadratic time
     m.a, m.b = pyo.Var(m.t, initialize=0.5), pyo.Var(m.t, initialize=0.5)
     m.heat = pyo.Var(m.t, bounds=(298, 398), initialize=340)
     m.da, m.db = dae.DerivativeVar(m.a), dae.DerivativeVar(m.b)

@@ -29,19 +29,23 @@ class Folding:
     def still_holds(self) -> bool:
         return all(same_values(values.now() == 0, zeros) for values, zeros in self._watched)
 
-    def _watch(self, constants: list[Node]) -> bool:
-        """Whether any is zero now."""
+    def _watch(self, constants: list[Node]) -> Vector:
+        """Which are zero now."""
         values = Values(constants)
         self._watched.append((values, values.now() == 0))
-        return bool(np.any(self._watched[-1][1]))
+        return np.flatnonzero(self._watched[-1][1])
 
     def shapes(self, roots: Sequence[Node], name: Callable[[int], str]) -> Shapes:
         """Most models hold nothing to fold, and they are walked only once."""
         shapes = Shapes(roots, name, self._census)
-        if not (self._watch(shapes.factors) or shapes.has_constant_branch):
+        cells = np.searchsorted(shapes.factor_ends, self._watch(shapes.factors), side="right")
+        if not (cells.size or shapes.has_constant_branch):
             return shapes
+        # Any root may refer to a shared cell.
+        every = shapes.has_constant_branch or cells.max() >= len(roots)
+        chosen = range(len(roots)) if every else set(cells.tolist())
         self._asked = []
-        folded = [self._fold(root) for root in roots]
+        folded = [self._fold(root) if k in chosen else root for k, root in enumerate(roots)]
         self._watch(self._asked)
         return Shapes(folded, name, self._census)
 

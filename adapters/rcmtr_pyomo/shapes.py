@@ -57,6 +57,7 @@ class Shapes:
         self._name, self._census, self.count = name, census, len(roots)
         self.groups: dict[Shape, Group] = {}
         self.factors: list[Node] = []
+        self.factor_ends: list[int] = []  # how many of them each cell and those before it hold
         self.has_constant_branch = False
         self.longest_sum = 0
         self._roots: list[Node] = list(roots)
@@ -80,6 +81,7 @@ class Shapes:
                 group = self.groups.get(shape) or self.groups.setdefault(shape, Group())
                 group.owners.append(cell)
                 group.leaves += leaves
+            self.factor_ends.append(len(self.factors))
 
     def levels(self) -> list[int]:
         """For each cell, one more than the highest level that it refers to."""
@@ -132,7 +134,9 @@ class Shapes:
             tokens.append((RELATION, _comparisons(node)))
         else:
             tokens.append(kind)
-        constant = [self._walk(argument, tokens, leaves) for argument in arguments]
+        constant = []
+        for argument in arguments:
+            constant.append(self._walk(argument, tokens, leaves))
         if all(constant):
             del tokens[marks[0] :], leaves[marks[1] :], self.factors[marks[2] :]
             return True
