@@ -61,7 +61,7 @@ def run_dae(name: str) -> Outcome:
     model = control_models.pyomo_batch(50_000)
     if name == "write .nl":
         with tempfile.TemporaryDirectory() as folder:
-            return Outcome(timed(model.write, str(Path(folder) / "m.nl"))[1], 0.0)
+            return Outcome(note=f"{1e3 * timed(model.write, str(Path(folder) / 'm.nl'))[1]:.0f} (no solve)")
     with paused_collection():
         extraction = timed(lambda: Extraction(Outline(model)).problem(Options()))[1]
     results, seconds = timed(pyo.SolverFactory("rcmtr").solve, model)

@@ -31,6 +31,7 @@ _PATIENCE = 2  # idle steps before rounding is blamed; the last steps converge q
 _FIRM = 1e-14  # only keeps a singular matrix factorisable
 _SOFTEST, _LEAST_SOFT = 1e-4, 1e-10  # for dependent rows; it falls with the violation, as in stabilised SQP
 _UNMET, _MISFIT_NOISE = 1e-3, 1e-13  # the share of the misfit, beyond that of x, that shows a step cannot meet the rows
+_STEP_ERROR = 1e-6  # of a step: what even firm rows give way under the large multipliers of a fine grid
 
 _NEARLY_FEASIBLE = 1e-4  # of the size of x; from here a step that promises enough of f must deliver it
 _LEAST_GAIN = 1e-5  # of the violation's price: the fall of f that makes up for not lowering it
@@ -149,7 +150,7 @@ class NonlinearFlow(CurvedFlow):
     def _newton_step(self, time_step: float) -> Step:
         self._soften()
         step = self._weights.step(self._equations(time_step, self._slopes))
-        unmet = norm_of_product(self._newton.softness, step.rows)
+        unmet = norm_of_product(self._newton.softness, step.rows) - _STEP_ERROR * norm(step.variables)
         if not self._dependent and unmet > _UNMET * norm(self.misfit) + _MISFIT_NOISE * self.length:
             self._dependent = True
             return self._newton_step(time_step)
