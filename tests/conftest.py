@@ -1,7 +1,12 @@
+import signal
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 import rcmtr_model
+
+
+def pytest_configure():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore the tests' Ctrl-C
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -123,11 +123,7 @@ def test_the_checked_build_checks():
 
 
 def test_ctrl_c_arrives_through_the_kernels():
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores the signal
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
-            for _ in range(10_000):
-                solve(sphere(lower=0.5))
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+        for _ in range(10_000):
+            solve(sphere(lower=0.5))

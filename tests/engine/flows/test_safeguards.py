@@ -16,7 +16,7 @@ CASES = {
     "corrections toward the rows": ("BT1", 15),
     "a shift shared by all variables": ("LOOTSMA", 24),
     "f alone judges near the rows": ("HS56", 30),
-    "a least gain in f": ("LUKVLE17", 1000),
+    "a least gain in f": ("SPINOP", 1000),
     "restoration after short steps": ("YATP2CNE", 65),
     "dropping large first multipliers": ("HETmZ", 200),
     "soft rows": ("FLT", 26),
