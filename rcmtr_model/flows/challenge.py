@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..common.arrays import EPS, Vector, absolute_dot, norm, norm_of_quotient, some
+from ..common.arrays import EPS, Vector, norm, norm_of_quotient, some
 from ..common.monitor import Stop
 from ..errors import listing
 from ..evaluation.objective import Point
@@ -14,7 +14,7 @@ from ..result import Status
 from ..verdict.stopping import Verdict
 from .base import NOISE_BOUND, Flow
 from .newton import Newton
-from .scales import typical_curvature
+from .scales import terms_of_f, typical_curvature
 
 _ROUNDING = 100 * EPS  # of f's terms
 _MOST_RETURNS = 3  # to the start, each under a far lighter barrier
@@ -44,7 +44,7 @@ class Challenge:
         point = verdict.point
         if (objective.differenced or objective.noise) and (again := objective.remeasured(point)) is not None:
             return again
-        rounding = _ROUNDING * (abs(point.f) + absolute_dot(point.gradient, point.v))
+        rounding = _ROUNDING * terms_of_f(point, None)
         if pinned is not None and not objective.quadratic and some(verdict.bounds):
             _refuse_pole(flow, verdict)
         lowest = self._lowest
