@@ -1,6 +1,7 @@
 """Compiles the kernels beside their sources, as a hook of the build. `python build_kernels.py` does it by hand.
 
-A kernel is a module of the engine that cimports something. With RCMTR_BOUNDS_CHECKS=1 each of its indices is checked.
+A module of the engine is compiled if it cimports something, or starts with a directive to Cython. With
+RCMTR_BOUNDS_CHECKS=1 each index of a view is checked.
 """
 
 from __future__ import annotations
@@ -19,6 +20,10 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 ROOT = Path(__file__).resolve().parent
+sys.path.insert(0, str(ROOT))  # the build loads this file by its path
+
+from build_headers import is_compiled, write_headers  # noqa: E402
+
 SHARED = "rcmtr_model.common._shared"  # Cython's own support code, compiled once for all kernels
 CHECKED = os.environ.get("RCMTR_BOUNDS_CHECKS") == "1"
 WORK = ROOT / "build" / ("checked" if CHECKED else "kernels")
@@ -28,12 +33,13 @@ DIRECTIVES = {
     "cdivision": True,  # dividing by zero gives inf or NaN, as in NumPy
     "cpow": True,
     "binding": False,  # the interpreter has fast paths for plain built-in functions
+    "auto_pickle": False,
     "wraparound": False,
     "initializedcheck": False,
     "boundscheck": CHECKED,
 }
 # Fused multiply-adds would make the last digits, and so the steps, depend on the processor.
-FLAGS = ["-O0" if CHECKED else "-O2", "-ftree-vectorize", "-g0", "-ffp-contract=off", "-fno-strict-aliasing", "-w"]
+FLAGS = ["-g0", "-ffp-contract=off", "-fno-strict-aliasing", "-w"]
 
 
 def has_compiler() -> bool:
@@ -48,31 +54,46 @@ def has_compiler() -> bool:
         return False
 
 
+def _flags(source: Path) -> list[str]:
+    """Only a module with loops over views repays the time that full optimisation takes."""
+    has_loops = "common.views import" in source.read_text(encoding="utf-8")
+    return [*(["-O0"] if CHECKED else ["-O2", "-ftree-vectorize"] if has_loops else ["-O1"]), *FLAGS]
+
+
 def _translated() -> list[Any]:
     import numpy
+    from Cython.Compiler import Options
+
+    Options.buffer_max_dims = 2  # views have one, and are copied with room for all; Cython reads this on import
     from Cython.Build import cythonize
+    from Cython.Build.SharedModule import generate_shared_module
     from setuptools import Extension
 
-    sources = [path for path in sorted(Path("rcmtr_model").rglob("*.py")) if b"\nfrom cython." in path.read_bytes()]
-    headers = [str(path) for path in Path("rcmtr_model").rglob("*.pxd")]
-    settings: dict[str, Any] = {
-        "include_dirs": [numpy.get_include()],
-        "define_macros": [("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        "extra_compile_args": FLAGS,
-    }
+    engine = sorted(Path("rcmtr_model").rglob("*.py"))
+    sources, everything = list(filter(is_compiled, engine)), [*engine, *Path("adapters").rglob("*.py")]
+    views = Path("rcmtr_model/common/views.pxd")
+    for source, headers in write_headers(sources, everything, WORK / "headers").items():
+        translated = WORK / source.with_suffix(".c")  # Cython does not see that it depends on those
+        if translated.exists() and translated.stat().st_mtime < max(each.stat().st_mtime for each in (views, *headers)):
+            translated.unlink()
+
+    def extension(name: str, path: Path) -> Any:
+        macros = [("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")]
+        return Extension(name, [str(path)], [numpy.get_include()], macros, extra_compile_args=_flags(path))
+
     shared = WORK / "_shared.c"
-    WORK.mkdir(parents=True, exist_ok=True)
     if not shared.exists():
-        subprocess.run([sys.executable, "-m", "cython", f"--generate-shared={shared}"], check=True)
+        generate_shared_module(Options.CompilationOptions(shared_c_file_path=str(shared), language_level=3))
     kernels = cythonize(
-        [Extension(".".join(path.with_suffix("").parts), [str(path)], depends=headers, **settings) for path in sources],
+        [extension(".".join(path.with_suffix("").parts), path) for path in sources],
         build_dir=str(WORK),
+        include_path=[str(WORK / "headers"), "."],
         compiler_directives=DIRECTIVES,
         shared_utility_qualified_name=SHARED,
         nthreads=os.cpu_count() if sys.platform == "linux" else 0,  # elsewhere workers could not import this file
         quiet=True,
     )
-    return [Extension(SHARED, [str(shared)], **settings), *kernels]
+    return [extension(SHARED, shared), *kernels]
 
 
 def _library(extension: Any, folder: Path) -> Path:
@@ -100,7 +121,8 @@ def _by_zig(extension: Any) -> None:
     library = _library(extension, WORK)
     library.parent.mkdir(parents=True, exist_ok=True)
     # Left to itself, Zig compiles for the processor that it runs on.
-    command = [sys.executable, "-m", "ziglang", "cc", "-shared", "-fPIC", "-mcpu=baseline", "-DNDEBUG", *FLAGS]
+    command = [sys.executable, "-m", "ziglang", "cc", "-shared", "-fPIC", "-mcpu=baseline", "-DNDEBUG"]
+    command += extension.extra_compile_args
     command += [f"-I{folder}" for folder in folders] + [f"-D{name}={value}" for name, value in extension.define_macros]
     subprocess.run([*command, *extension.sources, *linking.get(sys.platform, []), "-o", str(library)], check=True)
 

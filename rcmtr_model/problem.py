@@ -10,9 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .common.arrays import EMPTY, Matrix, Vector, extremes, finite_norm, full, is_finite, some
+from .common.arrays import EMPTY, Matrix, Vector, finite_norm, is_finite, some
+from .common.given import guess, limit, numbers, require_size, sized
+from .common.masks import below
 from .common.products import Product
-from .common.sparse import checked, entry_rows, from_dense, no_entries
+from .common.sparse import checked, entry_rows, from_dense, no_entries, shape_of
 from .errors import ModelError, listing
 
 Names = Sequence[str] | Callable[[int], str] | None
@@ -101,10 +103,10 @@ class Problem:
         self.lagrangian_hessian = lagrangian_hessian
         self.lagrangian_hessian_product = lagrangian_hessian_product
 
-        self.x0 = _numbers(x0, "x0").ravel()
+        self.x0 = numbers(x0, "x0").ravel()
         self.n = n = self.x0.size
         self.A = _matrix(A, n)
-        self.m = m = self.A.shape[0]
+        self.m = m = shape_of(self.A)[0]
         for names, size, what in ((variable_names, n, "variable_names"), (row_names, m, "row_names")):
             if names is not None and not callable(names) and len(names) != size:
                 raise ModelError(f"{what} has {len(names)} entries, but {size} are needed.")
@@ -119,25 +121,25 @@ class Problem:
         if b is not None:
             if row_lower is not None or row_upper is not None:
                 raise ModelError("Give either b, or row_lower and row_upper.")
-            row_lower = row_upper = _vector(b, m, "b")
+            row_lower = row_upper = sized(b, m, "b")
         elif m and row_lower is None and row_upper is None:
             raise ModelError("A needs a right-hand side: give b, row_lower or row_upper.")
-        self.row_lower = _bound(row_lower, m, "row_lower", -1.0, self.row_name)
-        self.row_upper = _bound(row_upper, m, "row_upper", 1.0, self.row_name)
-        self.lower = _bound(lower, n, "lower", -1.0, self.variable_name)
-        self.upper = _bound(upper, n, "upper", 1.0, self.variable_name)
+        self.row_lower = limit(row_lower, m, "row_lower", -1.0, self.row_name)
+        self.row_upper = limit(row_upper, m, "row_upper", 1.0, self.row_name)
+        self.lower = limit(lower, n, "lower", -1.0, self.variable_name)
+        self.upper = limit(upper, n, "upper", 1.0, self.variable_name)
         self._read_constraints(constraint_lower, constraint_upper, constraint_multipliers, jacobian_sparsity)
         self._huge_limits: dict[str, Vector] = {}
         limits = self.lower, self.upper, self.row_lower, self.row_upper, self.constraint_lower, self.constraint_upper
         if max(map(finite_norm, limits)) >= INFINITE:
             self._drop_limits(-INFINITE, INFINITE, _OUT_OF_REACH)
-        self.row_multipliers = _guess(row_multipliers, m, "row_multipliers")
-        self.bound_multipliers = _guess(bound_multipliers, n, "bound_multipliers")
+        self.row_multipliers = guess(row_multipliers, m, "row_multipliers")
+        self.bound_multipliers = guess(bound_multipliers, n, "bound_multipliers")
 
     def _read_constraints(self, lower: Any, upper: Any, multipliers: Any, sparsity: Matrix) -> None:
         self.constraint_lower = self.constraint_upper = self.constraint_multipliers = EMPTY
         self.jacobian_sparsity = None
-        limits = [limit for limit in (lower, upper) if limit is not None]
+        limits = [each for each in (lower, upper) if each is not None]
         if self.constraints is None:
             if limits or self.jacobian or self.lagrangian_hessian or self.lagrangian_hessian_product:
                 raise ModelError("Limits and derivatives of nonlinear rows need the function `constraints` too.")
@@ -149,10 +151,10 @@ class Problem:
         names = self.constraint_names
         if names is not None and not callable(names) and len(names) != count:
             raise ModelError(f"constraint_names has {len(names)} entries, but {count} are needed.")
-        self.constraint_lower = _bound(lower, count, "constraint_lower", -1.0, self.constraint_name)
-        self.constraint_upper = _bound(upper, count, "constraint_upper", 1.0, self.constraint_name)
-        self.constraint_multipliers = _guess(multipliers, count, "constraint_multipliers")
-        if some(crossed := self.constraint_lower > self.constraint_upper):
+        self.constraint_lower = limit(lower, count, "constraint_lower", -1.0, self.constraint_name)
+        self.constraint_upper = limit(upper, count, "constraint_upper", 1.0, self.constraint_name)
+        self.constraint_multipliers = guess(multipliers, count, "constraint_multipliers")
+        if some(crossed := below(self.constraint_upper, self.constraint_lower)):
             raise ModelError(f"The limits of {listing(np.flatnonzero(crossed), self.constraint_name)} cross.")
         if sparsity is not None:
             self.jacobian_sparsity = pattern = sp.csc_matrix(sparsity, dtype=bool)
@@ -187,13 +189,10 @@ class Problem:
         """The fields may have been replaced since they were read, and the kernels rely on their lengths."""
         count = self.constraint_lower.size
         for names, size in zip(_FIELDS, (self.n, self.m, count)):
-            for name in names:
-                value = getattr(self, name)
-                if type(value) is not np.ndarray or value.shape != (size,) or value.dtype.char != "d":
-                    setattr(self, name, _vector(value, size, name))
+            require_size(self, names, size)
         if type(self.A) is not sp.csr_matrix:
             self.A = _matrix(self.A, self.n)
-        if self.A.shape != (self.m, self.n):
+        if shape_of(self.A) != (self.m, self.n):
             raise ModelError(f"A has shape {self.A.shape}, but {(self.m, self.n)} is needed.")
 
     def variable_name(self, index: int) -> str:
@@ -212,57 +211,16 @@ def _name(names: Names, index: int, pattern: str) -> str:
     return str(names(int(index)) if callable(names) else names[index])
 
 
-def _numbers(values: Any, what: str) -> Vector:
-    if type(values) is np.ndarray and values.dtype == float:
-        return values.copy()
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("it is complex")
-        return np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"{what} must hold real numbers: {error}") from None
-
-
-def _vector(values: Any, size: int, what: str) -> Vector:
-    vector = _numbers(values, what).ravel()
-    if vector.size == size:
-        return vector
-    if vector.size == 1:
-        return full(size, vector[0])
-    raise ModelError(f"{what} has {vector.size} entries, but {size} are needed.")
-
-
-def _guess(values: Any, size: int, what: str) -> Vector:
-    if values is None:
-        return np.zeros(size)
-    vector = _vector(values, size, what)
-    return vector if is_finite(vector) else np.where(np.isfinite(vector), vector, 0.0)
-
-
-def _bound(values: Any, size: int, what: str, side: float, name: Callable[[int], str]) -> Vector:
-    if values is None:
-        return full(size, side * np.inf)
-    vector = _vector(values, size, what)
-    least, most = extremes(vector)
-    if not (least > -np.inf if side > 0 else most < np.inf):
-        usable = side * vector > -np.inf
-        raise ModelError(
-            f"The {'upper' if side > 0 else 'lower'} bound is {vector[~usable][0]} "
-            f"for {listing(np.flatnonzero(~usable), name)}."
-        )
-    return vector
-
-
 def _matrix(A: Matrix, n: int) -> Matrix:
     if A is None:
         return no_entries(0, n)
-    if not sp.issparse(A):
-        A = _numbers(A, "A")
+    if type(A) is not sp.csr_matrix and not sp.issparse(A):
+        A = numbers(A, "A")
         if A.ndim > 2:
             raise ModelError(f"A must be a matrix, not an array of shape {A.shape}.")
         A = from_dense(A.reshape(0, n) if A.shape == (0,) else np.atleast_2d(A))
     elif type(A) is not sp.csr_matrix or A.data.dtype != float:
         A = checked(A, "A")
-    if A.shape[1] != n:
+    if shape_of(A)[1] != n:
         raise ModelError(f"A has {A.shape[1]} columns, but x0 has {n} entries.")
     return A

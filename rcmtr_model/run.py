@@ -39,8 +39,11 @@ class Run:
             if self._flow is None:
                 return self._report.unstarted(stop)
             return self._report.stopped(stop, self._flow.point, *self._flow.multipliers(), self._objective.calls.error)
-        assert self._flow is not None and self._flow.verdict is not None
-        return self._report.converged(self._flow.verdict, self._flow.rule)
+        else:
+            assert self._flow is not None and self._flow.verdict is not None
+            return self._report.converged(self._flow.verdict, self._flow.rule)
+        finally:
+            self._flow = None  # it refers back here, and a cycle would hold every array until the next collection
 
     def _run(self) -> None:
         self._flow = flow = first_flow(self._form, self._objective, self._monitor, self._feasible_point)

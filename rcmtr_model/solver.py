@@ -99,7 +99,7 @@ class Solver:
                 result = report.unprepared(problem, self._rows, stop, monitor)
             finally:
                 running.reset(token)
-        result.times.total = monitor.elapsed
+        result.times.total, result.times.evaluation = monitor.elapsed, monitor.evaluating
         return result
 
     def _run(self, problem: Problem, rows: Rows, monitor: Monitor, examine: bool) -> Result:
@@ -111,7 +111,7 @@ class Solver:
     def _prepare(self, problem: Problem, rows: Rows, monitor: Monitor) -> tuple[StandardForm, Objective]:
         options = monitor.options
         reduction = Reduction(problem, rows, options.tolerance)
-        paper, curved = options.preset == "paper", problem.constraint_lower.size > 0
+        paper, curved = options.preset == "paper", len(problem.constraint_lower) > 0
         if paper and (reduction.is_bounded or curved):
             raise ModelError("preset='paper' solves linear equalities alone, and this problem has other constraints.")
         choice = "dense" if paper else options.linear_algebra

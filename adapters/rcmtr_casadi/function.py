@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import casadi as ca
+import numpy as np
 
 from rcmtr_model import ModelError
 
@@ -29,7 +30,7 @@ _PARTS = {
     "nlp_hess_l": ("x p lam:f lam:g", "triu:hess:gamma:x:x"),
     "nlp_grad": ("x p lam:f lam:g", "f g grad:gamma:x grad:gamma:p"),
 }
-_SYMBOLIC = ca.MX, ca.SX
+_SYMBOLIC, _NUMERIC = (ca.MX, ca.SX), {ca.DM, np.ndarray, float, int}
 
 # A graph does not keep a Callback's Python half alive. This table does, for as long as CasADi still
 # holds the Function around it.
@@ -86,8 +87,8 @@ class SolverFunction(PythonFunction):
         self._sweeper = _Sweeper()
 
     def call(self, arguments: Mapping[str, Any] | Sequence[Any], *flags: bool) -> Any:
-        named = isinstance(arguments, Mapping)
-        given = arguments if isinstance(arguments, Mapping) else dict(zip(DEFAULTS, arguments))
+        named = type(arguments) is dict or isinstance(arguments, Mapping)
+        given: Any = arguments if named else dict(zip(DEFAULTS, arguments))
         if any(map(_is_symbolic, given.values())) or not (named or len(arguments) == len(DEFAULTS)):
             return super().call(arguments, *flags)
         try:
@@ -123,7 +124,7 @@ class SolverFunction(PythonFunction):
 
 
 def _is_symbolic(value: Any) -> bool:
-    return hasattr(type(value), "__MX__") or isinstance(value, _SYMBOLIC)
+    return type(value) not in _NUMERIC and (hasattr(type(value), "__MX__") or isinstance(value, _SYMBOLIC))
 
 
 class Composite(PythonFunction):

@@ -1,4 +1,4 @@
-"""Arithmetic on vectors, in one pass each. NumPy takes longer to start a call than these take on a small model."""
+"""Measures of vectors, in one pass each. NumPy takes longer to start a call than these take on a small model."""
 
 from __future__ import annotations
 
@@ -10,17 +10,16 @@ from cython.cimports.rcmtr_model.common.views import (
     INFINITY,
     NAN,
     Size,
+    copied,
     doubles,
-    empty,
     fabs,
     flags,
-    indices,
+    is_mask,
     isfinite,
     isnan,
     larger,
     smaller,
     sqrt,
-    zeros,
 )
 
 Vector = np.ndarray
@@ -31,8 +30,7 @@ TINY = 1e-290  # keeps a divisor positive, with room below it for a tolerance as
 EMPTY = np.zeros(0)
 
 _LONG = cython.declare(Size, 2000)  # entries; from here NumPy's vector instructions repay its overhead
-_BOOL = np.dtype(bool)
-_probes: dict[int, Vector] = {}
+_FEW = cython.declare(Size, 60)  # entries; sorting so few by insertion is quicker than starting NumPy's partition
 
 
 def norm(vector: Vector) -> float:
@@ -63,7 +61,6 @@ def norm_of_quotient(first: Vector, second: Vector) -> float:
     return result
 
 
-@cython.ccall
 def dot(first: Vector, second: Vector) -> float:
     a, result = doubles(first), 0.0
     b = doubles(second, len(a))
@@ -94,51 +91,37 @@ def mean_size(vector: Vector) -> float:
 
 
 def median(vector: Vector) -> float:
-    middle: Size = vector.size // 2
-    if vector.size == 0:
-        return np.nan
-    ordered = vector.copy()
-    ordered.partition(middle)
-    upper: float = ordered[middle]
-    return upper if vector.size % 2 else (float(ordered[ordered[:middle].argmax()]) + upper) / 2
+    """NaN for an empty vector."""
+    ordered = copied(vector)
+    v = doubles(ordered)
+    middle: Size = len(v) // 2
+    if len(v) > _FEW:
+        ordered.partition([middle - 1, middle])
+    for i in range(len(v) if len(v) <= _FEW else 0):
+        k: Size = i
+        while k and (v[k - 1] > v[k] or isnan(v[k - 1])):
+            v[k - 1], v[k] = v[k], v[k - 1]
+            k -= 1
+    return NAN if len(v) == 0 else v[middle] if len(v) % 2 else (v[middle - 1] + v[middle]) / 2
 
 
-def moved(start: Vector, length: float, direction: Vector) -> Vector:
-    """start + length * direction."""
-    v = doubles(start)
-    d, result = doubles(direction, len(v)), empty(len(v))
-    out = doubles(result)
+def positive_median(vector: Vector) -> float:
+    """Of the entries above zero."""
+    positive = copied(vector)
+    count: Size = 0
+    v = doubles(positive)
     for i in range(len(v)):
-        out[i] = v[i] + length * d[i]
-    return result
+        v[count] = v[i]
+        count += v[i] > 0
+    return median(positive[:count])
 
 
-def full(size: Size, value: float) -> Vector:
-    if value == 0:
-        return zeros(size)
-    result = empty(size)
-    out = doubles(result)
-    for i in range(size):
-        out[i] = value
-    return result
-
-
-def at_least(vector: Vector, least: float) -> Vector:
-    """max(|vector|, least)."""
-    v = doubles(vector)
-    result = empty(len(v))
-    out = doubles(result)
+def least_entry(vector: Vector) -> float:
+    """NaN if an entry is."""
+    v, least = doubles(vector), INFINITY
     for i in range(len(v)):
-        out[i] = larger(fabs(v[i]), least)
-    return result
-
-
-def extremes(vector: Vector) -> tuple[float, float]:
-    """The least and the largest entry. Both are NaN if an entry is."""
-    v, least, most = doubles(vector), INFINITY, -INFINITY
-    for i in range(len(v)):
-        least, most = smaller(least, v[i]), larger(most, v[i])
-    return least, most
+        least = smaller(least, v[i])
+    return least
 
 
 def finite_norm(vector: Vector) -> float:
@@ -150,35 +133,9 @@ def finite_norm(vector: Vector) -> float:
     return result
 
 
-def gathered(vector: Vector, chosen: Vector, scale: Vector, size: Size) -> Vector:
-    """scale * vector[chosen], padded with zeros to this size."""
-    v, index, result = doubles(vector), indices(chosen), zeros(size)
-    factor, out = doubles(scale, len(index)), doubles(result)
-    if len(index) > size:
-        raise ValueError("The result is too short.")
-    for k in range(len(index)):
-        if not 0 <= index[k] < len(v):
-            raise IndexError("An index is out of range.")
-        out[k] = factor[k] * v[index[k]]
-    return result
-
-
-def scattered(base: Vector, chosen: Vector, scale: Vector, vector: Vector, offset: Size = 0) -> Vector:
-    """A copy of `base` that holds scale * vector[offset:] at the chosen places."""
-    v, index, result = doubles(vector), indices(chosen), base.copy()
-    factor, out = doubles(scale, len(index)), doubles(result)
-    if offset < 0 or offset + len(index) > len(v):
-        raise ValueError("The vector is too short.")
-    for k in range(len(index)):
-        if not 0 <= index[k] < len(out):
-            raise IndexError("An index is out of range.")
-        out[index[k]] = factor[k] * v[offset + k]
-    return result
-
-
 def some(array: Vector) -> bool:
-    """`array.any()`."""
-    if array.dtype is _BOOL:
+    """Whether an entry is not zero."""
+    if is_mask(array):
         marks = flags(array)
         for i in range(len(marks)):
             if marks[i]:
@@ -202,15 +159,16 @@ def is_finite(array: Vector) -> bool:
 def same_values(first: Vector, second: Vector) -> bool:
     if first.shape != second.shape:
         return False
-    if first.size < 2 * _LONG and first.dtype is second.dtype:
-        return first.tobytes() == second.tobytes()
-    return not some(first != second)
+    a, b = doubles(first), doubles(second)
+    for i in range(len(a)):
+        if a[i] != b[i]:
+            return False
+    return True
 
 
-def probe(size: Size, seed: Size = 0) -> Vector:
-    """A generic vector, the same on every run. Starting a generator is slow, so its first numbers are kept."""
-    if size > _LONG:
-        return np.random.default_rng(seed).standard_normal(size)
-    if seed not in _probes:
-        _probes[seed] = np.random.default_rng(seed).standard_normal(_LONG)
-    return _probes[seed][:size].copy()
+def count_nonzero(vector: Vector) -> Size:
+    v = doubles(vector)
+    count: Size = 0
+    for i in range(len(v)):
+        count += v[i] != 0
+    return count

@@ -1,12 +1,16 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Keeps the history, and enforces the limits and the user's callback."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from contextvars import ContextVar
+from dataclasses import fields
+from math import inf
 from time import perf_counter, thread_time
-from typing import Any
+
+from cython.cimports.cpython.object import PyObject_GenericSetAttr
+from cython.cimports.cpython.type import PyType_GenericAlloc
 
 from ..options import Options
 from ..result import Counts, Iterate, Iteration, Status, Times
@@ -15,6 +19,7 @@ from .log import ITERATIONS, Log
 Callback = Callable[[Iterate], object]
 
 _GRACE = 0.1  # seconds
+_FIELDS = tuple(field.name for field in fields(Iteration))
 
 # Presolve and the factorisations outlive a solve, so they find its monitor here.
 running: ContextVar[Monitor | None] = ContextVar("running", default=None)
@@ -38,11 +43,13 @@ class Monitor:
         self.options, self.callback, self.log = options, callback, log
         self.history: list[Iteration] = []
         self.counts, self.times = Counts(), Times()
-        self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < math.inf else 0.0
+        self.evaluating = 0.0  # seconds in the model's functions
+        self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < inf else 0.0
 
         self._most_lines, self._sense = options.iteration_limit, options.sense
+        self._logs: bool = log.level >= ITERATIONS
         # A thread's CPU time runs no faster than the clock, so no limit can be reached before this.
-        self.next_check = self._started + min(options.max_wall_time, options.max_cpu_time)
+        self.next_check: float = self._started + min(options.max_wall_time, options.max_cpu_time)
 
     @property
     def elapsed(self) -> float:
@@ -51,15 +58,18 @@ class Monitor:
     @property
     def time_left(self) -> float:
         left = self.options.max_wall_time - self.elapsed
-        if self.options.max_cpu_time < math.inf:
+        if self.options.max_cpu_time < inf:
             left = min(left, self.options.max_cpu_time - (thread_time() - self._cpu_started))
         return left
 
-    def record(self, f: float, *rest: Any) -> None:
-        """Takes the fields of an `Iteration` after its number."""
-        line = Iteration(len(self.history), self._sense * f, *rest)
+    def record(self, f: float, rest: tuple) -> None:
+        """Takes the fields of an `Iteration` after its number. A frozen class's own way in costs a tenth of a step."""
+        line, values = PyType_GenericAlloc(Iteration, 0), (len(self.history), self._sense * f) + rest  # noqa: RUF005
+        names: tuple = _FIELDS
+        for k in range(len(names)):
+            PyObject_GenericSetAttr(line, names[k], values[k])
         self.history.append(line)
-        if self.log.level >= ITERATIONS:
+        if self._logs:
             self.log.iteration(line)
 
     def report(self, iterate: Iterate) -> None:
@@ -71,12 +81,12 @@ class Monitor:
             raise Stop(Status.USER_STOP, "The callback stopped the solve.")
 
     def check_time(self) -> None:
-        if perf_counter() >= self.next_check and self.time_left <= 0:
+        if self.next_check < inf and perf_counter() >= self.next_check and self.time_left <= 0:
             raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
 
     def check_overdue(self) -> None:
         """For long stretches of work between steps. The grace lets a quick solve still report its start."""
-        if perf_counter() >= self.next_check and self.time_left < -_GRACE:
+        if self.next_check < inf and perf_counter() >= self.next_check and self.time_left < -_GRACE:
             self.check_time()
 
     def check_limits(self) -> None:

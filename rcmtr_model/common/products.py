@@ -22,8 +22,6 @@ from cython.cimports.rcmtr_model.common.views import (
 from .arrays import Matrix, Vector
 
 
-@cython.final
-@cython.cclass
 class Product:
     """A CSR matrix, its transpose or its absolute values, for multiplying vectors: it offers `@`, `.T` and `abs`.
 
@@ -40,14 +38,14 @@ class Product:
     _result: Doubles
     _count: Size
     _size: Size
-    _transposed: cython.bint
-    _absolute: cython.bint
+    _transposed: bool
+    _absolute: bool
 
     def __init__(
         self,
         matrix: Matrix,
-        transposed: cython.bint = False,
-        absolute: cython.bint = False,
+        transposed: bool = False,
+        absolute: bool = False,
         values: Vector | None = None,
     ) -> None:
         self._pattern, self._transposed, self._absolute = matrix, transposed, absolute
@@ -57,11 +55,13 @@ class Product:
         self._columns = places(columns, self._starts[self._count])
         self.refill(matrix.data if values is None else values)
 
-    @cython.ccall
-    def refill(self, values: Vector) -> cython.int:
+    def refill(self, values: Vector) -> None:
         """New values on the same pattern."""
         self._values, self._entries = doubles(values, len(self._columns)), values
-        return 0
+
+    def magnitude(self, vector: Vector) -> Vector:
+        """abs(self) @ vector."""
+        return self._times(vector, True)
 
     def __abs__(self) -> Product:
         return Product(self._pattern, self._transposed, True, self._entries)
@@ -71,7 +71,7 @@ class Product:
         return Product(self._pattern, not self._transposed, self._absolute, self._entries)
 
     def __matmul__(self, vector: Vector) -> Vector:
-        return self._times(vector)
+        return self.times(vector)
 
     def times_block(self, block: Vector) -> Vector:
         """The matrix itself times each column of a dense one."""
@@ -87,28 +87,28 @@ class Product:
 
     def added_to(self, start: Vector, vector: Vector, factor: float = 1.0) -> Vector:
         """start + factor * (self @ vector). The product comes first, lest terms that cancel drown the start."""
-        result = self._times(vector)
+        result = self.times(vector)
         out = doubles(result)
         first = doubles(start, len(out))
         for i in range(len(out)):
             out[i] = first[i] + factor * out[i]
         return result
 
-    @cython.cfunc
-    def _times(self, vector: Vector) -> Vector:
+    def times(self, vector: Vector) -> Vector:
+        return self._times(vector, self._absolute)
+
+    def _times(self, vector: Vector, absolute: bool) -> Vector:
         result = zeros(self._size if self._transposed else self._count)
         self._vector = doubles(vector, self._count if self._transposed else self._size)
         self._result = doubles(result)
         if len(self._values) < LONG_KERNEL:
-            self._multiply()
+            self._multiply(absolute)
         else:
             with cython.nogil:
-                self._multiply()
+                self._multiply(absolute)
         return result
 
-    @cython.cfunc
-    @cython.nogil
-    def _multiply(self) -> cython.int:
+    def _multiply(self, absolute: bool) -> cython.int:
         v, out, values, columns = self._vector, self._result, self._values, self._columns
         for i in range(self._count):
             total = 0.0
@@ -116,10 +116,10 @@ class Product:
                 weight = v[i]
                 for k in range(self._starts[i], self._starts[i + 1]):
                     term = values[k] * weight
-                    out[columns[k]] += fabs(term) if self._absolute else term
+                    out[columns[k]] += fabs(term) if absolute else term
             else:
                 for k in range(self._starts[i], self._starts[i + 1]):
                     term = values[k] * v[columns[k]]
-                    total += fabs(term) if self._absolute else term
+                    total += fabs(term) if absolute else term
                 out[i] = total
         return 0

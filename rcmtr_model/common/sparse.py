@@ -1,6 +1,6 @@
 """CSR matrices without SciPy's checks, which on a small model cost far more than the work.
 
-The kernels trust a matrix's indices, so each matrix from outside passes through `own_pattern` first.
+The kernels trust a matrix's indices, so each matrix from outside passes through `checked` first.
 """
 
 from __future__ import annotations
@@ -16,41 +16,52 @@ from cython.cimports.rcmtr_model.common.views import (
     fabs,
     height,
     indices,
+    instance,
+    is_places,
+    is_vector,
     larger,
     new_indices,
     new_places,
     places,
     width,
+    zero_matrix,
     zeros,
 )
 
 from ..errors import ModelError
 from .arrays import Matrix, Vector
+from .masks import span
 
 _MOST_ENTRIES = 2**31 - 1  # what SciPy's smaller index type holds
-_BLANK = {name: value for name, value in vars(sp.csr_matrix((0, 0))).items() if not name.startswith("_has")}
+_CSR = sp.csr_matrix
+_BLANK: dict = {name: value for name, value in vars(sp.csr_matrix((0, 0))).items() if not name.startswith("_has")}
 
 
-def csr(
-    values: Vector, columns: Vector, starts: Vector, shape: tuple[int, int], kind: Matrix = sp.csr_matrix
-) -> Matrix:
-    matrix: Matrix = object.__new__(kind)
-    matrix.__dict__.update(_BLANK, data=values, indices=columns, indptr=starts, _shape=shape)
-    return matrix
+def csr(values: Vector, columns: Vector, starts: Vector, shape: tuple, kind: Matrix = sp.csr_matrix) -> Matrix:
+    attributes: dict = _BLANK.copy()
+    attributes["data"], attributes["indices"], attributes["indptr"], attributes["_shape"] = (
+        values,
+        columns,
+        starts,
+        shape,
+    )
+    return instance(kind, attributes)
+
+
+def shape_of(matrix: Matrix) -> tuple[int, int]:
+    """SciPy's `shape` is a property written in Python."""
+    return matrix._shape
 
 
 def no_entries(rows: Size, columns: Size) -> Matrix:
     return csr(zeros(0), new_places(0), new_places(rows + 1), (rows, columns))
 
 
-@cython.ccall
 def with_values(matrix: Matrix, values: Vector) -> Matrix:
     """A CSR matrix on the same pattern."""
-    twin: Matrix = object.__new__(sp.csr_matrix)
     attributes: dict = matrix.__dict__.copy()
-    twin.__dict__ = attributes
     attributes["data"] = values
-    return twin
+    return instance(_CSR, attributes)
 
 
 def from_dense(array: Vector) -> Matrix:
@@ -69,10 +80,12 @@ def from_dense(array: Vector) -> Matrix:
     return result
 
 
-def to_dense(matrix: Matrix) -> Vector:
+def to_dense(matrix: Matrix, entries: Vector | None = None) -> Vector:
+    """With other `entries` on its pattern, if those are given."""
+    entries = matrix.data if entries is None else entries
     starts, columns = places(matrix.indptr), places(matrix.indices)
     size: Size = width(matrix)
-    values, result = doubles(matrix.data, len(columns)), np.zeros(matrix.shape)
+    values, result = doubles(entries, len(columns)), zero_matrix(len(starts) - 1, size)
     out = doubles(result)
     for i in range(len(starts) - 1):
         for k in range(starts[i], starts[i + 1]):
@@ -80,14 +93,17 @@ def to_dense(matrix: Matrix) -> Vector:
     return result
 
 
-def own_pattern(given: Matrix, what: str) -> tuple[Matrix, bool]:
+def _own_pattern(given: Matrix, what: str) -> tuple[Matrix, bool]:
     """The CSR matrix with checked copies of its indices; and whether those are sorted and distinct in each row."""
     count, size = height(given), width(given)
-    own_starts, own_columns = np.array(given.indptr, dtype=np.intp), np.array(given.indices, dtype=np.intp)
-    starts, columns = indices(own_starts), indices(own_columns)
-    fits: cython.bint = len(starts) == count + 1 and starts[0] == 0
-    fits = fits and starts[count] <= min(len(columns), given.data.size) and given.data.ndim == 1
-    canonical: cython.bint = fits and starts[count] == len(columns) == given.data.size
+    if max(len(given.indices), size) > _MOST_ENTRIES:
+        raise ModelError(f"{what} has more than {_MOST_ENTRIES} entries or columns.")
+    own_starts, own_columns, entries = _narrowed(given.indptr), _narrowed(given.indices), given.data
+    starts, columns = places(own_starts), places(own_columns)
+    stored: Size = len(entries) if entries.ndim == 1 else -1
+    fits: bool = len(starts) == count + 1 and starts[0] == 0
+    fits = fits and starts[count] <= min(len(columns), stored)
+    canonical: bool = fits and starts[count] == len(columns) == stored
     for i in range(count if fits else 0):
         fits &= starts[i] <= starts[i + 1]
     for i in range(count if fits else 0):
@@ -96,9 +112,16 @@ def own_pattern(given: Matrix, what: str) -> tuple[Matrix, bool]:
             canonical &= k == starts[i] or columns[k - 1] < columns[k]
     if not fits:
         raise ModelError(f"{what} is a damaged sparse matrix: its indices do not fit its shape and its values.")
-    if max(len(columns), size) > _MOST_ENTRIES:
-        raise ModelError(f"{what} has more than {_MOST_ENTRIES} entries or columns.")
-    return csr(given.data, own_columns.astype(np.int32), own_starts.astype(np.int32), (count, size)), canonical
+    return csr(entries, own_columns, own_starts, (count, size)), canonical
+
+
+def _narrowed(given: Vector) -> Vector:
+    """A copy in SciPy's smaller index type. An index that does not fit stays out of range."""
+    return (
+        given.copy()
+        if is_places(given)
+        else np.clip(np.array(given, dtype=np.int64), -1, _MOST_ENTRIES).astype(np.int32)
+    )
 
 
 def checked(given: Matrix, what: str) -> Matrix:
@@ -106,7 +129,9 @@ def checked(given: Matrix, what: str) -> Matrix:
     if given.format == "csc":  # SciPy's conversions trust the indices too
         swapped = csr(given.data, given.indices, given.indptr, given.shape[::-1])
         return transposed(checked(swapped, what))
-    matrix, canonical = own_pattern(given if given.format == "csr" else sp.csr_matrix(given), what)
+    matrix, canonical = _own_pattern(given if given.format == "csr" else sp.csr_matrix(given), what)
+    if canonical and is_vector(matrix.data, -1):
+        return matrix
     if matrix.data.dtype.kind == "c":
         raise ModelError(f"{what} must hold real numbers, but it is complex.")
     matrix.data = matrix.data.astype(float, copy=not canonical)
@@ -117,11 +142,12 @@ def checked(given: Matrix, what: str) -> Matrix:
 
 
 def same_pattern(first: Matrix, second: Matrix) -> bool:
-    return first._shape == second._shape and _same(first.indptr, second.indptr) and _same(first.indices, second.indices)
+    same_shape = height(first) == height(second) and width(first) == width(second)
+    return same_shape and _same(first.indptr, second.indptr) and _same(first.indices, second.indices)
 
 
 @cython.cfunc
-def _same(first: Vector, second: Vector) -> cython.bint:
+def _same(first: Vector, second: Vector) -> bool:
     if first is second:
         return True
     a, b = places(first), places(second)
@@ -132,9 +158,9 @@ def _same(first: Vector, second: Vector) -> cython.bint:
 
 def fits_pattern(known: Matrix, given: Matrix) -> bool:
     """Whether a matrix from outside is a real CSR one on a pattern that was checked before."""
-    if known is None or type(given) is not sp.csr_matrix or not same_pattern(known, given):
+    if known is None or type(given) is not _CSR or not same_pattern(known, given):
         return False
-    return given.data.dtype.char == "d" and given.data.shape == known.indices.shape
+    return is_vector(given.data, len(known.indices))
 
 
 def column_lengths(matrix: Matrix) -> Vector:
@@ -218,10 +244,15 @@ def selection(matrix: Matrix, rows: Vector, columns: Vector, breadth: Size = -1)
     return result, taken
 
 
+def some_rows(matrix: Matrix, rows: Vector) -> Matrix:
+    """For ascending rows. All of them give the matrix itself."""
+    return matrix if len(rows) == height(matrix) else selection(matrix, rows, span(0, width(matrix)))[0]
+
+
 def stacked(upper: Matrix, lower: Matrix, slacks: Size) -> Matrix:
     """[[upper, 0], [lower, -I]], where only the first `slacks` rows of the lower part get a column of their own."""
     breadth: Size = max(width(upper), width(lower))
-    count: Size = upper.indices.size + lower.indices.size + slacks
+    count: Size = len(upper.indices) + len(lower.indices) + slacks
     shape = height(upper) + height(lower), breadth + slacks
     result = csr(empty(count), new_places(count), new_places(shape[0] + 1), shape)
     out, new, ends = doubles(result.data), places(result.indices), places(result.indptr)

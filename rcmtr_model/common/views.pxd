@@ -5,6 +5,8 @@
 # temporary. Only a borrowed view can be written through, and every array from `empty` or `zeros` gives one.
 
 cimport numpy as cnp
+from cpython.type cimport PyType_GenericAlloc
+from libc.string cimport memcpy, memset
 from libc.math cimport INFINITY, NAN, exp2, fabs, isfinite, isnan, log, log1p, log2, nextafter, rint, sqrt
 
 ctypedef Py_ssize_t Size
@@ -18,11 +20,38 @@ cdef extern from *:
     #define rcmtr_borrow(view, array, size) \
         ((view).data = PyArray_BYTES(array), (view).strides[0] = size, \
          (view).shape[0] = PyArray_NDIM(array) == 1 ? PyArray_DIM(array, 0) : PyArray_SIZE(array))
+
+    /* Making and freeing an array takes longer than a small kernel does. So each module keeps its last short vectors,
+       and hands out again one that nothing else refers to. The GIL guards them. */
+    enum { RCMTR_SHORT = 1000, RCMTR_SIZES = 16, RCMTR_KEPT = 8 };
+    static PyObject *rcmtr_kept[RCMTR_SIZES][RCMTR_KEPT];
+    static unsigned rcmtr_evictions;
+
+    static PyObject *rcmtr_recycled(npy_intp size) {
+        PyObject *fresh, **kept = rcmtr_kept[(size_t)size % RCMTR_SIZES], **slot = NULL;
+        for (int k = 0; k < RCMTR_KEPT && size <= RCMTR_SHORT; k++) {
+            PyArrayObject *array = (PyArrayObject *)kept[k];
+            if (array && Py_REFCNT(kept[k]) > 1) continue;
+            /* Its last owner may have changed its shape, its type or its flags. */
+            if (array && PyArray_NDIM(array) == 1 && PyArray_DIM(array, 0) == size
+                && PyArray_TYPE(array) == NPY_DOUBLE && PyArray_ISCARRAY(array)) return Py_NewRef(kept[k]);
+            slot = kept + k;
+        }
+        fresh = PyArray_EMPTY(1, &size, NPY_DOUBLE, 0);
+        if (fresh && size <= RCMTR_SHORT) {
+            if (!slot) slot = kept + rcmtr_evictions++ % RCMTR_KEPT;
+            Py_XSETREF(*slot, Py_NewRef(fresh));
+        }
+        return fresh;
+    }
     """
+    const Size SHORT_VECTOR "RCMTR_SHORT"
+    object recycled "rcmtr_recycled"(Size size)
     void borrow_doubles "rcmtr_borrow"(Doubles view, cnp.ndarray array, Size item)
     void borrow_indices "rcmtr_borrow"(Indices view, cnp.ndarray array, Size item)
     void borrow_places "rcmtr_borrow"(Places view, cnp.ndarray array, Size item)
     void borrow_flags "rcmtr_borrow"(Flags view, cnp.ndarray array, Size item)
+    int PyObject_GenericSetDict(object owner, object attributes, void* context) except -1
     int PyArray_ImportNumPyAPI() except -1
 
 cdef enum:
@@ -33,9 +62,21 @@ cdef inline bint _is_plain(object array, int kind) except -1:
     PyArray_ImportNumPyAPI()
     return cnp.PyArray_CheckExact(array) and cnp.PyArray_TYPE(array) == kind and cnp.PyArray_ISCARRAY_RO(array)
 
+cdef inline bint is_vector(object array, Size size) except -1:
+    return _is_plain(array, cnp.NPY_DOUBLE) and cnp.PyArray_NDIM(array) == 1 and size in (-1, cnp.PyArray_DIM(array, 0))
+
+cdef inline bint is_mask(object array) except -1:
+    return _is_plain(array, cnp.NPY_BOOL)
+
+cdef inline bint is_places(object array) except -1:
+    return _is_plain(array, cnp.NPY_INT32)
+
 cdef inline object _converted(object array, int kind):
     cdef int demands = cnp.NPY_ARRAY_CARRAY | cnp.NPY_ARRAY_ENSURECOPY | cnp.NPY_ARRAY_FORCECAST
     return cnp.PyArray_FROMANY(array, kind, 0, 0, demands).ravel()
+
+cdef inline object contiguous(object array):
+    return array if _is_plain(array, cnp.NPY_DOUBLE) else cnp.PyArray_FROMANY(array, cnp.NPY_DOUBLE, 0, 0, cnp.NPY_ARRAY_CARRAY)
 
 cdef inline int _require(Size found, Size size) except -1:
     if size >= 0 and found != size:
@@ -79,24 +120,45 @@ cdef inline Flags flags(object array, Size size=-1):
     return view
 
 
+cdef inline object instance(object kind, dict attributes):
+    result = PyType_GenericAlloc(<type>kind, 0)
+    PyObject_GenericSetDict(result, attributes, NULL)
+    return result
+
 # SciPy's `shape` is a property written in Python.
 cdef inline Size height(object matrix) except -1:
-    return matrix._shape[0]
+    return (<tuple?>matrix._shape)[0]
 
 cdef inline Size width(object matrix) except -1:
-    return matrix._shape[1]
+    return (<tuple?>matrix._shape)[1]
 
 
 cdef inline object empty(Size size):
     PyArray_ImportNumPyAPI()
-    return cnp.PyArray_EMPTY(1, <cnp.npy_intp*>&size, cnp.NPY_DOUBLE, 0)
+    return recycled(size)
+
+cdef inline object zero_matrix(Size rows, Size columns):
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    PyArray_ImportNumPyAPI()
+    return cnp.PyArray_ZEROS(2, shape, cnp.NPY_DOUBLE, 0)
+
+cdef inline object copied(object array):
+    cdef Doubles given = doubles(array)
+    result = empty(given.shape[0])
+    if given.shape[0]:
+        memcpy(cnp.PyArray_DATA(result), &given[0], given.shape[0] * sizeof(double))
+    return result
 
 cdef inline object _zeros(Size size, int kind):
     PyArray_ImportNumPyAPI()
     return cnp.PyArray_ZEROS(1, <cnp.npy_intp*>&size, kind, 0)
 
 cdef inline object zeros(Size size):
-    return _zeros(size, cnp.NPY_DOUBLE)
+    if size > SHORT_VECTOR:
+        return _zeros(size, cnp.NPY_DOUBLE)
+    result = empty(size)
+    memset(cnp.PyArray_DATA(result), 0, size * sizeof(double))
+    return result
 
 cdef inline object new_indices(Size size):
     return _zeros(size, cnp.NPY_INTP)

@@ -5,47 +5,47 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import cython
 import numpy as np
 import scipy.sparse as sp
 from cython.cimports.cpython.time import perf_counter
-from cython.cimports.rcmtr_model.common.views import NAN, Size
+from cython.cimports.rcmtr_model.common.views import NAN, Size, copied, is_vector
 
-from ..common.arrays import Vector, full
+from ..common.arrays import Vector
 from ..common.monitor import Monitor
+from ..common.vectors import full
 from ..errors import ModelError
+from .in_place import InPlace
 
 RAISED: Any = object()  # stands for the value of a function that raised
-_FLOAT = np.dtype(float)
 
 
-@cython.final
-@cython.cclass
 class Calls:
     """A function that raises is undefined there: a trial point may be far from where the model was meant to be used."""
 
-    error = cython.declare(object, visibility="public")  # the last that was raised
-    _monitor: Any
-    _times: Any
-    _next_check: cython.double
+    error: Exception | None  # the last that was raised
 
     def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self._times, self._next_check = monitor, monitor.times, monitor.next_check
+        self._monitor, self.error = monitor, None
 
-    @cython.ccall
     def anything(self, function: Callable[..., Any], x: Vector, more: tuple = ()) -> Any:
-        started = perf_counter()
-        if started > self._next_check:
+        started: float = perf_counter()
+        if started > self._monitor.next_check:
             self._monitor.check_overdue()
+        in_place: InPlace | None = function if isinstance(function, InPlace) else None
         try:
-            return function(x.copy(), *more)  # it may keep or change its argument
+            if in_place is not None:
+                return in_place.evaluate(x, more)
+            return function(copied(x), *more)  # it may keep or change its argument
         except (MemoryError, ModelError):
             raise
         except Exception as error:
             self.error = error
             return RAISED
         finally:
-            self._times.evaluation += perf_counter() - started
+            seconds = perf_counter() - started
+            self._monitor.evaluating += seconds
+            if in_place is not None:
+                in_place.seconds += seconds
 
     def number(self, function: Callable[..., Any], x: Vector, what: str) -> float:
         value = self.anything(function, x)
@@ -53,16 +53,15 @@ class Calls:
             return float(value)
         return NAN if value is RAISED else real_vector(value, 1, what).item()
 
-    def vector(self, function: Callable[..., Any], x: Vector, size: Size, what: str, *more: Any) -> Vector:
+    def vector(self, function: Callable[..., Any], x: Vector, size: Size, what: str, more: tuple = ()) -> Vector:
         value = self.anything(function, x, more)
         return full(size, NAN) if value is RAISED else real_vector(value, size, what)
 
 
-@cython.ccall
 def real_vector(value: Any, size: Size, what: str) -> Vector:
     """A copy, since the user's function may reuse its array."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT and value.ndim == 1 and len(value) == size:
-        return value.copy()
+    if is_vector(value, size):
+        return copied(value)
     array = np.array(value.toarray() if sp.issparse(value) else value)
     if array.dtype.kind not in "fiubc":
         raise ModelError(f"The {what} must return numbers, not {type(value).__name__}.")

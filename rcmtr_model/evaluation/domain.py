@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..common.arrays import Vector, probe
+from ..common.arrays import Vector
+from ..common.vectors import probe
 from ..errors import listing
 from ..problem import Problem
 from .objective import Objective

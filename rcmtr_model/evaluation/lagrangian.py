@@ -1,8 +1,8 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """f together with the nonlinear rows. Its curvature is the Lagrangian's."""
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from ..common.arrays import EMPTY, EPS, Matrix, Vector, is_finite
 from ..common.monitor import Monitor
 from ..common.products import Product
 from ..common.sparse import checked, fits_pattern, from_dense, no_entries, with_values
+from ..common.vectors import copy_of, full
 from ..errors import ModelError
 from ..linalg.choice import MOST_ASSEMBLED
-from ..linalg.curvature import Curvature, MatrixCurvature
-from ..presolve.curved_form import CurvedForm
+from ..linalg.curvature import Curvature
+from ..linalg.matrix_curvature import MatrixCurvature
+from ..presolve.curved_form import CurvedForm, CurvedStructure
 from ..problem import Problem
 from . import differences
 from .calls import RAISED, real_vector
@@ -30,9 +32,11 @@ _MOST_UPDATES = 60  # a secant matrix that has not finished by then is crawling
 class Lagrangian(Objective):
     def __init__(self, problem: Problem, form: CurvedForm, monitor: Monitor, restriction: HessianRestriction) -> None:
         super().__init__(problem, form, monitor, restriction)
-        self.form, self._count = form, problem.constraint_lower.size
+        self.form = form
+        self._rows: CurvedStructure = form.structure
+        self._count: int = len(problem.constraint_lower)
         self._function: Any = problem.constraints
-        self._weight, self._multipliers = 1.0, np.zeros(self._count)
+        self._weight, self._multipliers = 1.0, full(self._count, 0.0)
         exact = monitor.options.hessian_approximation == "exact"
         self._matrix = problem.lagrangian_hessian if exact else None
         self._product = problem.lagrangian_hessian_product if exact else None
@@ -43,31 +47,32 @@ class Lagrangian(Objective):
         self._uses_secants = not self.has_hessian and _FEW < form.structure.free.size <= MOST_ASSEMBLED
         self._zeros: MatrixCurvature | None = None
         self._pattern: Matrix | None = None
+        self._groups = _column_groups(problem) if problem.jacobian is None else None
 
     def at(self, v: Vector) -> Point:
-        point = super().at(v)
+        point = Objective.at(self, v)
         point.constraints = self._constraints(point.x)
-        if not (is_finite(point.constraints) or is_finite(point.constraints[self.form.structure.curved])):
+        if not (is_finite(point.constraints) or is_finite(point.constraints[self._rows.curved])):
             point.f = np.nan
         return point
 
     def differentiate(self, point: Point) -> bool:
-        if not super().differentiate(point):
+        if not Objective.differentiate(self, point):
             return False
         if point.jacobian is None:
             point.jacobian = self._jacobian(point.x)
-        return is_finite(point.jacobian.data) or is_finite(self.form.structure.entries(point.jacobian))
+        return is_finite(point.jacobian.data) or is_finite(self._rows.entries(point.jacobian))
 
     def _is_smooth_in(self, point: Point, variables: Vector) -> bool:
         wild = point.jacobian.indices[~np.isfinite(point.jacobian.data)]
-        return super()._is_smooth_in(point, variables) and not np.isin(wild, variables).any()
+        return Objective._is_smooth_in(self, point, variables) and not np.isin(wild, variables).any()
 
     def is_defined(self, x: Vector) -> bool:
-        return super().is_defined(x) and self.undefined_rows(x).size == 0
+        return Objective.is_defined(self, x) and self.undefined_rows(x).size == 0
 
     def undefined_rows(self, x: Vector) -> Vector:
         """The limited rows that lack a value, or else a slope, at a point in the user's variables."""
-        structure = self.form.structure
+        structure = self._rows
         wrong = ~np.isfinite(self._constraints(x))
         if not wrong[structure.curved].any():
             jacobian = self._jacobian(x)[:, structure.free]
@@ -103,10 +108,10 @@ class Lagrangian(Objective):
         return self._zeros
 
     def _more(self) -> tuple[Any, ...]:
-        return self._weight, self._multipliers.copy()
+        return self._weight, copy_of(self._multipliers)
 
     def _slopes(self, x: Vector) -> Vector:
-        return self._combined(self._gradient(x) if self._weight else np.zeros(x.size), self._jacobian(x))
+        return self._combined(self._gradient(x) if self._weight else full(x.size, 0.0), self._jacobian(x))
 
     def _slopes_at(self, point: Point) -> Vector:
         return self._combined(point.user_gradient, point.jacobian)
@@ -121,17 +126,18 @@ class Lagrangian(Objective):
     def _jacobian(self, x: Vector) -> Matrix:
         """As CSR. Its values are this object's own, since the user's function may reuse its array."""
         self._counts.jacobian += 1
-        problem, shape = self.problem, (self._count, x.size)
+        problem, shape = self.problem, (self._count, len(x))
         if problem.jacobian is None:
+            assert self._groups is not None
             step = differences.relative_step(max(self._relative_noise, EPS))
             return differences.Differences(self._constraints, x, problem.lower, problem.upper, step).jacobian(
                 *self._groups
             )
         value: Any = self.calls.anything(problem.jacobian, x)
         if value is RAISED:
-            return _undefined(shape, self.form.structure.free)
+            return _undefined(shape, self._rows.free)
         if fits_pattern(self._pattern, value):
-            return with_values(self._pattern, value.data.copy())
+            return with_values(self._pattern, copy_of(value.data))
         if not sp.issparse(value):
             if np.ndim(value) == 2 and np.shape(value) != shape:
                 raise ModelError(f"The Jacobian has shape {np.shape(value)}, but {shape} is needed.")
@@ -140,10 +146,6 @@ class Lagrangian(Objective):
             raise ModelError(f"The Jacobian has shape {value.shape}, but {shape} is needed.")
         self._pattern = checked(value, "The Jacobian")
         return with_values(self._pattern, self._pattern.data.copy())
-
-    @cached_property
-    def _groups(self) -> tuple[Matrix | None, list[Vector]]:
-        return _column_groups(self.problem)
 
 
 def linearised(problem: Problem, x: Vector) -> tuple[Vector, Matrix]:

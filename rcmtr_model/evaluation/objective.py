@@ -1,22 +1,26 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The user's functions in the loop's variables: counted, timed, and NaN where they are undefined."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from math import isfinite
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..common.arrays import EMPTY, EPS, TINY, Matrix, Vector, absolute_dot, gathered, is_finite, probe
+from ..common.arrays import EMPTY, EPS, TINY, Matrix, Vector, absolute_dot, is_finite
 from ..common.monitor import Monitor
 from ..common.sparse import no_entries
+from ..common.vectors import full, gathered, probe
 from ..errors import ModelError
 from ..linalg.choice import MOST_ASSEMBLED
 from ..linalg.curvature import Curvature, ProductCurvature
+from ..linalg.matrix_curvature import MatrixCurvature
 from ..presolve.standard_form import StandardForm
 from ..problem import Problem
 from . import differences
@@ -30,7 +34,7 @@ _NOISE_CHANGE, _MOST_NOISE_CHANGES = 10, 6  # a measurement scatters by less; an
 _BARRIER_PRODUCTS = 500  # about what CG spends over the steps of a barrier
 
 
-@dataclass(slots=True)
+@dataclass
 class Point:
     """A point in the loop's variables `v` and in the user's `x`. The gradients come on demand."""
 
@@ -53,15 +57,17 @@ class Objective:
         self._base = form.reduction.fixed_values
         # Presolve put these on a bound, where f may be undefined though the user left them room.
         self._forced: Vector = EMPTY
-        if form.structure.free.size < problem.n:
+        if len(form.structure.free) < problem.n:
             self._forced = np.flatnonzero(~form.reduction.free & (problem.lower < problem.upper))
         exact = monitor.options.hessian_approximation == "exact"
         self._matrix: Any = problem.hessian if exact else None
         self._product: Any = problem.hessian_product if exact else None
-        self.has_hessian = self._matrix is not None or self._product is not None
+        self.has_hessian: bool = self._matrix is not None or self._product is not None
         self._assembling, self._products_seen = False, 0
-        self.quadratic = problem.quadratic and self.has_hessian
-        self.differenced = self._rough_slopes = problem.gradient is None
+        self._takes_matrices: bool = form.structure.algebra.wants_matrix(True)
+        self.quadratic: bool = problem.quadratic and self.has_hessian
+        self.differenced: bool = problem.gradient is None
+        self._rough_slopes = self.differenced
         self._constant: Curvature | None = None
         self._curved: Vector | None = None
         self.noise = 0.0  # in f, where it was measured to exceed rounding
@@ -83,13 +89,13 @@ class Objective:
             point.user_gradient, error = self._gradient_and_error(point.x)
             point.gradient_error = None if error is None else self._gather(error)
             point.gradient = self._gather(point.user_gradient)
-        return math.isfinite(point.f) and is_finite(point.gradient)
+        return isfinite(point.f) and is_finite(point.gradient)
 
     def defined_at(self, v: Vector) -> Point | None:
         """The differentiated point, for a start; None where f is undefined."""
         point = self.at(v)
-        defined = math.isfinite(point.f) and self.differentiate(point)
-        if self._forced.size and not (defined and self._is_smooth_in(point, self._forced)):
+        defined = isfinite(point.f) and self.differentiate(point)
+        if len(self._forced) and not (defined and self._is_smooth_in(point, self._forced)):
             forced, self._forced = self._forced, EMPTY
             lower, upper = self.problem.lower[forced], self.problem.upper[forced]
             inside = np.nextafter(lower, upper) + _HAIR, np.nextafter(upper, lower) - _HAIR
@@ -151,18 +157,25 @@ class Objective:
         if self._curved is None:
             self._curved = free = self._structure.free
             if self.quadratic and free.size > MOST_ASSEMBLED:
-                generic = np.zeros(point.x.size)
+                generic = full(point.x.size, 0.0)
                 generic[free] = probe(free.size)
                 self._curved = free[self._times(point, generic)[free] != 0]
         return self._curved
 
     def _curvature(self, point: Point) -> Curvature:
-        if self._assembling or self._structure.algebra.wants_matrix(self._matrix is not None):
+        if self._assembling or self._wants_matrix():
             return self._restriction.curvature(self._hessian(point), self.quadratic)
         if self._matrix is not None and self._product is None:
-            known = self._restriction.curvature(self._hessian(point), self.quadratic)
+            known: MatrixCurvature = self._restriction.curvature(self._hessian(point), self.quadratic)
             return ProductCurvature(known.times, point.v, known.diagonal)
-        zeros = np.zeros(point.x.size)
+        return self._by_products(point)
+
+    def _wants_matrix(self) -> bool:
+        has_matrix = self._matrix is not None
+        return (has_matrix and self._takes_matrices) or self._structure.algebra.wants_matrix(has_matrix)
+
+    def _by_products(self, point: Point) -> Curvature:
+        zeros = full(point.x.size, 0.0)
         room = np.minimum(point.x - self._lower, self._upper - point.x)
         sizes = (
             self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), differences.LEAST_SIZE)))
@@ -185,7 +198,7 @@ class Objective:
             return differences.Differences(self._value, x, problem.lower, problem.upper, step).gradient(self.noise)
         # What computes f with noise computes its gradient with noise too.
         error = self.noise / np.maximum(np.abs(x), 1.0) if self.noise else None
-        return self.calls.vector(problem.gradient, x, x.size, "gradient"), error
+        return self.calls.vector(problem.gradient, x, len(x), "gradient"), error
 
     def _more(self) -> tuple[Any, ...]:
         """What the user's second derivatives take after x."""
@@ -202,22 +215,21 @@ class Objective:
         self._monitor.check_time()
         self._counts.hessian_product += 1
         if self._product is None:
-            error = self._relative_noise ** (1 / 2 if self._rough_slopes else 1)
+            error = self._relative_noise ** (0.5 if self._rough_slopes else 1.0)
             product = differences.hessian_product(
                 self._slopes, point.x, self._slopes_at(point), vector, self._lower, self._upper, error
             )
         else:
             product = self.calls.vector(
-                self._product, point.x, vector.size, "Hessian product", *self._more(), vector.copy()
+                self._product, point.x, vector.size, "Hessian product", (*self._more(), vector.copy())
             )
         return product if is_finite(product) else np.where(np.isfinite(product), product, 0.0)
 
     def _hessian(self, point: Point) -> Matrix:
         self._counts.hessian += 1
-        size = point.x.size
+        size = len(point.x)
         if self._matrix is None:
-            columns = self._curved_columns(point)
-            return differences.assembled(lambda vector: self._times(point, vector), size, columns)
+            return differences.assembled(partial(self._times, point), size, self._curved_columns(point))
         value = self.calls.anything(self._matrix, point.x, self._more())
         if value is RAISED:
             return no_entries(size, size)
@@ -235,7 +247,7 @@ class Objective:
 
     def is_defined(self, x: Vector) -> bool:
         """Whether f and its gradient in the free variables exist at a point in the user's variables."""
-        return math.isfinite(self._value(x)) and is_finite(self._gradient(x)[self._structure.free])
+        return isfinite(self._value(x)) and is_finite(self._gradient(x)[self._structure.free])
 
 
 class _OperatorGiven(Exception):

@@ -1,13 +1,15 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Carries the user's Hessian into the loop's variables, remembering the index work."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import EMPTY, Matrix, Vector, gathered, is_finite, norm, probe, same_values
+from ..common.arrays import EMPTY, Matrix, Vector, is_finite, norm, same_values
 from ..common.sparse import checked, csr, entry_rows, fits_pattern, from_dense, same_pattern, selection, with_values
+from ..common.vectors import copy_of, gathered, probe, product, taken
 from ..errors import ModelError
-from ..linalg.curvature import MatrixCurvature
+from ..linalg.matrix_curvature import MatrixCurvature
 from ..presolve.standard_form import Structure
 
 _SMALL = 100  # variables; up to here a dense array is the faster whatever it holds
@@ -69,19 +71,21 @@ class HessianRestriction:
         self._given, self._constant = with_values(hessian, EMPTY), None  # only the pattern is compared
         self._pattern = self._given
         if not structure.is_plain:
-            part, self._entries = selection(hessian, structure.free, structure.free)
-            self._scale = structure.column_scale[entry_rows(part)] * structure.column_scale[part.indices]
-            starts = np.concatenate([part.indptr, part.indptr[-1:].repeat(structure.slacks)])
-            self._pattern = csr(EMPTY, part.indices, starts, (structure.size, structure.size))
+            kept, self._entries = selection(hessian, structure.free, structure.free)
+            self._scale = product(
+                taken(structure.column_scale, entry_rows(kept)), taken(structure.column_scale, kept.indices)
+            )
+            starts = np.concatenate([kept.indptr, kept.indptr[-1:].repeat(structure.slacks)])
+            self._pattern = csr(EMPTY, kept.indices, starts, (structure.size, structure.size))
 
     def _sparse(self, values: Vector) -> MatrixCurvature:
         plain = self._structure.is_plain
-        values = values.copy() if plain else gathered(values, self._entries, self._scale, self._scale.size)
+        values = copy_of(values) if plain else gathered(values, self._entries, self._scale, len(self._scale))
         return MatrixCurvature(values, self._pattern)
 
 
 def _require_symmetry(hessian: MatrixCurvature) -> None:
     if hessian.is_diagonal:
         return
-    if norm(hessian.asymmetry(probe(hessian.diagonal.size))) > _ASYMMETRY * norm(hessian.row_sums):
+    if norm(hessian.asymmetry(probe(len(hessian.diagonal)))) > _ASYMMETRY * norm(hessian.row_sums):
         raise ModelError("The Hessian is not symmetric: return the whole matrix, not one triangle.")

@@ -1,8 +1,9 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The flow with a primal-dual barrier for the bounds. It carries b - A x until a full step removes it."""
 
 from __future__ import annotations
 
-import math
+from math import inf, isfinite, nan
 
 from ..common.arrays import norm
 from ..common.monitor import Monitor, Stop
@@ -66,8 +67,8 @@ class BarrierFlow(InteriorFlow):
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
         if self.objective.quadratic and isinstance(self._weights, PredictorCorrector):
-            return 1.0 if math.isfinite(trial.f) else math.nan
-        ratio = super().ratio(trial, direction, fraction, predicted)
+            return 1.0 if isfinite(trial.f) else nan
+        ratio = InteriorFlow.ratio(self, trial, direction, fraction, predicted)
         if predicted > 0:
             modelled = fraction**2 / 2 * self._barrier_energy
             ratio -= self._weights.model_error(self._gaps, fraction, self._step, modelled) / predicted
@@ -77,7 +78,7 @@ class BarrierFlow(InteriorFlow):
         fell = isinstance(self._weights, HeldWeight) and self.point.f - trial.f > self.noise()
         before = self.barrier
         duals = self._take(trial, direction, fraction)
-        decrement = direction.energy if fraction > 1 / 2 else math.inf
+        decrement = direction.energy if fraction > 0.5 else inf
         self._duals = self._weights.after_step(duals, self._gaps, decrement, self._first_weight)
         self._free_if_jammed(direction.energy, before)
         self._update()

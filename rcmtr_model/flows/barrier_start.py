@@ -1,15 +1,34 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Interior starting points for the barrier."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
+from math import inf, isfinite, nan
 
 import numpy as np
 
-from ..common.arrays import EMPTY, TINY, Vector, extremes, full, mean_size, median, norm, probe, some
+from ..common.arrays import EMPTY, TINY, Vector, least_entry, mean_size, median, norm, positive_median, some
+from ..common.masks import below, picked
+from ..common.vectors import (
+    at_least,
+    clipped,
+    full,
+    least_of,
+    magnitudes,
+    most_of,
+    moved,
+    over,
+    probe,
+    product,
+    quotient,
+    scaled,
+    shifted,
+    taken,
+)
 from ..evaluation.objective import Objective, Point
-from ..linalg.curvature import Curvature, MatrixCurvature
+from ..linalg.curvature import Curvature
+from ..linalg.matrix_curvature import MatrixCurvature
 from ..presolve.standard_form import StandardForm
 from .box import Box
 from .newton import Newton
@@ -46,11 +65,11 @@ class Start:
 def nearest_defined(objective: Objective, box: Box, v: Vector) -> Point | None:
     """The start moved just inside its bounds, and off a kink; less far where f is undefined there or changes much."""
     sizes = variable_sizes(v)
-    given, first = objective.at(box.strictly_inside(v)).f if box.count else math.nan, None
+    given, first = objective.at(box.strictly_inside(v)).f if box.count else nan, None
     for push in PUSHES if box.count else (0.0,):
-        pushed = box.pushed(v, push * sizes, push or 1)
+        pushed = box.pushed(v, scaled(push, sizes), push or 1.0)
         point = objective.defined_at(pushed)
-        if point is None and math.isfinite(objective.at(pushed).f):
+        if point is None and isfinite(objective.at(pushed).f):
             point = _off_the_kink(objective, box, pushed)
         if point is not None and not abs(point.f - given) > _GENTLE * abs(given):
             return point
@@ -74,7 +93,7 @@ def warm_start(form: StandardForm, objective: Objective, box: Box, rows: Vector)
     point = objective.defined_at(box.pushed(form.start, TINY, _WIDTH_SHARE))
     if point is None:
         return None
-    misfit = form.target - form.structure.matrix @ point.v
+    misfit = form.structure.matrix.added_to(form.target, point.v, -1.0)
     return backed_off(form, objective, box, Start(point, rows, EMPTY), objective.curvature(point), misfit)
 
 
@@ -85,9 +104,10 @@ def backed_off(
     point: Point | None = earlier.point
     assert point is not None
     rows, size, typical = earlier.rows, max(norm(point.v), _LEAST_SIZE), typical_curvature(point, hessian)
-    slopes = point.gradient + form.structure.transposed @ rows
-    duals = np.where(box.gaps(point.v) < _WAS_ACTIVE * size, np.maximum(box.along(slopes), 0.0), 0.0)
-    residual = box.with_pushes(slopes, duals) / np.maximum(hessian.row_sums, typical)
+    slopes, nothing = form.structure.transposed.added_to(point.gradient, rows), full(box.count, 0.0)
+    was_active = below(box.gaps(point.v), full(box.count, _WAS_ACTIVE * size))
+    duals = picked(was_active, clipped(box.along(slopes), 0.0, inf), nothing)
+    residual = quotient(box.with_pushes(slopes, duals), at_least(hessian.row_sums, typical))
     change = max(norm(misfit), norm(residual))
     if change > size:
         return None
@@ -97,7 +117,7 @@ def backed_off(
         if point is None:
             return None
     gaps = box.gaps(point.v)
-    return Start(point, rows, np.maximum(duals, typical * distance**2 / np.maximum(gaps, distance)))
+    return Start(point, rows, most_of(duals, over(typical * distance**2, clipped(gaps, distance, inf))))
 
 
 def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newton, first: Point) -> Start:
@@ -107,49 +127,53 @@ def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newto
     light barrier, so that the start chooses among local minima.
     """
     structure = form.structure
-    size, count = structure.size, form.target.size
+    size, count = structure.size, len(form.target)
     if box.count == 0:
-        return Start(first, np.zeros(count), np.zeros(0))
+        return Start(first, full(count, 0.0), full(0, 0.0))
     hessian = objective.curvature(first)
     convex = objective.quadratic and _is_convex(hessian, newton, typical_curvature(first, hessian))
     metric = hessian if convex else hessian.scaled_to_zero()
     typical, system = typical_curvature(first, metric), newton.system(hessian)
-    newton.factor(metric, full(size, typical), typical)
-    v, downhill = first.v, np.zeros(size)
+    if count or convex:
+        newton.factor(metric, full(size, typical), typical)
+    v, downhill = first.v, full(size, 0.0)
     if convex:
         reach = _FAR * max(1.0, norm(form.target), norm(v))
-        v = np.where(np.isfinite(box.upper - box.lower), box.pushed(v, reach, 0.5), v)
+        v = picked(below(moved(box.upper, -1.0, box.lower), full(size, inf)), box.pushed(v, reach, 0.5), v)
         if some(hessian.row_sums):
-            downhill = -first.gradient - hessian.times(v - first.v)
-    v = v + system.solve(downhill, form.target - structure.matrix @ v, _ROUGH, 0.0)[0]
-    outside = max(-_MIRROR * extremes(box.gaps(v))[0], 0.0)
+            downhill = scaled(-1.0, moved(first.gradient, 1.0, hessian.times(moved(v, -1.0, first.v))))
+    if count or convex:
+        v = moved(v, 1.0, system.solve(downhill, structure.matrix.added_to(form.target, v, -1.0), _ROUGH, 0.0)[0])
+    outside = max(-_MIRROR * least_entry(box.gaps(v)), 0.0)
     distance = max(outside, (_CONVEX_PUSH if convex else PUSHES[0]) * (mean_size(v) or 1.0))
     point = first
     if convex or outside:
         # Only the rows can have moved a variable of any other objective, and only those need room.
-        moved = convex | (structure.absolute_transposed @ full(count, 1.0) > 0)
-        point = objective.defined_at(np.where(moved, box.pushed(v, distance, _WIDTH_SHARE), v)) or first
+        pushed, in_rows = box.pushed(v, distance, _WIDTH_SHARE), structure.absolute_transposed.times(full(count, 1.0))
+        point = objective.defined_at(pushed if convex else picked(below(full(size, 0.0), in_rows), pushed, v)) or first
     elif count:
         point = nearest_defined(objective, box, v) or first
 
     gaps = box.gaps(point.v)
-    rows = system.solve(-point.gradient, np.zeros(count), _ROUGH, 0.0)[1]
-    slopes = box.along(point.gradient + structure.transposed @ rows)
+    rows = system.solve(scaled(-1.0, point.gradient), full(count, 0.0), _ROUGH, 0.0)[1] if count else EMPTY
+    slopes = box.along(structure.transposed.added_to(point.gradient, rows))
     level = max(mean_size(slopes), _LEAST_DUAL * max(mean_size(point.gradient), norm(slopes)))
-    duals = np.maximum(slopes, 0.0) + (level or typical * distance)
-    duals = np.minimum(duals, _MOST_PRODUCT * median(duals * gaps) / gaps)
+    duals = shifted(clipped(slopes, 0.0, inf), level or typical * distance)
+    duals = least_of(duals, over(_MOST_PRODUCT * median(product(duals, gaps)), gaps))
     if not (convex or outside):
         # What f gains when a variable moves by its own size, or to its bound if that is nearer.
-        own = np.minimum(box.room(point.v), variable_sizes(point.v))[box.index]
-        gains = (np.abs(slopes) + np.abs(hessian.diagonal[box.index]) * own) * own
+        own, slopes = taken(least_of(box.room(point.v), variable_sizes(point.v)), box.index), magnitudes(slopes)
+        gains = product(moved(slopes, 1.0, product(magnitudes(taken(hessian.diagonal, box.index)), own)), own)
         if some(gains):
             # Curvature at the start can promise more than all of f.
-            most = max(abs(point.f), median(np.abs(slopes) * own)) or np.inf
-            duals = _LIGHT * min(median(gains[gains > 0]), most) / gaps
+            most = max(abs(point.f), median(product(slopes, own))) or inf
+            duals = over(_LIGHT * min(positive_median(gains), most), gaps)
     return Start(point, rows, duals, convex)
 
 
 def _is_convex(hessian: Curvature, newton: Newton, typical: float) -> bool:
     if not isinstance(hessian, MatrixCurvature):
         return hessian.looks_convex()
-    return hessian.convex or newton.try_factor(hessian, _NEARLY_CONVEX * (hessian.row_sums + typical), typical)
+    return hessian.convex or newton.try_factor(
+        hessian, scaled(_NEARLY_CONVEX, shifted(hessian.row_sums, typical)), typical
+    )

@@ -1,32 +1,34 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The rules for the barrier weight. The flow swaps one for the other."""
 
 from __future__ import annotations
-
-from abc import abstractmethod
 
 from ..common.arrays import TINY, Vector, dot
 from .box import barrier_bend, near_the_path
 from .primal_dual import PrimalDual, Step
 
+_FREE_PATIENCE = 12  # steps; Mehrotra's rule converges in about as many when it works
+HELD_PATIENCE = 30  # a held weight is the last resort
+
 _PREDICTOR_ACCURACY = 1e-4  # the predictor only sets targets
-_CENTRING_POWER, _LEAST_REACH = 3, 1e-3  # Mehrotra's cube, of a ratio that rounding could make zero
+_CENTRING_POWER, _LEAST_REACH = 3.0, 1e-3  # Mehrotra's cube, of a ratio that rounding could make zero
 _LEAST_WEIGHT = 1e-200  # its quotients with gaps stay in range
 _CORRECTORS, _LONG_ENOUGH = 2, 0.5  # Gondzio's correctors are tried only on steps shorter than this
 _AMBITION, _HEAD_START = 1.5, 0.2  # a corrector aims at this multiple of the step's length, plus this
 
 _WORTHWHILE = 1.1  # the least gain in length that repays a corrector
 
-_ROUGHLY_SOLVED = 2  # a Newton decrement below so many weights for each bound
+_ROUGHLY_SOLVED = 2.0  # a Newton decrement below so many weights for each bound
 _SLOWEST_CUT, _FASTEST_CUT, _CUT_POWER = 0.2, 1e-3, 0.25  # Ipopt's first cut, then superlinear ones
 
 
-class WeightRule:  # no ABC, whose isinstance is slow
+class WeightRule:
     phase: str
     weight: float  # that the last step aimed at
     patience: int  # steps without a record before the rule has failed
 
-    @abstractmethod
-    def step(self, equations: PrimalDual) -> Step: ...
+    def step(self, equations: PrimalDual) -> Step:
+        raise NotImplementedError
 
     def model_error(self, gaps: Vector, fraction: float, step: Step, modelled: float) -> float:
         """How far the barrier's bend exceeds the modelled one over this fraction of the step."""
@@ -44,24 +46,22 @@ class WeightRule:  # no ABC, whose isinstance is slow
 class PredictorCorrector(WeightRule):
     """Mehrotra's rule: aim at what a step without any barrier could reach. Gondzio's correctors lengthen the step."""
 
-    phase = "barrier"
-    patience = 12  # it converges in about as many when it works
-
     def __init__(self, exact_model: bool) -> None:
-        self._exact_model = exact_model
+        self.phase, self.patience, self._exact_model = "barrier", _FREE_PATIENCE, exact_model
 
     def step(self, equations: PrimalDual) -> Step:
         products = dot(equations.gaps, equations.duals)
-        average, affine = products / equations.gaps.size, equations.toward(0.0, _PREDICTOR_ACCURACY)
+        average, affine = products / len(equations.gaps), equations.toward(0.0, _PREDICTOR_ACCURACY)
         reachable = min(max(equations.average_after(affine) / (average or TINY), _LEAST_REACH), 1.0)
         self.weight = aim = max(reachable**_CENTRING_POWER * average, _LEAST_WEIGHT)
-        step = equations.toward(targets := equations.corrected(aim, affine, 1.0))
+        step: Step = equations.toward(targets := equations.corrected(aim, affine, 1.0))
         if min(step.primal, step.dual) < min(affine.primal, affine.dual) / 2:
             # The second-order term described a step that will not be taken.
             other = equations.toward(plain := equations.corrected(aim, affine, affine.primal * affine.dual))
             if other.primal * other.dual > step.primal * step.dual:
                 step, targets = other, plain
-        step, targets = _lengthened(equations, step, targets, aim)
+        if not min(step.primal, step.dual) > _LONG_ENOUGH:
+            step, targets = _lengthened(equations, step, targets, aim)
         # The corrections can overshoot far up the barrier function's model, and into another valley of f.
         overshoots = not self._exact_model and equations.rise(step, targets, aim) > products
         return equations.toward(aim) if overshoots else step
@@ -85,11 +85,8 @@ class HeldWeight(WeightRule):
     The ratio then measures the barrier function itself.
     """
 
-    phase = "careful barrier"
-    patience = 30  # it is the last resort
-
     def __init__(self, weight: float) -> None:
-        self.weight = weight
+        self.phase, self.patience, self.weight = "careful barrier", HELD_PATIENCE, weight
 
     def step(self, equations: PrimalDual) -> Step:
         return equations.toward(self.weight)
@@ -99,7 +96,7 @@ class HeldWeight(WeightRule):
 
     def after_step(self, duals: Vector, gaps: Vector, decrement: float, first_weight: float) -> Vector:
         duals = near_the_path(duals, gaps, self.weight)
-        if gaps.size and decrement <= _ROUGHLY_SOLVED * gaps.size * self.weight:
+        if len(gaps) and decrement <= _ROUGHLY_SOLVED * len(gaps) * self.weight:
             self.weight *= max(min(_SLOWEST_CUT, (self.weight / first_weight) ** _CUT_POWER), _FASTEST_CUT)
         return duals
 

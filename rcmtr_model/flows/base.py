@@ -1,16 +1,15 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """What the loop asks of a flow, and what all flows share."""
 
 from __future__ import annotations
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf, isfinite, isnan, nan
 
-import numpy as np
-
-from ..common.arrays import EPS, Vector, dot, moved, norm, norm_of_quotient
+from ..common.arrays import EPS, Vector, dot, norm, norm_of_quotient
 from ..common.monitor import Monitor, Stop
+from ..common.vectors import full, moved
 from ..evaluation.domain import blame
 from ..evaluation.objective import Objective, Point
 from ..linalg.curvature import Curvature
@@ -22,8 +21,8 @@ from ..verdict.stopping import StoppingRule, Verdict
 from .scales import rests_on_a_flat, terms_of_f, typical_curvature
 
 STEP_ROUNDING = 4 * EPS  # of the size of x; a step need not hold the rows any closer
-NOISE_BOUND = 10  # standard deviations of a measured noise, which is known only roughly
-_NOISE_ULPS = 100  # lost in one term of f, on top of one for each variable that it sums over
+NOISE_BOUND = 10.0  # standard deviations of a measured noise, which is known only roughly
+_NOISE_ULPS = 100.0  # lost in one term of f, on top of one for each variable that it sums over
 _HARMLESS_ERROR = 1e-3  # of the prediction; it changes no decision, noise or not
 _GRADIENT_NOISE = 1e-13  # of slope times size: the change of f that rounding the step itself can cause
 _BETTER = 0.7  # of the best error so far; a smaller gain is an idle step
@@ -32,7 +31,7 @@ _OFF_THE_ROWS = 1e-7  # a direction that breaks the rows by more came from a fai
 _ROWS_UNMET = 1e-6  # of the size of x; with a larger misfit the rows, not f, are why the solve stalled
 
 
-@dataclass(slots=True)
+@dataclass
 class Direction:
     """A direction d, and the model f(v + a d) = f + a slope + a^2 curvature / 2.
 
@@ -44,44 +43,44 @@ class Direction:
     curvature: float
     energy: float
     longest: float = 1.0
-    least_decrease: float = -math.inf
+    least_decrease: float = -inf
 
 
-class Flow(ABC):
+class Flow:
     """The current point, its multipliers and its residuals."""
 
     first_time_step: float
-    phase = "start"
-    known_feasible = True  # of the linear rows and the bounds
-    on_iterate: Callable[[Flow], None] | None = None
 
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         self.form, self.structure, self.objective, self.monitor = form, form.structure, objective, monitor
+        self.phase = "start"
+        self.known_feasible = True  # of the linear rows and the bounds
+        self.on_iterate: Callable[[Flow], None] | None = None
         self.rule = StoppingRule(form, monitor.options.tolerance, objective.quadratic)
         self.point = self.start = self._hessian_point = self._judged = start
-        self.rows = np.zeros(form.target.size)
+        self.rows = full(len(form.target), 0.0)
         self.hessian: Curvature | None = None
         self.verdict: Verdict | None = None
-        self.barrier = self.stationarity = self.infeasibility = 0.0
+        self.barrier = self.stationarity = self.first_stationarity = self.infeasibility = 0.0
         self._undefined: Point | None = None  # the last trial from here at which f had no value
         self._best: Verdict | None = None
         self._idle = 0
         self.length = norm(start.v)
         self.rule.observe(start, self.length)
-        self._runaway = Runaway(form, self._value_far_out, start)
+        self._runaway = Runaway(form, start)
 
-    @abstractmethod
     def is_stationary(self, exhausted: bool) -> bool:
         """Whether the first-order conditions hold. `exhausted` means that no step can be taken."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def direction(self, time_step: float) -> Direction: ...
+    def direction(self, time_step: float) -> Direction:
+        raise NotImplementedError
 
-    @abstractmethod
-    def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None: ...
+    def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
+        raise NotImplementedError
 
     def reject(self, trial: Point, ratio: float) -> None:
-        if math.isnan(ratio):
+        if isnan(ratio):
             self._undefined = trial
 
     def next_time_step(self, time_step: float, fraction: float, ratio: float) -> float:
@@ -119,7 +118,7 @@ class Flow(ABC):
 
     def multipliers(self) -> tuple[Vector, Vector]:
         """The current estimates for the rows and the bounds."""
-        return self.rows, np.zeros(self.structure.size)
+        return self.rows, full(self.structure.size, 0.0)
 
     def current_hessian(self) -> Curvature:
         if self.hessian is None or self._hessian_point is not self.point:
@@ -139,16 +138,16 @@ class Flow(ABC):
         return self.objective.at(moved(self.point.v, fraction, direction.vector))
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
-        if not math.isfinite(trial.f):
-            return math.nan
+        if not isfinite(trial.f):
+            return nan
         point = self.point
         bend = trial.f - point.f - fraction * direction.slope
         error = bend - fraction**2 / 2 * direction.curvature
         if abs(error) > _HARMLESS_ERROR * predicted and abs(error) < self.noise() + self._step_noise():
             # The difference of two values of f is rounding noise here; the gradients still tell.
             if not self.objective.differentiate(trial):
-                return math.nan
-            bend = fraction / 2 * dot(trial.gradient - point.gradient, direction.vector)
+                return nan
+            bend = fraction / 2 * dot(moved(trial.gradient, -1.0, point.gradient), direction.vector)
             error = bend - fraction**2 / 2 * direction.curvature
         return 1 - error / predicted if predicted > 0 else float(error <= self.noise())
 
@@ -159,24 +158,17 @@ class Flow(ABC):
 
     def _step_noise(self) -> float:
         """Only rows pass the rounding of the largest variable on to the others."""
-        return _GRADIENT_NOISE * norm(self.point.gradient) * self.length if self.rows.size else 0.0
+        return _GRADIENT_NOISE * norm(self.point.gradient) * self.length if len(self.rows) else 0.0
 
     def plain_noise(self) -> float:
         """The error in f that does not rest on the Hessian, and that is seldom exceeded."""
         return _NOISE_ULPS * EPS * terms_of_f(self.point, None) + NOISE_BOUND * self.objective.noise
 
     def record(self, time_step: float, ratio: float, accepted: bool, fraction: float) -> None:
-        self.monitor.record(
-            self.point.f,
-            self.stationarity,
-            self.infeasibility,
-            self.barrier,
-            time_step,
-            ratio,
-            accepted,
-            self.phase,
-            fraction,
-        )
+        state = self.stationarity, self.infeasibility, self.barrier, time_step, ratio, accepted, self.phase, fraction
+        self.monitor.record(self.point.f, state)
+        if len(self.monitor.history) == 1:
+            self.first_stationarity = self.stationarity
         if self.on_iterate is not None:
             self.on_iterate(self)
 
@@ -188,9 +180,9 @@ class Flow(ABC):
 
     def _runs_away(self, before: Point) -> bool:
         constant_hessian = self.hessian if self.objective.quadratic else None
-        return self._runaway.is_shown(before, self.point, self.length, constant_hessian)
+        return self._runaway.is_shown(before, self.point, self.length, constant_hessian, self)
 
-    def _value_far_out(self, v: Vector) -> float:
+    def value_far_out(self, v: Vector) -> float:
         return self.objective.at(v).f
 
     def _measure(self, residual: Vector) -> None:
@@ -202,7 +194,7 @@ class Flow(ABC):
         )
         self.infeasibility = norm_of_quotient(self.misfit, self.structure.row_scale)
 
-    def _has_settled(self, verdict: Verdict, exhausted: bool, patience: int) -> bool:
+    def _has_settled(self, verdict: Verdict, exhausted: bool, patience: float) -> bool:
         """Accept a point that passes, or the best one that is right in relative terms once progress ends."""
         best = self._best
         if best is None or verdict.error < _BETTER * best.error:
@@ -228,7 +220,7 @@ class Flow(ABC):
         return rests_on_a_flat(self.point.v, self.start.v, _UNMOVED * self.rule.unit, hessian.diagonal, flat)
 
     def _stall(self) -> Stop:
-        if self._runaway.is_far(self.point, self.length) and self._runaway.keeps_falling(self.point):
+        if self._runaway.is_far(self.point, self.length) and self._runaway.keeps_falling(self.point, self):
             return Stop(Status.UNBOUNDED, "")
         if self._undefined is not None:
             cause = blame(self.objective, self._undefined.x)

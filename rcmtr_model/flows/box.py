@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import cython
-from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import (
     INFINITY,
     Size,
+    copied,
     doubles,
     empty,
     fabs,
@@ -23,24 +21,22 @@ from cython.cimports.rcmtr_model.common.views import (
     zeros,
 )
 
-from ..common.arrays import Vector, full, moved
+from ..common.arrays import Vector
+from ..common.vectors import full, moved
 
-_CLOSE = declare(double, 1e-6)  # of a bound's value; v minus the bound then keeps fewer than ten digits
-_SERIES = declare(double, 1e-5)  # below this, t - log(1 + t) cancels
-_WIDEST_STRAY = declare(double, 1e8)  # of a dual from weight / gap; beyond it the Newton matrix misleads
+_CLOSE = 1e-6  # of a bound's value; v minus the bound then keeps fewer than ten digits
+_SERIES = 1e-5  # below this, t - log(1 + t) cancels
+_WIDEST_STRAY = 1e8  # of a dual from weight / gap; beyond it the Newton matrix misleads
 
 
-@cython.final
-@cython.cclass
 class Box:
     """Bound k says that gap[k] = sign[k] * (v[index[k]] - value[k]) is positive. The lower bounds come first."""
 
-    count = declare(Size, visibility="readonly")
-    index = declare(object, visibility="readonly")
-    sign = declare(object, visibility="readonly")
-    lower = declare(object, visibility="readonly")
-    upper = declare(object, visibility="readonly")
-    _value: Any
+    count: Size
+    index: Vector
+    sign: Vector
+    lower: Vector
+    upper: Vector
     _size: Size
 
     def __init__(self, lower: Vector, upper: Vector) -> None:
@@ -94,7 +90,7 @@ class Box:
 
     def with_pushes(self, slopes: Vector, duals: Vector) -> Vector:
         """The slopes plus the bounds' multipliers, which are negative at a lower bound."""
-        index, sign, result = indices(self.index), doubles(self.sign), slopes.copy()
+        index, sign, result = indices(self.index), doubles(self.sign), copied(slopes)
         z, out = doubles(duals, len(index)), doubles(result, self._size)
         for k in range(len(index)):
             out[index[k]] -= sign[k] * z[k]

@@ -1,13 +1,16 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Tests a point that passes the stopping rule against f's own values, since the rule trusts derivatives."""
 
 from __future__ import annotations
 
-import math
+from math import inf
 
 import numpy as np
 
 from ..common.arrays import EPS, Vector, norm, norm_of_quotient, some
+from ..common.masks import below, picked
 from ..common.monitor import Stop
+from ..common.vectors import full, least_of, magnitudes, most_of, moved, product, scaled, shifted
 from ..errors import listing
 from ..evaluation.objective import Point
 from ..result import Status
@@ -28,9 +31,11 @@ _MAIN_SHARE = 0.1  # of the largest slope; a message names the variables above i
 
 
 class Challenge:
+    _record: float
+
     def __init__(self, given: Point | None) -> None:
         """`given` is the user's start, where the flow began elsewhere."""
-        self._given, self._returns, self._record = given, 0, math.inf
+        self._given, self._returns, self._record = given, 0, inf
         self._lowest: Point | None = None
 
     def observe(self, point: Point) -> None:
@@ -52,7 +57,7 @@ class Challenge:
             self._given = lowest
         if self._is_worse_than_the_start(flow, verdict, rounding):
             return self._given
-        residual = flow.structure.transposed.added_to(point.gradient, verdict.rows) + verdict.bounds
+        residual = moved(flow.structure.transposed.added_to(point.gradient, verdict.rows), 1.0, verdict.bounds)
         if norm_of_quotient(residual, flow.structure.units) > flow.rule.plain_slope:
             limit = flow.rule.plain_slope * flow.structure.units
             terms = np.abs(point.gradient) + flow.structure.absolute_transposed @ verdict.rows
@@ -80,7 +85,7 @@ class Challenge:
         self, flow: Flow, newton: Newton, verdict: Verdict, residual: Vector, pinned: Vector | None, rounding: float
     ) -> Point | None:
         """The point passes only through an allowance. Steepest descent doubts the Hessian; Newton's finds a valley."""
-        point, hessian, rows = verdict.point, flow.current_hessian(), np.zeros(flow.rows.size)
+        point, hessian, rows = verdict.point, flow.current_hessian(), full(flow.rows.size, 0.0)
         typical, active = typical_curvature(point, hessian), verdict.bounds != 0
         stiffness = typical * (norm(verdict.sizes) / verdict.sizes) ** 2
         newton.factored = None
@@ -126,17 +131,23 @@ class Challenge:
 def _refuse_pole(flow: Flow, verdict: Verdict) -> None:
     """At a pole such as log x or -1/x, each step toward the bound gains as much as the one before."""
     point, form = verdict.point, flow.form
-    gaps = np.where(verdict.bounds > 0, form.upper - point.v, point.v - form.lower)
+    nothing = full(len(point.v), 0.0)
+    gaps = picked(below(nothing, verdict.bounds), moved(form.upper, -1.0, point.v), moved(point.v, -1.0, form.lower))
     slope = norm(point.gradient)
-    promised = norm(np.where(verdict.bounds != 0, verdict.bounds * gaps, 0.0))
+    promised = norm(picked(below(nothing, magnitudes(verdict.bounds)), product(verdict.bounds, gaps), nothing))
     if not promised > _ROUNDING * abs(point.f) or not slope > 0:
         return
     # So close to a pole the gradient is its normal, whether that is a bound or a row.
-    normal = np.where(np.abs(point.gradient) > _MAIN_SHARE * slope, point.gradient / slope, 0.0)
-    step = promised / slope * normal
-    if norm(step / verdict.sizes) * _RETREAT**2 > 1:
+    normal = picked(
+        below(shifted(nothing, _MAIN_SHARE * slope), magnitudes(point.gradient)), point.gradient / slope, nothing
+    )
+    step = scaled(promised / slope, normal)
+    if norm_of_quotient(step, verdict.sizes) * _RETREAT**2 > 1:
         return
-    near, far = (flow.objective.at(np.clip(point.v + _RETREAT**k * step, form.lower, form.upper)).f for k in (1, 2))
+    near, far = [
+        flow.objective.at(least_of(most_of(moved(point.v, _RETREAT**k, step), form.lower), form.upper)).f
+        for k in (1, 2)
+    ]
     if near - point.f > max(_POLE * abs(far - near), promised / 2, NOISE_BOUND * flow.objective.noise):
         structure = flow.structure
         names = listing(structure.free[normal[: structure.free.size] != 0], flow.objective.problem.variable_name)

@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.arrays import Vector, full, median, some
+from ..common.arrays import Vector, median, some
 from ..common.monitor import Monitor, Stop
+from ..common.vectors import full, joined, magnitudes
 from ..evaluation.domain import undefined_start
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective, Point
@@ -59,13 +60,13 @@ def _barrier_flow(form: StandardForm, objective: Objective, monitor: Monitor, fe
 def _nonlinear_flow(form: CurvedForm, objective: Lagrangian, monitor: Monitor, feasible_point: FeasiblePoint) -> Flow:
     problem, structure, start = objective.problem, form.structure, None
     # The nonlinear rows' slacks have no units and no bounds until the rows' slopes are known.
-    room = full(structure.ranged.size, np.inf)
-    linear_box = Box(np.concatenate([form.linear.lower, -room]), np.concatenate([form.linear.upper, room]))
+    slacks = len(structure.ranged)
+    linear_box = Box(joined(form.linear.lower, full(slacks, -np.inf)), joined(form.linear.upper, full(slacks, np.inf)))
     warm = any(map(some, (problem.row_multipliers, problem.bound_multipliers, problem.constraint_multipliers)))
     first = objective.defined_at(linear_box.strictly_inside(form.start)) if warm else None
     warm = first is not None
     first = first or _first_point(form, objective, linear_box, feasible_point)
-    structure.scale_by(first.jacobian, median(np.abs(first.x)))
+    structure.scale_by(first.jacobian, median(magnitudes(first.x)))
     form.rescaled()
     box, newton = Box(form.lower, form.upper), CurvedNewton(structure, monitor)
     if warm:

@@ -1,23 +1,23 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """What the two flows for nonlinear rows share: the rows' linearisation, and the correction of a trial point."""
 
 from __future__ import annotations
 
-import math
-from abc import abstractmethod
-from typing import Any
+from math import inf, isfinite, nan
 
-import numpy as np
-
-from ..common.arrays import EMPTY, Vector, at_least, euclidean, median, moved, norm, some
+from ..common.arrays import EMPTY, Vector, euclidean, norm, positive_median, some
 from ..common.monitor import Monitor
+from ..common.vectors import at_least, full, magnitudes, moved, product
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
 from ..linalg.augmented import AugmentedSystem
-from ..linalg.curvature import Curvature, MatrixCurvature
+from ..linalg.curvature import Curvature
 from ..linalg.interfaces import NewtonSystem
+from ..linalg.matrix_curvature import MatrixCurvature
 from ..presolve.curved_form import CurvedForm, CurvedStructure
+from .barrier_start import Start
 from .base import Direction
-from .box import barrier_rise, longest_step
+from .box import Box, barrier_rise, longest_step
 from .interior import InteriorFlow
 from .newton import Newton
 from .primal_dual import Step
@@ -44,16 +44,15 @@ class CurvedNewton(Newton):
         # The Jacobian may have gained entries, and the structure new systems with them.
         if self._structure.algebra is not self._algebra:
             self._algebra, self._chosen = self._structure.algebra, None
-        return super().system(hessian)
+        return Newton.system(self, hessian)
 
     def deficit(self, hessian: MatrixCurvature) -> Vector:
         deficit = hessian.deficit
-        return at_least(deficit, _SHARED_SHIFT * median(deficit[deficit > 0])) if some(deficit) else deficit
+        return at_least(deficit, _SHARED_SHIFT * positive_median(deficit)) if some(deficit) else deficit
 
     def try_factor(self, hessian: Curvature, added: Vector, typical: float) -> bool:
-        system: Any = self.system(hessian)
-        system.soften(self.softness)
-        return super().try_factor(hessian, added, typical)
+        self.system(hessian).soften(self.softness)
+        return Newton.try_factor(self, hessian, added, typical)
 
     def sees_dependent_rows(self) -> bool:
         """By the last factors. Without any it cannot tell, and suspects them."""
@@ -63,65 +62,71 @@ class CurvedNewton(Newton):
 
 
 class CurvedFlow(InteriorFlow):
-    form: CurvedForm
-    structure: CurvedStructure
-    objective: Lagrangian
-    _newton: CurvedNewton
+    _ratio: float
 
-    @abstractmethod
+    def __init__(
+        self, form: CurvedForm, objective: Lagrangian, monitor: Monitor, box: Box, newton: CurvedNewton, start: Start
+    ) -> None:
+        self._curved_form, self._lagrangian, self._soft_newton = form, objective, newton
+        self._curved_rows: CurvedStructure = form.structure
+        super().__init__(form, objective, monitor, box, newton, start)
+
     def _measured_ratio(self, trial: Point, fraction: float) -> float:
         """Of actual to predicted decrease, at the point last evaluated."""
+        raise NotImplementedError
 
     def _update(self) -> None:
-        self.structure.load(self.point.jacobian)
-        super()._update()
+        self._curved_rows.load(self.point.jacobian)
+        InteriorFlow._update(self)
         self.violation = euclidean(self.misfit)
 
     def misfit_at(self, point: Point) -> Vector:
-        return self.form.misfit_at(point.v, point.constraints)
+        return self._curved_form.misfit_at(point.v, point.constraints)
 
     def _with_matching_slacks(self, point: Point) -> Point:
-        point.v = self._box.strictly_inside(self.form.with_slacks(point.v, point.constraints))
+        point.v = self._box.strictly_inside(self._curved_form.with_slacks(point.v, point.constraints))
         return point
 
-    def _value_far_out(self, v: Vector) -> float:
+    def value_far_out(self, v: Vector) -> float:
         point = self._with_matching_slacks(self.objective.at(v))
-        return point.f if norm(self.misfit_at(point)) <= _FAR_ROWS * norm(v) else math.inf
+        return point.f if norm(self.misfit_at(point)) <= _FAR_ROWS * norm(v) else inf
 
     def _runs_away(self, before: Point) -> bool:
-        return super()._runs_away(before) and norm(self.misfit_at(self.point)) <= _FAR_ROWS * self.length
+        return InteriorFlow._runs_away(self, before) and norm(self.misfit_at(self.point)) <= _FAR_ROWS * self.length
 
     def _direction_of(self, step: Step) -> Direction:
         self._row_change = self.structure.matrix @ step.variables
-        return super()._direction_of(step)
+        return InteriorFlow._direction_of(self, step)
 
-    def _evaluate(self, stepped: tuple[Vector, Vector], fraction: float) -> tuple[Point, float]:
+    def _evaluate(self, stepped: tuple, fraction: float) -> Point:
+        """From the variables and the gaps after a step. It leaves the point's ratio in `_ratio`."""
         v, self._trial_gaps = stepped
         point = self.objective.at(v)
         self._trial_misfit = self.misfit_at(point)
-        return point, self._measured_ratio(point, fraction) if math.isfinite(point.f) else math.nan
+        self._ratio = self._measured_ratio(point, fraction) if isfinite(point.f) else nan
+        return point
 
     def trial(self, direction: Direction, fraction: float) -> Point:
         """The step along the tangent; where that falls short, pulled back toward the rows with the same factors."""
         box, vector = self._box, direction.vector
-        trial, ratio = self._evaluate(
-            box.stepped(self.point.v, self._gaps, fraction, vector, self._step.gaps), fraction
-        )
-        best, last_error = (ratio, trial, self._trial_gaps), math.inf
+        trial = self._evaluate(box.stepped(self.point.v, self._gaps, fraction, vector, self._step.gaps), fraction)
+        if not self._ratio < _GOOD_RATIO:
+            return trial
+        best, last_error = (self._ratio, trial, self._trial_gaps), inf
         for _ in range(_CORRECTIONS):
-            if not ratio < _GOOD_RATIO:
-                break
-            error = moved(self._trial_misfit - self.misfit, fraction, self._row_change)
+            error = moved(moved(self._trial_misfit, -1.0, self.misfit), fraction, self._row_change)
             if not 0 < euclidean(error) < _CONTRACTION * last_error:
                 break
             system, last_error = self._newton.system(self.current_hessian()), euclidean(error)
-            pull = system.solve(np.zeros(vector.size), error, _CORRECTION_ACCURACY, 0.0)[0]
+            pull = system.solve(full(len(vector), 0.0), error, _CORRECTION_ACCURACY, 0.0)[0]
             if not norm(pull) <= fraction * norm(vector):
                 break
             gaps, changes = self._trial_gaps, box.along(pull)
             length = min(1.0, self._keep * longest_step(gaps, changes))
-            trial, ratio = self._evaluate(box.stepped(trial.v, gaps, length, pull, changes), fraction)
-            best = (ratio, trial, self._trial_gaps) if ratio > best[0] else best
+            trial = self._evaluate(box.stepped(trial.v, gaps, length, pull, changes), fraction)
+            best = (self._ratio, trial, self._trial_gaps) if self._ratio > best[0] else best
+            if not self._ratio < _GOOD_RATIO:
+                break
         self._ratio, trial, self._trial_gaps = best
         return trial
 
@@ -134,4 +139,5 @@ class CurvedFlow(InteriorFlow):
 
     def _misfit_noise(self) -> float:
         structure = self.structure
-        return euclidean(structure.row_rounding * structure.absolute.added_to(np.abs(self.form.target), self.point.v))
+        terms = structure.absolute.added_to(magnitudes(self.form.target), self.point.v)
+        return euclidean(product(structure.row_rounding, terms))

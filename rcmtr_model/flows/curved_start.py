@@ -1,10 +1,13 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The first point and multipliers under nonlinear rows."""
 
 from __future__ import annotations
 
-import numpy as np
+from math import inf
 
-from ..common.arrays import EMPTY, TINY, Vector, absolute_dot, full, median, norm, some
+from ..common.arrays import EMPTY, TINY, Vector, absolute_dot, count_nonzero, median, norm, some
+from ..common.masks import below, marked, picked
+from ..common.vectors import clipped, full, joined, least_of, most_of, moved, over, part, scaled, shifted
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
 from ..presolve.curved_form import CurvedForm
@@ -23,38 +26,38 @@ LARGEST = 1e3  # times the gradient; larger multipliers come from nearly depende
 def least_squares_multipliers(
     newton: CurvedNewton, objective: Lagrangian, box: Box, point: Point, duals: Vector, softness: float = _SOFTNESS
 ) -> Vector:
-    zeros = np.zeros(objective.form.target.size)
+    zeros = full(len(objective.form.target), 0.0)
     if not some(point.gradient):
         return zeros
-    flat, newton.softness = objective.no_curvature(point), zeros + max(softness, _SOFTNESS)
-    if not newton.try_factor(flat, full(point.v.size, 1.0), 1.0):
+    flat, newton.softness = objective.no_curvature(point), shifted(zeros, max(softness, _SOFTNESS))
+    if not newton.try_factor(flat, full(len(point.v), 1.0), 1.0):
         return zeros
-    rows = newton.system(flat).solve(-box.with_pushes(point.gradient, duals), zeros, _ACCURACY, 0.0)[1]
+    rows = newton.system(flat).solve(scaled(-1.0, box.with_pushes(point.gradient, duals)), zeros, _ACCURACY, 0.0)[1]
     return rows if norm(rows) <= LARGEST * norm(point.gradient) else zeros
 
 
 def curved_cold_start(form: CurvedForm, objective: Lagrangian, box: Box, newton: CurvedNewton, point: Point) -> Start:
     """Each slack starts as far inside its limit as its row is outside."""
-    v, variables = point.v, form.structure.free.size
+    v, variables, size = point.v, len(form.structure.free), len(point.v)
     sizes = variable_sizes(v)
-    near = box.room(v) <= _NEAR_BOUND * np.minimum(sizes, box.upper - box.lower)
-    if some(near[:variables]):
-        point = objective.defined_at(np.where(near, box.pushed(v, _ROOM * sizes, _ROOM), v)) or point
+    clear = below(scaled(_NEAR_BOUND, least_of(sizes, moved(box.upper, -1.0, box.lower))), box.room(v))
+    if marked(clear[:variables]) < variables:
+        point = objective.defined_at(picked(clear, v, box.pushed(v, scaled(_ROOM, sizes), _ROOM))) or point
     v = form.with_slacks(form.internal(point.x), point.constraints)
-    sizes = variable_sizes(np.minimum(np.maximum(v, box.lower), box.upper))
-    inside = box.pushed(v, np.maximum(_ROOM * sizes, -box.room(v)), _SLACK_SHARE)
-    point.v = np.concatenate([point.v[:variables], inside[variables:]])
+    sizes = variable_sizes(least_of(most_of(v, box.lower), box.upper))
+    inside = box.pushed(v, most_of(scaled(_ROOM, sizes), scaled(-1.0, box.room(v))), _SLACK_SHARE)
+    point.v = joined(part(point.v, 0, variables), part(inside, variables, size))
     form.structure.load(point.jacobian)
     # The weight is what f gains when one of its variables moves by its own size.
-    weight = absolute_dot(point.gradient, sizes) / max(int(np.count_nonzero(point.gradient)), 1) or 1.0
+    weight = absolute_dot(point.gradient, sizes) / max(count_nonzero(point.gradient), 1) or 1.0
     unit = median(sizes)
-    duals = weight / unit * np.minimum(1.0, _FARTHEST * unit / box.gaps(point.v))
+    duals = scaled(weight / unit, clipped(over(_FARTHEST * unit, box.gaps(point.v)), -inf, 1.0))
     return Start(point, least_squares_multipliers(newton, objective, box, point, duals), duals)
 
 
 def curved_warm_start(form: CurvedForm, objective: Lagrangian, box: Box, point: Point) -> Start | None:
     rows = form.internal_multipliers(objective.problem.row_multipliers)
-    point.v = box.pushed(form.with_slacks(point.v, point.constraints), TINY, 1 / 4)
+    point.v = box.pushed(form.with_slacks(point.v, point.constraints), TINY, _SLACK_SHARE)
     form.structure.load(point.jacobian)
     hessian, misfit = objective.weighted_curvature(point, 1.0, rows), form.misfit_at(point.v, point.constraints)
     return backed_off(form, objective, box, Start(point, rows, EMPTY), hessian, misfit)

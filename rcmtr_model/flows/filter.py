@@ -1,16 +1,20 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Fletcher and Leyffer's filter: it keeps steps that trade f against the rows from going in circles."""
 
 from __future__ import annotations
 
-import math
+from math import nan
 
 _CEILING = 1e4  # times the violation at the start, or at the end of a restoration; Ipopt's
 _MARGIN = 1e-5  # of an earlier violation: how much lower one must be to count as lower
 
 
 class Filter:
+    _ceiling: float
+    _weight: float
+
     def __init__(self, violation: float) -> None:
-        self._ceiling, self._weight = _CEILING * max(1.0, violation), math.nan
+        self._ceiling, self._weight = _CEILING * max(1.0, violation), nan
         self._entries: list[tuple[float, float]] = []
 
     def clear(self) -> None:
@@ -31,6 +35,8 @@ class Filter:
     def bars(self, violation: float, fall: float) -> bool:
         """Whether a trial point is worse in both ways than an earlier point, or too far off the rows."""
         level = self._level - fall
+        old: float
+        then: float
         for old, then in self._entries:
             if violation >= old and level >= then:
                 return True

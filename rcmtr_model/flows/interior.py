@@ -1,13 +1,16 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """What the flows with a barrier share: the gaps to the bounds, their duals, and a step that keeps both positive."""
 
 from __future__ import annotations
 
-import math
+from math import inf
 
 import numpy as np
 
-from ..common.arrays import TINY, Vector, absolute_dot, dot, moved, norm, some
+from ..common.arrays import TINY, Vector, absolute_dot, dot, norm, some
+from ..common.masks import below, picked
 from ..common.monitor import Monitor
+from ..common.vectors import full, moved, scaled, shifted
 from ..evaluation.objective import Objective, Point
 from ..presolve.standard_form import StandardForm
 from ..time_step import LONGEST
@@ -23,6 +26,7 @@ from .primal_dual import PrimalDual, Step
 from .progress import Progress
 from .scales import bend, regularisation
 
+_FIRST_TIME_STEP = 1e3  # the bounds already damp the first steps
 _NEAR = 1e-6  # of the first weight or of f's variation; above it the stopping rule cannot pass, and is not run
 _QUADRATIC_PATIENCE, _PATIENCE = 4, 12  # steps to wait for more digits; a trace amount gains one a step
 _SETTLED_MOVE = 1e-3  # of the size of x; after a shorter step the last factors vouch for the new point
@@ -30,19 +34,21 @@ _ESCAPE_WEIGHT = 1e-3  # of the gain; such a weight cannot pull the point back t
 _ESCAPE_GAP = 1e-3  # of the unit; bounds nearer than this are active, and keep their duals
 _TO_BOUNDARY, _NEAREST = 0.995, 1e-6  # how much of each gap a step may use at first, and must leave at last
 _LEAST_PROGRESS_WEIGHT = 1e-60  # of the first; a weight that falls further is no progress
-_BLOCKED, _FAR_ABOVE = 0.2, 5  # a step cut to this length, that promised so many weights for each bound
-_JAM_WEIGHT, _MOST_GROWTH = 10, 1e3  # the new weight in multiples of that promise, and of the old weight
+_BLOCKED, _FAR_ABOVE = 0.2, 5.0  # a step cut to this length, that promised so many weights for each bound
+_JAM_WEIGHT, _MOST_GROWTH = 10.0, 1e3  # the new weight in multiples of that promise, and of the old weight
 _NEARLY_FULL = 0.9  # of the longest step; the duals then take their own full length
 
 
 class InteriorFlow(Flow):
-    first_time_step = 1e3  # the bounds already damp the first steps
     _weights: WeightRule
+    _keep: float
+    _dual_fraction: float
 
     def __init__(
         self, form: StandardForm, objective: Objective, monitor: Monitor, box: Box, newton: Newton, start: Start
     ) -> None:
         super().__init__(form, objective, monitor, start.point)
+        self.first_time_step = _FIRST_TIME_STEP
         self._box, self._newton, self._challenge = box, newton, Challenge(start.given)
         self._begin(start.rows, start.duals)
 
@@ -51,9 +57,9 @@ class InteriorFlow(Flow):
         self._gaps = self._box.gaps(self.point.v)
         self._direction: Direction | None = None
         self._progress = Progress()
-        self._last_move = math.inf
+        self._last_move: float = inf
         self._update()
-        self._first_weight = self.barrier
+        self._first_weight: float = self.barrier
 
     def _update(self) -> None:
         self._slopes = self.structure.transposed.added_to(self.point.gradient, self.rows)
@@ -61,12 +67,14 @@ class InteriorFlow(Flow):
         self.barrier = dot(self._gaps, self._duals) / (self._box.count or 1)
 
     def multipliers(self) -> tuple[Vector, Vector]:
-        return self.rows, self._box.with_pushes(np.zeros(self.structure.size), self._duals)
+        return self.rows, self._box.with_pushes(full(self.structure.size, 0.0), self._duals)
 
     def _passes(self, at_an_end: bool) -> bool:
         point = self.point
         near = self.barrier <= _NEAR * max(absolute_dot(point.gradient, point.v), self._first_weight)
         if not (near or at_an_end or not some(point.gradient)):
+            return False
+        if self._best is None and not self.rule.holds_rows(point, self.misfit, False):
             return False
         return self._has_settled(self._judge(), at_an_end, self._patience())
 
@@ -89,8 +97,9 @@ class InteriorFlow(Flow):
     def way_down(self) -> Point | None:
         hessian = self.current_hessian()
         assert self.verdict is not None
-        active = self._box.along(self.verdict.bounds) < 0
-        pinned = self._box.stiffness(active * self._duals, self._gaps)
+        nothing = full(self._box.count, 0.0)
+        active = below(self._box.along(self.verdict.bounds), nothing)
+        pinned = self._box.stiffness(picked(active, self._duals, nothing), self._gaps)
         factorised = self._newton.shift == 0 and self.structure.algebra.path != "matrix-free"
         if (lower := self._challenge.lower_point(self, self._newton, pinned)) is not None:
             return lower
@@ -101,7 +110,7 @@ class InteriorFlow(Flow):
 
     def jump(self, point: Point) -> None:
         weight = _ESCAPE_WEIGHT * max(self.point.f - point.f, self.barrier) / max(self._box.count, 1)
-        super().jump(point)
+        Flow.jump(self, point)
         gaps = self._box.gaps(point.v)
         # A bound that the jump leaves behind keeps its product, not its dual.
         duals = self._duals * np.minimum(self._gaps / gaps, 1.0)
@@ -113,7 +122,7 @@ class InteriorFlow(Flow):
         box, hessian, newton = self._box, self.current_hessian(), self._newton
         added = self._barrier_curvature = box.stiffness(self._duals, self._gaps)
         if time_step < LONGEST:
-            added = added + self._regularisation(time_step)
+            added = shifted(added, self._regularisation(time_step))
         newton.factor(hessian, added, self.typical_curvature())
         noise = STEP_ROUNDING * min(self.length, self.rule.unit)
         return PrimalDual(newton.system(hessian), box, self._gaps, self._duals, slopes, self.misfit, noise)
@@ -158,14 +167,14 @@ class InteriorFlow(Flow):
         if jammed := self._progress.is_jammed(blocked):
             wanted = _JAM_WEIGHT * decrease / (dot(self._gaps, self._duals) or TINY)
             growth = min(max(wanted, 1.0), _MOST_GROWTH)
-            self._duals = growth * self._duals
+            self._duals = scaled(growth, self._duals)
             self._first_weight = self._weights.raised(growth, self._first_weight)
             self._progress.forget()
         return jammed
 
     def _note_progress(self, fell: bool) -> None:
         weight = max(self.barrier, _LEAST_PROGRESS_WEIGHT * self._first_weight)
-        self._progress.note([self.stationarity, self.infeasibility, weight], fell, norm(self.misfit))
+        self._progress.note(self.stationarity, self.infeasibility, weight, fell, norm(self.misfit))
 
     def _row_fraction(self, primal: float, dual: float) -> float:
         return dual

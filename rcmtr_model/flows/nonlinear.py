@@ -1,19 +1,19 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The flow toward a minimum under nonlinear rows. A step must lower the barrier function or the rows' violation."""
 
 from __future__ import annotations
 
-import math
+from math import inf
 
-import numpy as np
-
-from ..common.arrays import TINY, Vector, absolute_dot, dot, euclidean, moved, norm, norm_of_product, some
+from ..common.arrays import TINY, Vector, absolute_dot, dot, euclidean, norm, norm_of_product, some
 from ..common.monitor import Monitor
+from ..common.vectors import full, moved, over, scaled
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
 from ..linalg.curvature import Curvature
 from ..presolve.curved_form import CurvedForm
 from .barrier_start import Start
-from .barrier_weight import HeldWeight, PredictorCorrector, WeightRule
+from .barrier_weight import HELD_PATIENCE, HeldWeight, PredictorCorrector, WeightRule
 from .base import Direction, Flow
 from .box import Box, barrier_slope, log_sum
 from .curved import CurvedFlow, CurvedNewton
@@ -44,16 +44,21 @@ _RESTORED = 0.5  # of the least violation at which it has turned before: where i
 
 
 class NonlinearFlow(CurvedFlow):
-    known_feasible = False
+    _barrier_slope: float
+    _f_noise: float
+    _row_noise: float
+    _goal: float
+    _start_weight: float
 
     def __init__(
         self, form: CurvedForm, objective: Lagrangian, monitor: Monitor, box: Box, newton: CurvedNewton, start: Start
     ) -> None:
         super().__init__(form, objective, monitor, box, newton, start)
+        self.known_feasible = False
         self._filter = Filter(self.violation)
         self._dependent = False  # whether the linearised rows have been seen to contradict each other
         self._restoration: RestorationFlow | None = None
-        self._goal, self._start_weight = math.inf, self.barrier
+        self._goal, self._start_weight = inf, self.barrier
         self._start_afresh(self._free_weights())
 
     def _start_afresh(self, weights: WeightRule) -> None:
@@ -66,21 +71,21 @@ class NonlinearFlow(CurvedFlow):
 
     def _curvature(self) -> Curvature:
         # Without an objective the multipliers only reflect the damping.
-        return self.objective.weighted_curvature(
-            self.point, 1.0, self.rows if some(self.point.gradient) else 0 * self.rows
+        return self._lagrangian.weighted_curvature(
+            self.point, 1.0, self.rows if some(self.point.gradient) else full(len(self.rows), 0.0)
         )
 
     def merit(self, point: Point) -> float:
         return point.f - dot(self.rows, self.misfit_at(point))
 
     def is_feasible(self, point: Point) -> bool:
-        return super().is_feasible(self._with_matching_slacks(point))
+        return CurvedFlow.is_feasible(self, self._with_matching_slacks(point))
 
     def _patience(self) -> int:
         return _PATIENCE
 
     def _is_stuck(self) -> bool:
-        return self._progress.fruitless >= HeldWeight.patience
+        return self._progress.fruitless >= HELD_PATIENCE
 
     def _holds_rows(self) -> bool:
         return self.rule.holds_rows(self.point, self.misfit, strictly=False)
@@ -99,25 +104,29 @@ class NonlinearFlow(CurvedFlow):
 
     def way_down(self) -> Point | None:
         assert self.verdict is not None
-        if self.objective.drop_secants():
-            self.hessian, self._last_move = None, math.inf
-        self.verdict.degenerate = some(self.verdict.rows) and (self._dependent or self._newton.sees_dependent_rows())
+        if self._lagrangian.drop_secants():
+            self.hessian, self._last_move = None, inf
+        self.verdict.degenerate = some(self.verdict.rows) and (
+            self._dependent or self._soft_newton.sees_dependent_rows()
+        )
         self._soften()
-        return super().way_down()
+        return CurvedFlow.way_down(self)
 
     def jump(self, point: Point) -> None:
-        super().jump(point)
+        CurvedFlow.jump(self, point)
         self._start_afresh(self._weights)
 
     def successor(self, time_step: float) -> Flow:
-        overdetermined = self.rows.size > self.structure.size
+        overdetermined = len(self.rows) > self.structure.size
         troubled = time_step < _ILL_POSED or self._short_steps >= _SHORT_STEPS or self._is_stuck()
         if not (troubled or (overdetermined and self.phase == "start")) or self._holds_rows():
             return self
-        self.objective.drop_secants()
+        self._lagrangian.drop_secants()
         if self._restoration is None:
-            start = Start(self.point, np.zeros(self.rows.size), self._duals)
-            self._restoration = RestorationFlow(self.form, self.objective, self.monitor, self._box, self._newton, start)
+            start = Start(self.point, full(self.rows.size, 0.0), self._duals)
+            self._restoration = RestorationFlow(
+                self._curved_form, self._lagrangian, self.monitor, self._box, self._soft_newton, start
+            )
             self._restoration.on_iterate, self._restoration.rule = self.on_iterate, self.rule
         self._goal = _RESTORED * min(self._goal, self.violation)
         rows_decide = overdetermined or not some(self.point.gradient)
@@ -128,29 +137,29 @@ class NonlinearFlow(CurvedFlow):
         """Under the weight of the start, since the last one led into trouble."""
         first_weight, duals = (
             self._first_weight,
-            max(self._start_weight, TINY) / self._box.gaps(point.v),
+            over(max(self._start_weight, TINY), self._box.gaps(point.v)),
         )
         self._move(point)
-        self.structure.load(point.jacobian)
-        self._begin(least_squares_multipliers(self._newton, self.objective, self._box, point, duals), duals)
+        self._curved_rows.load(point.jacobian)
+        self._begin(least_squares_multipliers(self._soft_newton, self._lagrangian, self._box, point, duals), duals)
         self.phase, self._first_weight = "resumed", max(first_weight, self.barrier)
         self._filter.lower_ceiling(self._goal)
         self._start_afresh(self._free_weights())
         return self
 
     def _soften(self) -> None:
-        structure, level = self.structure, _FIRM
+        level = _FIRM
         if self._dependent:
             level = max(_SOFTEST * min(1.0, self.violation / max(1.0, self.length)), _LEAST_SOFT)
-        self._newton.softness = structure.is_curved * (level / self.typical_curvature())
+        self._soft_newton.softness = scaled(level / self.typical_curvature(), self._curved_rows.is_curved)
 
     def _regularisation(self, time_step: float) -> float:
-        return _DAMPING * super()._regularisation(time_step)
+        return _DAMPING * CurvedFlow._regularisation(self, time_step)
 
     def _newton_step(self, time_step: float) -> Step:
         self._soften()
         step = self._weights.step(self._equations(time_step, self._slopes))
-        unmet = norm_of_product(self._newton.softness, step.rows) - _STEP_ERROR * norm(step.variables)
+        unmet = norm_of_product(self._soft_newton.softness, step.rows) - _STEP_ERROR * norm(step.variables)
         if not self._dependent and unmet > _UNMET * norm(self.misfit) + _MISFIT_NOISE * self.length:
             self._dependent = True
             return self._newton_step(time_step)
@@ -163,17 +172,18 @@ class NonlinearFlow(CurvedFlow):
         direction, weight = self._direction_of(step), self._weights.weight
         self.phase = self._weights.phase if self._box.count else "Newton"
         self._barrier_slope = direction.slope + weight * barrier_slope(self._gaps, step.gaps)
-        self._next_rows = self.rows + step.rows
+        self._next_rows = moved(self.rows, 1.0, step.rows)
         self._price = euclidean(self._next_rows)  # of the violation, in f
         self._f_noise, self._row_noise = self.noise() + TINY, self._misfit_noise() + TINY
         self._filter.move_to(self.violation, self.point.f - weight * log_sum(self._gaps), weight)
         return direction
 
-    def _promise(self, fraction: float) -> tuple[float, bool]:
-        """The predicted fall of the barrier function, and whether the step is judged by that alone."""
-        promised = -fraction * (1 - fraction / 2) * self._barrier_slope
-        nearly_feasible = self.violation < _NEARLY_FEASIBLE * max(1.0, self.length)
-        return promised, nearly_feasible and promised > self._price * self.violation
+    def _promise(self, fraction: float) -> float:
+        """The predicted fall of the barrier function."""
+        return -fraction * (1 - fraction / 2) * self._barrier_slope
+
+    def _is_for_f_alone(self, promised: float) -> bool:
+        return self.violation < _NEARLY_FEASIBLE * max(1.0, self.length) and promised > self._price * self.violation
 
     def _measured_ratio(self, trial: Point, fraction: float) -> float:
         """The better of two ratios of actual to predicted decrease: the barrier function's, and the violation's."""
@@ -181,9 +191,9 @@ class NonlinearFlow(CurvedFlow):
         fall = self.point.f - trial.f - self._weights.weight * self._barrier_rise()
         if self._filter.bars(after - self._row_noise, fall + self._f_noise):
             return 0.0
-        promised, for_f_alone = self._promise(fraction)
+        promised = self._promise(fraction)
         by_f = (fall + self._f_noise) / (max(promised, 0.0) + self._f_noise)
-        if for_f_alone:
+        if self._is_for_f_alone(promised):
             return by_f
         closer = before - euclidean(moved(self.misfit, -fraction, self._row_change))
         by_rows = (before - after + self._row_noise) / (max(closer, 0.0) + self._row_noise)
@@ -197,10 +207,10 @@ class NonlinearFlow(CurvedFlow):
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
         fell, weights, weight = self.point.f - trial.f > self._f_noise, self._weights, self._weights.weight
-        if not self._promise(fraction)[1]:
+        if not self._is_for_f_alone(self._promise(fraction)):
             self._filter.remember()
         self._short_steps = self._short_steps + 1 if fraction < _SHORT_STEP else 0
-        decrement = direction.energy + self._worth(self._next_rows) if fraction > 1 / 2 else math.inf
+        decrement = direction.energy + self._worth(self._next_rows) if fraction > 0.5 else inf
         barrier, duals = self.barrier, self._take(trial, direction, fraction)
         self._duals = weights.after_step(duals, self._gaps, decrement, self._first_weight)
         if self._free_if_jammed(abs(self._barrier_slope), barrier):
@@ -216,10 +226,10 @@ class NonlinearFlow(CurvedFlow):
         """Off the rows, dependent ones contradict each other a little, and multipliers blow up to reconcile them."""
         rows, before, softness = self.rows, self.stationarity, min(self.violation, _SOFTEST)
         self.rows = least_squares_multipliers(
-            self._newton, self.objective, self._box, self.point, self._duals, softness
+            self._soft_newton, self._lagrangian, self._box, self.point, self._duals, softness
         )
         self._update()
-        self._last_move = math.inf  # the factors are no longer the step's
+        self._last_move = inf  # the factors are no longer the step's
         if self.stationarity > before:
             self.rows = rows
             self._update()
@@ -236,7 +246,7 @@ class NonlinearFlow(CurvedFlow):
         held = isinstance(self._weights, HeldWeight)
         if improved and (solved_one or not held):
             self._errors.append(error)
-            self._weights = self._free_weights()
+            self._weights = self._free_weights() if held else self._weights
         elif not held:
             self._hold(_HELD_SHARE * self.barrier)
             self._first_weight = max(self._first_weight, self._weights.weight)

@@ -12,8 +12,8 @@ import scipy.linalg as la
 from ..common.arrays import Vector
 from ..common.monitor import Monitor
 from ..evaluation.objective import Objective, Point
-from ..linalg.curvature import MatrixCurvature
 from ..linalg.dense import DenseRowSpace
+from ..linalg.matrix_curvature import MatrixCurvature
 from ..presolve.standard_form import StandardForm
 from ..time_step import GOOD_MISS, printed_rule
 from ..verdict.stopping import Verdict
@@ -26,10 +26,9 @@ _DIFFERENCE = 1e-6
 
 
 class PaperFlow(Flow):
-    first_time_step = _FIRST_TIME_STEP
-
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point) -> None:
         super().__init__(form, objective, monitor, start)
+        self.first_time_step = _FIRST_TIME_STEP
         assert isinstance(self.structure.row_space, DenseRowSpace)
         self._space = self.structure.row_space
         self._step = self._change = self._vector = np.zeros(start.v.size)

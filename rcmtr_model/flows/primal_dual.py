@@ -2,47 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import cython
-from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import doubles, empty, indices, larger, smaller, sqrt
 
-from ..common.arrays import Vector, dot, full
+from ..common.arrays import Vector, dot
+from ..common.vectors import full
 from ..linalg.interfaces import NewtonSystem
 from .box import Box, longest_step
 
 _ACCURACY = 1e-9  # a decade below the default tol
-_OUTLIER = declare(double, 10.0)  # products further than this factor from the aim are pulled back
+_OUTLIER = 10.0  # products further than this factor from the aim are pulled back
 
 
-@cython.final
-@cython.cclass
 class Step:
     """The changes, how far the gaps and the duals can follow theirs, and those lengths cut to 1."""
 
-    variables = declare(object, visibility="readonly")
-    rows = declare(object, visibility="readonly")
-    gaps = declare(object, visibility="readonly")
-    duals = declare(object, visibility="readonly")
-    primal_reach = declare(double, visibility="readonly")
-    dual_reach = declare(double, visibility="readonly")
-    primal = declare(double, visibility="readonly")
-    dual = declare(double, visibility="readonly")
+    variables: Vector
+    rows: Vector
+    gaps: Vector
+    duals: Vector
+    primal_reach: float
+    dual_reach: float
+    primal: float
+    dual: float
 
 
-@cython.final
-@cython.cclass
 class PrimalDual:
     """One factorised iteration. `slopes` is g + A'y, and `misfit` is b - A v."""
 
-    gaps = declare(object, visibility="readonly")
-    duals = declare(object, visibility="readonly")
-    _system: Any
-    _box: Any
-    _slopes: Any
-    _misfit: Any
-    _noise: Any
+    gaps: Vector
+    duals: Vector
 
     def __init__(
         self, system: NewtonSystem, box: Box, gaps: Vector, duals: Vector, slopes: Vector, misfit: Vector, noise: float

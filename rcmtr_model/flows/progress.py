@@ -1,8 +1,9 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Watches the iterations for signs of trouble."""
 
 from __future__ import annotations
 
-import math
+from math import inf
 
 _RECORD = 0.9  # of the best so far; a smaller gain is creeping
 _WINDOW, _LEAST_GAIN = 12, 0.8  # feasible rows lose more of their misfit than this over so many steps
@@ -15,15 +16,17 @@ class Progress:
         self.forget()
 
     def forget(self) -> None:
-        self._records: list[float] = []
+        self._stationarity = self._infeasibility = self._weight = inf  # the records
         self.fruitless = 0  # steps since any measure last set a record
 
-    def note(self, measures: list[float], advanced: bool, misfit: float = 0.0) -> None:
+    def note(self, stationarity: float, infeasibility: float, weight: float, advanced: bool, misfit: float) -> None:
         self._misfits.append(misfit)
-        records = self._records = self._records or [math.inf] * len(measures)
-        for k, measure in enumerate(measures):
-            if measure < _RECORD * records[k]:
-                records[k], advanced = measure, True
+        if stationarity < _RECORD * self._stationarity:
+            self._stationarity, advanced = stationarity, True
+        if infeasibility < _RECORD * self._infeasibility:
+            self._infeasibility, advanced = infeasibility, True
+        if weight < _RECORD * self._weight:
+            self._weight, advanced = weight, True
         self.fruitless = 0 if advanced else self.fruitless + 1
 
     def misfit_persists(self, negligible: float) -> bool:

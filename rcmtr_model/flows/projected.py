@@ -1,13 +1,13 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The flow for equalities alone: every iterate satisfies A x = b."""
 
 from __future__ import annotations
 
-import math
+from math import inf, isfinite
 
-import numpy as np
-
-from ..common.arrays import EPS, Vector, dot, moved, norm
+from ..common.arrays import EPS, Vector, dot, norm
 from ..common.monitor import Monitor
+from ..common.vectors import full, moved, scaled
 from ..evaluation.objective import Objective, Point
 from ..linalg.dense import DenseRowSpace
 from ..presolve.standard_form import StandardForm
@@ -46,7 +46,7 @@ def projection(form: StandardForm, v: Vector) -> Vector:
         misfit = structure.matrix.added_to(form.target, v, -1.0)
         if norm(misfit) <= _ON_THE_ROWS * norm(v):
             break
-        v = v + structure.row_space.shortest(misfit)
+        v = moved(v, 1.0, structure.row_space.shortest(misfit))
     return v
 
 
@@ -87,7 +87,7 @@ class ProjectedFlow(Flow):
         self._projected_rows = self.rows
 
     def multipliers(self) -> tuple[Vector, Vector]:
-        return self.structure.row_space.split(self.point.gradient)[1], np.zeros(self.structure.size)
+        return self.structure.row_space.split(self.point.gradient)[1], full(self.structure.size, 0.0)
 
     def _hessian_is_current(self) -> bool:
         if self.hessian is None or self.objective.quadratic:
@@ -100,7 +100,7 @@ class ProjectedFlow(Flow):
     def _is_near(self) -> bool:
         """A cheap screen. The rule itself needs the Hessian, which the first phase must not ask for."""
         slope = norm(self.point.gradient)
-        scale = max(slope, self.monitor.history[0].stationarity)
+        scale = max(slope, self.first_stationarity)
         if isinstance(self._phase, QuasiNewtonPhase):
             bound = max(self.rule.tol * min(scale, 1.0), _PROJECTION_NOISE * slope)
             return self.stationarity <= (max(bound, _START_NOISE) if self.point is self.start else bound)
@@ -148,23 +148,24 @@ class ProjectedFlow(Flow):
         if (hessian.convex or proved) and not try_flat:
             return None
         self._newton.factored = None
-        return saddle.way_down(self, self._newton, hessian, np.zeros(self.structure.size), try_flat)
+        return saddle.way_down(self, self._newton, hessian, full(self.structure.size, 0.0), try_flat)
 
     def jump(self, point: Point) -> None:
-        super().jump(point)
+        Flow.jump(self, point)
         self._phase, self._direction, self._progress = self._first_phase(), None, Progress()
         self._project()
 
     def direction(self, time_step: float) -> Direction:
         if self._direction is None or (isinstance(self._phase, NewtonPhase) and time_step <= SAME_DIRECTION):
             self.phase = self._phase.name
+            radius: float
             vector, radius = self._phase.direction(self, self._drift(), time_step)
             slope, energy = dot(self.point.gradient, vector), -dot(self.residual, vector)
             self._direction = Direction(vector, slope, energy, energy, longest_fraction(vector, radius))
         return self._direction
 
     def next_time_step(self, time_step: float, fraction: float, ratio: float) -> float:
-        time_step = super().next_time_step(time_step, fraction, ratio)
+        time_step = Flow.next_time_step(self, time_step, fraction, ratio)
         if not isinstance(self._phase, QuasiNewtonPhase):
             return time_step
         if time_step < _ILL_POSED or self._phase.matrix.is_slow():
@@ -182,13 +183,13 @@ class ProjectedFlow(Flow):
         return (
             self.misfit
             if self.infeasibility > _ROW_SHARE * self.rule.tol * self.rule.unit
-            else np.zeros(self.rows.size)
+            else full(len(self.rows), 0.0)
         )
 
     def ratio(self, trial: Point, direction: Direction, fraction: float, predicted: float) -> float:
-        if isinstance(self._phase, KeptFactors) and math.isfinite(trial.f):
+        if isinstance(self._phase, KeptFactors) and isfinite(trial.f):
             return 1.0
-        return super().ratio(trial, direction, fraction, predicted)
+        return Flow.ratio(self, trial, direction, fraction, predicted)
 
     def accept(self, trial: Point, direction: Direction, fraction: float, ratio: float) -> None:
         before, residual, phase = self.stationarity, self.residual, self._phase
@@ -196,14 +197,18 @@ class ProjectedFlow(Flow):
         self._move(trial)
         if isinstance(phase, QuasiNewtonPhase):
             self._project()
-            phase.matrix.learn(fraction * direction.vector, self.residual - residual, self.stationarity)
+            phase.matrix.learn(
+                scaled(fraction, direction.vector), moved(self.residual, -1.0, residual), self.stationarity
+            )
         elif isinstance(phase, NewtonPhase):
             self.rows = moved(self.rows, fraction, phase.row_step)
             self._measure(self.structure.transposed.added_to(trial.gradient, self.rows))
             self._phase = phase.successor(before, self.stationarity)
-        self._progress.note([self.stationarity], fraction * norm(direction.vector) > _REAL_MOVE * self.length)
+        self._progress.note(
+            self.stationarity, inf, inf, fraction * norm(direction.vector) > _REAL_MOVE * self.length, 0.0
+        )
 
     def reject(self, trial: Point, ratio: float) -> None:
-        super().reject(trial, ratio)
+        Flow.reject(self, trial, ratio)
         if isinstance(self._phase, ReusedFactors):
             self._phase, self._direction = NewtonPhase(self._newton), None

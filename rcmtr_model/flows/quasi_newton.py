@@ -1,11 +1,13 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The limited-memory BFGS preconditioner of the first phase, and when to leave it."""
 
 from __future__ import annotations
 
-import math
 from collections import deque
+from math import log
 
-from ..common.arrays import TINY, Vector, dot, euclidean, moved, norm
+from ..common.arrays import TINY, Vector, dot, euclidean, norm
+from ..common.vectors import moved, scaled
 
 _MEMORY = 12  # pairs; more saved no steps on the paper's problems
 _WINDOW = 5  # steps; BFGS residuals zigzag, so a rate is read from the best of each window
@@ -38,13 +40,13 @@ class QuasiNewton:
 
     def direction(self, projected: Vector) -> Vector:
         if not self._pairs:
-            return -self._length / (norm(projected) or 1.0) * projected
-        direction, weights = -projected, []
+            return scaled(-self._length / (norm(projected) or 1.0), projected)
+        direction, weights = scaled(-1.0, projected), []
         for step, change, overlap in reversed(self._pairs):
             weights.append(dot(step, direction) / overlap)
             direction = moved(direction, -weights[-1], change)
         _, change, overlap = self._pairs[-1]
-        direction *= overlap / (dot(change, change) or TINY)
+        direction = scaled(overlap / (dot(change, change) or TINY), direction)
         for (step, change, overlap), weight in zip(self._pairs, reversed(weights)):
             direction = moved(direction, weight - dot(change, direction) / overlap, step)
         return direction
@@ -58,5 +60,5 @@ class QuasiNewton:
         if self._convex_steps < _HISTORY and len(residuals) < _MOST_TRIAL * cost:
             return False
         recent = min(residuals[-_WINDOW:])
-        rate = math.log(min(residuals[-_HISTORY:][:_WINDOW]) / recent) / (_HISTORY - _WINDOW)
-        return math.log(recent / (self._tol * min(1.0, residuals[0]))) > rate * cost
+        rate = log(min(residuals[-_HISTORY:][:_WINDOW]) / recent) / (_HISTORY - _WINDOW)
+        return log(recent / (self._tol * min(1.0, residuals[0]))) > rate * cost

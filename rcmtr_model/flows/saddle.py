@@ -6,9 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.arrays import Vector, norm, probe
+from ..common.arrays import Vector, norm
+from ..common.vectors import probe
 from ..evaluation.objective import Point
-from ..linalg.curvature import Curvature, MatrixCurvature
+from ..linalg.curvature import Curvature
+from ..linalg.matrix_curvature import MatrixCurvature
 from ..linalg.projected_cg import ProjectedCg
 from .base import Flow
 from .newton import DOMINANT, Newton

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import INFINITY, Size, doubles, fabs, larger, smaller
 
-from ..common.arrays import Vector, absolute_dot, at_least, mean_size, norm
+from ..common.arrays import Vector, absolute_dot, mean_size, norm
+from ..common.vectors import at_least
+from ..evaluation.objective import Point
+from ..linalg.curvature import Curvature
 
-_SIGMA = declare(double, 0.1)  # at dt = 1, a step without curvature is then ten times the size of x
-_LONGEST_REGULARISED = declare(double, 1e11)  # a trace stays, so that a flat direction gives a finite step
-_STIFFEST = declare(double, 1e6)  # times slope over size; a few stiffer variables must not set the typical curvature
-_LEAST_SIZE = declare(double, 1e-3)  # given to variables that are all near zero
-_SLOPE_NOISE = declare(double, 1e-12)  # of the largest slope: what the linear algebra leaves in every residual
+_SIGMA = 0.1  # at dt = 1, a step without curvature is then ten times the size of x
+_LONGEST_REGULARISED = 1e11  # a trace stays, so that a flat direction gives a finite step
+_STIFFEST = 1e6  # times slope over size; a few stiffer variables must not set the typical curvature
+_LEAST_SIZE = 1e-3  # given to variables that are all near zero
+_SLOPE_NOISE = 1e-12  # of the largest slope: what the linear algebra leaves in every residual
 
 
 def variable_sizes(v: Vector) -> Vector:
     return at_least(v, min(1.0, norm(v) or 1.0))
 
 
-def typical_curvature(point: Any, hessian: Any) -> float:
+def typical_curvature(point: Point, hessian: Curvature) -> float:
     """The order of the problem's curvature, or for a linear objective its slope over its size."""
     slope: float = mean_size(point.gradient) / larger(mean_size(point.v), _LEAST_SIZE)
     sums, most, total = doubles(hessian.row_sums), _STIFFEST * slope if slope else INFINITY, 0.0
@@ -39,7 +39,7 @@ def regularisation(residual: Vector, v: Vector, room: Vector | None, unit: float
     return _SIGMA * gain / size / size / smaller(time_step, _LONGEST_REGULARISED)
 
 
-def error_per_variable(residual: Vector, point: Any, room: Vector) -> float:
+def error_per_variable(residual: Vector, point: Point, room: Vector) -> float:
     """The stationarity residual in the units of the barrier weight."""
     x, total = doubles(point.v), 0.0
     r, gaps = doubles(residual, len(x)), doubles(room, len(x))
@@ -49,14 +49,14 @@ def error_per_variable(residual: Vector, point: Any, room: Vector) -> float:
     return total / len(x)
 
 
-def terms_of_f(point: Any, hessian: Any) -> float:
+def terms_of_f(point: Point, hessian: Curvature | None) -> float:
     """The size of what f sums, as far as its value and its derivatives show it."""
     v = point.v
     terms: float = fabs(point.f) + absolute_dot(point.gradient, v)
     return terms if hessian is None else terms + absolute_dot(hessian.magnitude(v), v)
 
 
-def bend(vector: Vector, hessian: Any, added: Vector, barrier: Vector) -> float:
+def bend(vector: Vector, hessian: Curvature, added: Vector, barrier: Vector) -> float:
     """The curvature along a vector of H and of what was added to it beside the barrier's."""
     d, image, total = doubles(vector), hessian.times(vector), 0.0
     bent, whole, part = doubles(image, len(d)), doubles(added, len(d)), doubles(barrier, len(d))

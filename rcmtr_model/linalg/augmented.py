@@ -1,13 +1,18 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Newton steps from a regularised LDL' of the augmented system, made exact by refinement."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ..common.arrays import Matrix, Vector, norm, probe
+from ..common.arrays import Matrix, Vector, norm
 from ..common.products import Product
-from ..common.sparse import column_lengths, row_lengths, same_pattern
+from ..common.sparse import column_lengths, row_lengths, same_pattern, shape_of
+from ..common.vectors import full, probe
 from .condensed import Condensed
+from .interfaces import NewtonSystem
 from .iterative import IterativeFirst
 from .ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, unpivoted_ldl
 from .matrix_curvature import MatrixCurvature
@@ -25,8 +30,12 @@ def has_long_line(rows: Matrix) -> bool:
     return bool(max(norm(row_lengths(rows)), norm(column_lengths(rows))) > _LONG_LINE)
 
 
-class AugmentedSystem:
+class AugmentedSystem(NewtonSystem):
     """Factorises without pivoting while refinement can repair that, and with pivoting afterwards."""
+
+    _factors: RefinedFactors
+    _hessian: MatrixCurvature | None
+    _caution: float
 
     def __init__(self, rows: Matrix, dense: bool = False, longest_column: int = SHORT_COLUMN) -> None:
         self._dense = dense
@@ -46,14 +55,13 @@ class AugmentedSystem:
         self._csr = rows
 
     def soften(self, softness: Vector) -> None:
-        """Turn the rows into A d - softness * y = bottom."""
         self._softness = softness
 
     def gram_pivots(self) -> Vector:
         """Factorise with H = I, and give the pivots of -A A'. Every column must be short."""
-        for self._caution in _CAUTIONS:
-            self._may_pivot = False
-            factored = self.factor(None, np.ones(self._csr.shape[1]), 1.0)
+        for caution in _CAUTIONS:
+            self._caution, self._may_pivot = caution, False
+            factored = self.factor(None, full(shape_of(self._csr)[1], 1.0), 1.0)
             self._may_pivot = True
             if factored:
                 break
@@ -68,12 +76,13 @@ class AugmentedSystem:
         """Treat these rows as absent from the next factorisation on, keeping the symbolic analysis."""
         self._ignored = rows
 
-    def factor(self, hessian: MatrixCurvature | None, added: Vector, typical: float) -> bool:
+    def factor(self, given: Any, added: Vector, typical: float) -> bool:
+        hessian: MatrixCurvature | None = given
         self._hessian, self._added, self._typical, self.holds = hessian, added, typical, None
         self._couplings = None
         if hessian is not None and (self.changing or not hessian.is_diagonal):
             couplings, pattern = hessian.as_sparse()
-            if couplings.size:
+            if len(couplings):
                 known, self._couplings = self._hessian_pattern, couplings
                 if known is not pattern and (known is None or not same_pattern(known, pattern)):
                     self._structures.clear()
@@ -100,10 +109,12 @@ class AugmentedSystem:
         return self._structures[self.pivoting]
 
     def _factor(self) -> bool:
-        self._factors = factors = self._structures.get(self.pivoting) or self._structure()
-        parts = self._csr.data, self._hessian, self._couplings, self._added, self._softness, self._ignored
-        factored = factors.factor(*parts, self._typical, self._caution)
-        self.cost = factors.ldl.cost
+        self._factors = self._structures.get(self.pivoting) or self._structure()
+        entries, soft, absent = self._csr.data, self._softness, self._ignored
+        factored = self._factors.factor(
+            entries, self._hessian, self._couplings, self._added, soft, absent, self._typical, self._caution
+        )
+        self.cost = self._factors.ldl.cost
         return factored or self._start_pivoting()
 
     def _start_pivoting(self) -> bool:
@@ -115,6 +126,7 @@ class AugmentedSystem:
         return self._factor()
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
+        error: float
         step, multipliers, error = self._factors.solve(top, bottom, accuracy, noise)
         if self.pivoting or error <= _TOO_ROUGH or error <= _NEARLY * accuracy:
             return step, multipliers
@@ -134,5 +146,5 @@ class AugmentedSystem:
     def unmet_share(self) -> float:
         """How much of a random right side no step can meet. Only dependent rows leave any."""
         sides = probe(self._factors.shift.size)
-        step = self._factors.solve(np.zeros(self._added.size), sides, _TOO_ROUGH / _NEARLY, 0.0)[0]
+        step = self._factors.solve(full(self._added.size, 0.0), sides, _TOO_ROUGH / _NEARLY, 0.0)[0]
         return norm(Product(self._csr).added_to(sides, step, -1.0)) / (norm(sides) or 1.0)

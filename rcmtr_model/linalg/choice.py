@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from ..common.arrays import Matrix, dot
-from ..common.sparse import column_lengths
+from ..common.sparse import column_lengths, shape_of
 from ..errors import OptionError
 from .augmented import AugmentedSystem
-from .curvature import Curvature, MatrixCurvature
+from .curvature import Curvature
 from .dense import DenseRowSpace
 from .interfaces import NewtonSystem, RowSpace
+from .matrix_curvature import MatrixCurvature
 from .null_space import NullSpaceSystem
 from .projected_cg import ProjectedCg, is_thin
 from .sparse import SparseRowSpace, sparse_row_space
@@ -25,7 +26,7 @@ class LinearAlgebra:
     """The factorised equality rows, and the Newton systems built for them so far."""
 
     def __init__(self, equalities: Matrix, choice: str) -> None:
-        count, size = equalities.shape
+        count, size = shape_of(equalities)
         self._choice = choice
         if choice == "dense":
             _refuse_if_huge(max(size, count * size // _MOST_FORCED_DENSE))
@@ -67,7 +68,7 @@ class LinearAlgebra:
             return "matrix-free"
         if self._choice != "auto":
             return self._choice
-        order, entries = sum(rows.shape), hessian.nonzeros
+        order, entries = sum(shape_of(rows)), hessian.nonzeros
         if (self._dense and not barrier) or order <= 2 * _TINY:
             return "dense"
         if entries + 2 * rows.data.size < _FILLED * order**2:
@@ -75,14 +76,14 @@ class LinearAlgebra:
         return "dense" if order <= _MOST_DENSE else "matrix-free"
 
     def _build(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
-        same_rows = rows.shape[1] == self.row_space.matrix.shape[1]
+        same_rows = shape_of(rows)[1] == shape_of(self.row_space.matrix)[1]
         if self.path == "matrix-free":
             return ProjectedCg(rows, self.row_space if same_rows else None, self._dense and same_rows)
         # A barrier's diagonal spans too many decades to survive a change of basis.
         if self.path == "dense" and not barrier and isinstance(self.row_space, DenseRowSpace):
             return NullSpaceSystem(rows, self.row_space)
         if self.path == "dense":
-            _refuse_if_huge(sum(rows.shape))
+            _refuse_if_huge(sum(shape_of(rows)))
             return AugmentedSystem(rows, dense=True)
         same_pattern = same_rows and isinstance(hessian, MatrixCurvature) and hessian.is_diagonal
         inherited = self.row_space.hand_over() if same_pattern and isinstance(self.row_space, SparseRowSpace) else None
@@ -115,7 +116,7 @@ class ChangingRows(LinearAlgebra):
 
     def _build(self, rows: Matrix, hessian: Curvature, barrier: bool) -> NewtonSystem:
         if self.path == "dense":
-            _refuse_if_huge(sum(rows.shape))
+            _refuse_if_huge(sum(shape_of(rows)))
         if self.path == "matrix-free":
             self._built.append(ProjectedCg(rows, None, False, changing=True))
         else:

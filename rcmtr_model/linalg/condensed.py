@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import cython
 import scipy.sparse as sp
 from cython.cimports.rcmtr_model.common.views import (
     Size,
@@ -24,8 +23,6 @@ from ..common.sparse import csr, transposition
 _MOST_TERMS = 2**31 - 1  # what the index type holds
 
 
-@cython.final
-@cython.cclass
 class Condensed:
     """The upper triangle of [[H_kk, A_k'], [A_k, -A_e D_e^-1 A_e']] for kept variables k and eliminated ones e.
 
@@ -33,10 +30,10 @@ class Condensed:
     fixes a stable pivot order for it, and leaves dense columns to the fill-reducing ordering.
     """
 
-    kept = cython.declare(Size, visibility="readonly")  # how many variables are
-    order = cython.declare(Size, visibility="readonly")
-    eliminated = cython.declare(object, visibility="readonly")
-    pattern = cython.declare(object, visibility="readonly")
+    kept: Size  # how many variables are
+    order: Size
+    eliminated: Vector
+    pattern: Vector
     _count: Size
     _nonzeros: Size
     _starts: Any  # A by columns: each entry's row, and its place in A
@@ -196,7 +193,7 @@ def _sorted_by(all_keys: Vector, earlier: Vector | None, limit: Size) -> Vector:
     keys, all_ends = places(all_keys), new_places(limit + 1)
     ends, result = places(all_ends), new_places(len(keys))
     out, given = places(result), places(all_keys if earlier is None else earlier)
-    in_order: cython.bint = earlier is None
+    in_order: bool = earlier is None
     for t in range(len(keys)):
         ends[keys[t] + 1] += 1
     for key in range(limit):

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..common.arrays import Vector, probe
+from ..common.arrays import Vector
+from ..common.vectors import probe
 from .matrix_curvature import MatrixCurvature
 
 _CONVEXITY_STEPS = 30  # CG meets any sizeable negative eigenvalue by then

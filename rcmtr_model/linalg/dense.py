@@ -1,19 +1,20 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The paper's QR of A', and what it solves."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
-from ..common.arrays import Matrix, Vector, full, norm
-from ..common.sparse import to_dense
-from .interfaces import RANK_TOLERANCE, RowSpace
+from ..common.arrays import Matrix, Vector, norm
+from ..common.sparse import shape_of, to_dense
+from ..common.vectors import full, over, probe, product, quotient, scaled
+from .interfaces import RANK_TOLERANCE, NewtonSystem, RowSpace
 from .lapack import Householder
 
 _SUSPICION = 1e3  # without pivoting, R's diagonal can overstate a distance by about this much
-_NONE = np.arange(0)
 
 
 def _looks_singular(factors: Householder) -> bool:
@@ -22,14 +23,14 @@ def _looks_singular(factors: Householder) -> bool:
     if factors.least_diagonal() < _SUSPICION * RANK_TOLERANCE:
         return True
     # A large diagonal can hide a near dependency; inverse iteration shows it.
-    return not norm(factors.through_gram(np.cos(np.arange(factors.rank)))) < RANK_TOLERANCE**-2
+    return not norm(factors.through_gram(probe(factors.rank))) < RANK_TOLERANCE**-2
 
 
 class DenseRowSpace(RowSpace):
     def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-        rows, size = matrix.shape
-        self.independent, self.dependent = np.arange(rows), _NONE
+        super().__init__(matrix)
+        self._basis: Vector | None = None
+        rows, size = shape_of(matrix)
         # Pivoting takes three times as long, so it runs only when the plain R looks singular.
         factors = Householder(to_dense(matrix)) if rows <= size else None
         if factors is None or _looks_singular(factors):
@@ -37,19 +38,21 @@ class DenseRowSpace(RowSpace):
             self.independent = independent_columns(every.T)
             self.dependent = np.delete(np.arange(rows), self.independent)
             factors = Householder(every[self.independent])
-        self.factors = factors
+        self.factors: Householder = factors
 
     def split(self, vector: Vector) -> tuple[Vector, Vector]:
         projection, multipliers = self.factors.solve(vector, None)
-        return projection, -multipliers
+        return projection, scaled(-1.0, multipliers)
 
     def shortest(self, target: Vector) -> Vector:
-        return self.factors.solve(full(self.matrix.shape[1], 0.0), target)[0]
+        return self.factors.solve(full(shape_of(self.matrix)[1], 0.0), target)[0]
 
-    @cached_property
+    @property
     def basis(self) -> Vector:
         """Orthonormal columns that span the null space: the paper's Q2."""
-        return self.factors.null_space()
+        if self._basis is None:
+            self._basis = self.factors.null_space()
+        return self._basis
 
 
 def independent_columns(columns: Vector, tolerance: float = RANK_TOLERANCE) -> Vector:
@@ -60,17 +63,17 @@ def independent_columns(columns: Vector, tolerance: float = RANK_TOLERANCE) -> V
     return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > tolerance)]).astype(int)
 
 
-class WeightedRows:
+class WeightedRows(NewtonSystem):
     """[[D, A'], [A, 0]] for a positive diagonal D, by QR of D^(-1/2) A'. A uniform D keeps the QR of A'."""
 
     def __init__(self, rows: Matrix, plain: Householder | None = None) -> None:
         self._rows, self._plain = rows, plain
 
-    def factor(self, hessian: None, added: Vector, typical: float) -> bool:
+    def factor(self, hessian: Any, added: Vector, typical: float) -> bool:
         self._level = norm(added)
-        self._roots = np.sqrt(self._level / added)
+        self._roots = np.sqrt(over(self._level, added))
         if self._plain is not None and (self._plain.rank == 0 or norm(self._roots) == 1):
-            self._factors = self._plain
+            self._factors: Householder = self._plain
         else:
             weighted = to_dense(self._rows)
             weighted *= self._roots
@@ -79,6 +82,6 @@ class WeightedRows:
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
         step, multipliers = self._factors.solve(
-            self._roots * top, self._level * bottom if norm(bottom) > noise else None
+            product(self._roots, top), scaled(self._level, bottom) if norm(bottom) > noise else None
         )
-        return self._roots * step / self._level, multipliers
+        return quotient(product(self._roots, step), full(len(step), self._level)), multipliers

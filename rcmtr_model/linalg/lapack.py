@@ -8,10 +8,14 @@ import cython
 import numpy as np
 from cython import address
 from cython.cimports.rcmtr_model.common.views import (
+    INFINITY,
     Size,
+    contiguous,
+    copied,
     doubles,
     empty,
     fabs,
+    height,
     isfinite,
     new_places,
     places,
@@ -35,25 +39,23 @@ def _first(array: Vector) -> cython.p_double:
 
 
 @cython.cfunc
-def _solve_upper(triangle: Vector, stride: cython.int, vector: Vector, transposed: cython.bint) -> cython.int:
+def _solve_upper(triangle: Vector, stride: cython.int, vector: Vector, transposed: bool) -> cython.int:
     """In place, with the triangle stored by columns."""
-    order: cython.int = vector.size
+    order: cython.int = len(vector)
     way: cython.p_char = "T" if transposed else "N"
     dtrsv("U", way, "N", address(order), _first(triangle), address(stride), _first(vector), address(_ONE))
     return 0
 
 
-@cython.final
-@cython.cclass
 class Cholesky:
     """Of a symmetric array, which it overwrites and of which it reads the lower triangle."""
 
-    succeeded = cython.declare(cython.bint, visibility="readonly")
+    succeeded: bool
     _factor: Any
     _order: cython.int
 
     def __init__(self, matrix: Vector) -> None:
-        self._factor, self._order = np.ascontiguousarray(matrix), matrix.shape[0]
+        self._factor, self._order = contiguous(matrix), len(matrix)
         first, order = _first(self._factor), address(self._order)
         failure: cython.int = 0
         if self._order < _LONG_ORDER:
@@ -64,19 +66,17 @@ class Cholesky:
         self.succeeded = failure == 0
 
     def solve(self, rhs: Vector) -> Vector:
-        result = rhs.copy()
+        result = copied(rhs)
         doubles(result, self._order)
         _solve_upper(self._factor, self._order, result, True)
         _solve_upper(self._factor, self._order, result, False)
         return result
 
 
-@cython.final
-@cython.cclass
 class DenseLdl:
     """Bunch and Kaufman's factorisation."""
 
-    cost = cython.declare(cython.double, visibility="readonly")
+    cost: float
     _pattern: Any
     _values: Any
     _factors: Any
@@ -84,10 +84,9 @@ class DenseLdl:
     _order: cython.int
 
     def __init__(self, pattern: Matrix, cost: float) -> None:
-        self._pattern, self._order, self.cost = pattern, pattern.shape[0], cost
+        self._pattern, self._order, self.cost = pattern, height(pattern), cost
         self._swaps = new_places(self._order)
 
-    @cython.cfunc
     def _lower(self) -> Vector:
         """By columns."""
         size: Size = self._order
@@ -117,7 +116,7 @@ class DenseLdl:
     def solve(self, rhs: Vector) -> Vector:
         """As LAPACK's dsytrs, which makes several BLAS calls for each row. A negative swap marks a 2 x 2 pivot."""
         size: Size = self._order
-        result = np.array(rhs, dtype=np.float64)
+        result = copied(rhs)
         a, swaps, b = doubles(self._factors, size * size), places(self._swaps), doubles(result, size)
         k: Size = 0
         while k < size:
@@ -155,7 +154,7 @@ class DenseLdl:
         factor, ranks, out, order = doubles(negated), places(all_ranks), doubles(result), address(self._order)
         rank: cython.int = 0
         failure: cython.int = 0
-        default: cython.double = -1.0
+        default: float = -1.0
         first, work = _first(negated), _first(workspace)
         dpstrf("L", order, first, order, address(ranks[0]), address(rank), address(default), work, address(failure))
         for k in range(rank):
@@ -171,12 +170,10 @@ class DenseLdl:
         return halves // 2
 
 
-@cython.final
-@cython.cclass
 class Householder:
     """A' = Q R for independent dense rows A, which it overwrites. Q is kept as blocked reflectors."""
 
-    rank = cython.declare(cython.int, visibility="readonly")
+    rank: cython.int
     _size: cython.int
     _block: cython.int
     _reflectors: Any
@@ -189,7 +186,7 @@ class Householder:
         if self.rank == 0:
             return
         self._block = min(self.rank, _BLOCK)
-        self._reflectors, self._blocks = np.ascontiguousarray(rows), empty(self._block * self.rank)
+        self._reflectors, self._blocks = contiguous(rows), empty(self._block * self.rank)
         workspace, size, block = empty(self._block * self.rank), address(self._size), address(self._block)
         first, blocks, work = _first(self._reflectors), _first(self._blocks), _first(workspace)
         failure: cython.int = 0
@@ -197,21 +194,20 @@ class Householder:
             dgeqrt(size, address(self.rank), block, first, size, blocks, block, work, address(failure))
 
     def least_diagonal(self) -> float:
-        entries, least = doubles(self._reflectors), fabs(self._reflectors.item(0))
+        entries, least = doubles(self._reflectors), INFINITY
         for k in range(self.rank):
             least = min(least, fabs(entries[k * cython.cast(Size, self._size) + k]))
         return least
 
     def through_gram(self, vector: Vector) -> Vector:
         """(A A')^-1 vector."""
-        result = vector.copy()
+        result = copied(vector)
         doubles(result, self.rank)
         _solve_upper(self._reflectors, self._size, result, True)
         _solve_upper(self._reflectors, self._size, result, False)
         return result
 
-    @cython.cfunc
-    def _rotate(self, array: Vector, count: cython.int, from_right: cython.bint, transposed: cython.bint) -> cython.int:
+    def _rotate(self, array: Vector, count: cython.int, from_right: bool, transposed: bool) -> cython.int:
         """In place: Q or Q' times one vector from the left, or `count` rows times it from the right."""
         workspace, size, block = empty(self._block * count), address(self._size), address(self._block)
         first, blocks, target, work = _first(self._reflectors), _first(self._blocks), _first(array), _first(workspace)
@@ -227,7 +223,11 @@ class Householder:
         """d and y with d + A'y = top and A d = bottom."""
         if self.rank == 0:
             return top, EMPTY
-        step, reached, multipliers = top.copy(), zeros(self.rank) if bottom is None else bottom.copy(), empty(self.rank)
+        step, reached, multipliers = (
+            copied(top),
+            zeros(self.rank) if bottom is None else copied(bottom),
+            empty(self.rank),
+        )
         rotated, reach, y = doubles(step, self._size), doubles(reached, self.rank), doubles(multipliers)
         self._rotate(step, 1, False, True)
         if bottom is not None:

@@ -6,37 +6,34 @@ from typing import Any
 
 import cython
 import numpy as np
-from cython import declare
 from cython.cimports.rcmtr_model.common.views import Size, doubles, empty, fabs, larger, places, zeros
 
 from ..common.arrays import Matrix, Vector
 from ..common.products import Product
-from ..common.sparse import from_dense, to_dense, with_values
+from ..common.sparse import from_dense, to_dense
+from ..common.vectors import magnitudes, moved, product
 
-_SUM_ROUNDING = cython.declare(cython.double, 1e-14)  # lets a Laplacian, whose rows sum to zero, count as dominant
+_SUM_ROUNDING = 1e-14  # lets a Laplacian, whose rows sum to zero, count as dominant
 
 
-@cython.final
-@cython.cclass
 class MatrixCurvature:
     """A symmetric matrix: a dense array, or `values` on a CSR pattern."""
 
-    diagonal = declare(object, visibility="readonly")
-    row_sums = declare(object, visibility="readonly")  # of magnitudes
-    nonzeros = declare(Size, visibility="readonly")
-    is_diagonal = declare(cython.bint, visibility="readonly")
-    convex = declare(cython.bint, visibility="readonly")  # whether it is known to be semidefinite
+    diagonal: Vector
+    row_sums: Vector  # of magnitudes
+    nonzeros: Size
+    is_diagonal: bool
+    convex: bool  # whether it is known to be semidefinite
     _pattern: Any
     _values: Any
-    _is_dense: cython.bint
-    _operator: Any
+    _is_dense: bool
+    _operator: Product
     _absolute: Any
     _deficit: Any
 
     def __init__(self, values: Vector, pattern: Matrix = None) -> None:
         self._values, self._pattern, self._is_dense = values, pattern, pattern is None
         if self._is_dense:
-            self._operator = values
             self._read_dense_rows()
         else:
             self._operator = Product(pattern, False, False, values)
@@ -51,7 +48,6 @@ class MatrixCurvature:
         if self.is_diagonal and self.convex:
             self.row_sums = self.diagonal
 
-    @cython.cfunc
     def _read_sparse_rows(self) -> cython.int:
         starts, columns = places(self._pattern.indptr), places(self._pattern.indices)
         values, size = doubles(self._values, len(columns)), len(starts) - 1
@@ -65,7 +61,6 @@ class MatrixCurvature:
                     own[i] = values[k]
         return 0
 
-    @cython.cfunc
     def _read_dense_rows(self) -> cython.int:
         size: Size = len(self._values)
         self.diagonal, self.row_sums = empty(size), empty(size)
@@ -79,25 +74,30 @@ class MatrixCurvature:
         return 0
 
     def times(self, vector: Vector) -> Vector:
-        return _by_entry(self.diagonal, vector, False) if self.is_diagonal else self._operator @ vector
+        if self.is_diagonal:
+            return product(self.diagonal, vector)
+        return self._values @ vector if self._is_dense else self._operator.times(vector)
 
     def magnitude(self, vector: Vector) -> Vector:
         """|H| |vector|: how much each gradient entry can change when the variables change by so much."""
         if self.is_diagonal:
-            return _by_entry(self.diagonal, vector, True)
+            return magnitudes(product(self.diagonal, vector))
+        if not self._is_dense:
+            return self._operator.magnitude(vector)
         if self._absolute is None:
-            self._absolute = abs(self._operator)
-        return self._absolute @ (np.abs(vector) if self._is_dense else vector)
+            self._absolute = np.abs(self._values)
+        return self._absolute @ magnitudes(vector)
 
     def times_block(self, block: Vector) -> Vector:
         return self._values @ block if self._is_dense else self._operator.times_block(block)
 
     def asymmetry(self, vector: Vector) -> Vector:
-        return self._operator @ vector - self._operator.T @ vector
+        mirrored = vector @ self._values if self._is_dense else self._operator.T @ vector
+        return moved(self.times(vector), -1.0, mirrored)
 
     def as_array(self) -> Vector:
         """A copy that may be overwritten."""
-        return self._values.copy() if self._is_dense else to_dense(with_values(self._pattern, self._values))
+        return self._values.copy() if self._is_dense else to_dense(self._pattern, self._values)
 
     def as_sparse(self) -> tuple[Vector, Matrix]:
         """The values, and their pattern."""
@@ -120,20 +120,14 @@ class MatrixCurvature:
 
     def scaled_to_zero(self) -> MatrixCurvature:
         """No curvature, on the same pattern."""
-        return MatrixCurvature(np.zeros(self._values.shape), None if self._is_dense else self._pattern)
+        return (
+            MatrixCurvature(0 * self._values)
+            if self._is_dense
+            else MatrixCurvature(zeros(len(self._values)), self._pattern)
+        )
 
 
 @cython.cfunc
 @cython.inline
 def _lack(diagonal: float, row_sum: float) -> float:
     return larger(row_sum * (1 - _SUM_ROUNDING) - fabs(diagonal) - diagonal, 0.0)
-
-
-@cython.cfunc
-def _by_entry(diagonal: Vector, vector: Vector, absolute: cython.bint) -> Vector:
-    d = doubles(diagonal)
-    v, result = doubles(vector, len(d)), empty(len(d))
-    out = doubles(result)
-    for i in range(len(d)):
-        out[i] = fabs(d[i] * v[i]) if absolute else d[i] * v[i]
-    return result

@@ -2,37 +2,43 @@
 
 from __future__ import annotations
 
-import cython
+from typing import Any
+
 import numpy as np
 from cython.cimports.rcmtr_model.common.views import INFINITY, doubles, empty, larger, smaller, width
 from scipy.linalg import blas
 
 from ..common.arrays import EMPTY, Matrix, Vector, norm
+from ..common.vectors import moved, product
 from .augmented import AugmentedSystem
 from .dense import DenseRowSpace, WeightedRows
+from .interfaces import NewtonSystem
 from .lapack import Cholesky
 from .matrix_curvature import MatrixCurvature
 
 _CHEAP_ORDER = 200  # where forming and factorising the reduced Hessian costs about one solve
 _DROWNED = 1e-13  # the basis mixes the variables, and curvatures below this share of the largest would drown
 _MOST_AUGMENTED = 500  # variables; up to here the whole system is affordable in place of the basis
-_SEMIDEFINITE = cython.declare(cython.double, 1e-14)  # keeps a semidefinite matrix positive through rounding
+_SEMIDEFINITE = 1e-14  # keeps a semidefinite matrix positive through rounding
 _WIDEST_WEIGHTS = 1e8  # a QR of weighted rows loses the root of this span
 
 
-class NullSpaceSystem:
+class NullSpaceSystem(NewtonSystem):
     """Cholesky of the reduced Hessian Z'(H + D)Z, where a basis Z is both needed and safe."""
+
+    _hessian: MatrixCurvature
 
     def __init__(self, rows: Matrix, space: DenseRowSpace) -> None:
         self._rows, self._space = rows, space
         self._augmented: AugmentedSystem | None = None
         self._weighted = WeightedRows(rows, space.factors)
         self._work: Vector | None = None
-        self._substitute: WeightedRows | AugmentedSystem | None = None
+        self._substitute: NewtonSystem | None = None
         self.holds = None
         self.cost = 1.0 + (width(rows) / _CHEAP_ORDER) ** 2
 
-    def factor(self, hessian: MatrixCurvature, added: Vector, typical: float) -> bool:
+    def factor(self, given: Any, added: Vector, typical: float) -> bool:
+        hessian: MatrixCurvature = given
         self._hessian, self._added, self.holds, self._substitute = hessian, added, None, None
         extra = doubles(added)
         own, sums = doubles(hessian.diagonal, len(extra)), doubles(hessian.row_sums, len(extra))
@@ -75,17 +81,17 @@ class NullSpaceSystem:
         if self._substitute is not None:
             return self._substitute.solve(top, bottom, accuracy, noise)
         if self._space.factors.rank == 0:
-            return self._cholesky.solve(top) if top.size else top, EMPTY
+            return self._cholesky.solve(top) if len(top) else top, EMPTY
         basis, left = self._space.basis, top
         step = self._space.shortest(bottom) if norm(bottom) > noise else None
         if step is not None:
             left = self._left(top, step)
         along = basis @ self._cholesky.solve(left @ basis) if basis.size else np.zeros(top.size)
-        step = along if step is None else step + along
+        step = along if step is None else moved(step, 1.0, along)
         return step, self._space.factors.solve(self._left(top, step), None)[1]
 
     def _left(self, top: Vector, step: Vector) -> Vector:
-        return top - self._hessian.times(step) - self._added * step
+        return moved(moved(top, -1.0, self._hessian.times(step)), -1.0, product(self._added, step))
 
 
 def _reduced_diagonal(diagonal: Vector, basis: Vector, work: Vector) -> Vector:

@@ -9,7 +9,7 @@ from ..common.products import Product
 from .augmented import AugmentedSystem
 from .curvature import Curvature
 from .dense import WeightedRows
-from .interfaces import RowSpace
+from .interfaces import NewtonSystem, RowSpace
 
 _FEW_ROWS, _FILLED = 100, 0.2  # such rows factorise faster as a dense array
 # The span of a diagonal that counts as uniform. The dearer a factorisation, the rougher a preconditioner pays.
@@ -26,19 +26,16 @@ def is_thin(rows: Matrix) -> bool:
     return count <= _FEW_ROWS and rows.data.size >= _FILLED * count * size
 
 
-class ProjectedCg:
+class ProjectedCg(NewtonSystem):
     """CG in the null space of A, preconditioned by [[diagonal, A'], [A, 0]].
 
     Folding each multiplier estimate back into the residual keeps the iterates in the null space
     (Gould, Hribar and Nocedal). `factor` cannot see indefiniteness; `solve` stops when it meets it.
     """
 
-    cost = 0.0
-    holds = None
-
     def __init__(self, rows: Matrix, row_space: RowSpace | None, dense: bool, changing: bool = False) -> None:
         """With a `row_space`, its factors serve whenever the diagonal is nearly uniform."""
-        self._count = rows.shape[0]
+        self.cost, self.holds, self._count = 0.0, None, rows.shape[0]
         self._rows = Product(rows)
         self._columns = self._rows.T
         self._row_space = row_space

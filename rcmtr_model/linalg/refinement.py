@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import cython
-from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import (
     Size,
+    copied,
     doubles,
     empty,
     fabs,
@@ -21,50 +21,48 @@ from cython.cimports.rcmtr_model.common.views import (
 )
 
 from ..common.arrays import EPS, TINY, Matrix, Vector, dot, norm
+from ..common.vectors import part
+from .condensed import Condensed
+from .matrix_curvature import MatrixCurvature
 
 # Relative to the problem's curvature.
-_LEAST_CURVATURE, _LEAST_PIVOTED_CURVATURE = declare(double, 1e-9), declare(double, 1e-14)
-_ROW_SHIFT, _KEPT_ROW_SHIFT, _PIVOTED_ROW_SHIFT = declare(double, 1e-15), declare(double, 1e-11), declare(double, 1e-20)
+_LEAST_CURVATURE, _LEAST_PIVOTED_CURVATURE = 1e-9, 1e-14
+_ROW_SHIFT, _KEPT_ROW_SHIFT, _PIVOTED_ROW_SHIFT = 1e-15, 1e-11, 1e-20
 # Relative to a row of the Hessian.
-_SEMIDEFINITE = declare(double, 1e-14)  # keeps a singular convex Hessian positive through rounding
-_OWN_FLOOR, _INDEFINITE_FLOOR = declare(double, 1e-6), declare(double, 1e-9)  # the most that is added; the least pivot
-_ABSENT = declare(double, 1e30)  # a pivot that takes its row out of the system
+_SEMIDEFINITE = 1e-14  # keeps a singular convex Hessian positive through rounding
+_OWN_FLOOR, _INDEFINITE_FLOOR = 1e-6, 1e-9  # the most that is added; the least pivot
+_ABSENT = 1e30  # a pivot that takes its row out of the system
 
 _REFINEMENTS = 20  # each removes one direction that the regularisation distorts; more of them call for pivoting
 # A residual is measured against the right side, or against these shares of the solution's own terms.
-_TOP_SHARE, _BOTTOM_SHARE = declare(double, 1e-4), declare(double, 1e-2)
+_TOP_SHARE, _BOTTOM_SHARE = 1e-4, 1e-2
 _NEW_DIRECTION, _USEFUL_IMAGE = 1e4 * EPS, 1e-12  # squared lengths below which a refinement's direction is rounding
 
 
-@cython.final
-@cython.cclass
 class RefinedFactors:
     """Solves [[H + added, A'], [A, -softness]] through one layout. A vector holds the variables, then the rows."""
 
-    layout = declare(object, visibility="readonly")
-    ldl = declare(object, visibility="readonly")
-    shift = declare(object, visibility="readonly")  # minus the rows' diagonal
-    _pivoting: cython.bint
+    shift: Vector  # minus the rows' diagonal
+    _pivoting: bool
     _size: Size
-    _unit: double
+    _unit: float
     _eliminated: Any
     _starts: Any
     _columns: Any
     _entries: Any
-    _hessian: Any
     _added: Any
     _diagonal: Any
     _softness: Any
     _ignored: Any
 
-    def __init__(self, rows: Matrix, layout: Any, ldl: Any, pivoting: cython.bint) -> None:
+    def __init__(self, rows: Matrix, layout: Condensed, ldl: Any, pivoting: bool) -> None:
         self.layout, self.ldl, self._pivoting, self._eliminated = layout, ldl, pivoting, layout.eliminated
         self._starts, self._columns, self._size = rows.indptr, rows.indices, width(rows)
 
     def factor(
         self,
         entries: Vector,
-        hessian: Any,
+        hessian: MatrixCurvature | None,
         couplings: Vector | None,
         added: Vector,
         softness: Vector | None,
@@ -75,7 +73,7 @@ class RefinedFactors:
         """`entries` are those of A, and `couplings` those of H on the layout's pattern. False at a zero pivot."""
         self._entries, self._hessian, self._added = entries, hessian, added
         self._softness, self._ignored = softness, ignored
-        self._diagonal = added if hessian is None else self._floored_diagonal(typical)
+        self._diagonal = added if hessian is None else self._floored_diagonal(hessian, typical)
         self.shift = self._row_diagonal(typical, caution)
         # Pivots are chosen by comparing H with A, so for that H is measured in units of the typical curvature.
         self._unit = typical if self._pivoting else 1.0
@@ -90,10 +88,9 @@ class RefinedFactors:
             negative += gone[j] * (d[j] < 0)
         return negative <= len(self.shift)
 
-    @cython.cfunc
-    def _floored_diagonal(self, typical: float) -> Vector:
+    def _floored_diagonal(self, hessian: MatrixCurvature, typical: float) -> Vector:
         """That of H + added, kept off zero. A variable's own curvature sets its scale, however small that is."""
-        hessian, size, pivoting = self._hessian, self._size, self._pivoting
+        size, pivoting = self._size, self._pivoting
         extra, own, sums = doubles(self._added, size), doubles(hessian.diagonal, size), doubles(hessian.row_sums, size)
         floor = (_LEAST_PIVOTED_CURVATURE if pivoting else _LEAST_CURVATURE) * typical
         margin: float = 0.0 if hessian.is_diagonal else _SEMIDEFINITE
@@ -108,7 +105,6 @@ class RefinedFactors:
             out[j] = least if fabs(value) < least else value
         return result
 
-    @cython.cfunc
     def _row_diagonal(self, typical: float, caution: float) -> Vector:
         """A_e D_e^-1 A_e', the softness, and a shift that `caution` multiplies."""
         starts, columns = places(self._starts), places(self._columns)
@@ -122,7 +118,7 @@ class RefinedFactors:
                 weights[j] = 1 / d[j] + caution * _ROW_SHIFT / fabs(d[j])
             else:
                 weights[j] = caution * (_ROW_SHIFT / fabs(d[j]) + _KEPT_ROW_SHIFT / larger(fabs(d[j]), typical))
-        is_soft: cython.bint = self._softness is not None
+        is_soft: bool = self._softness is not None
         soft = doubles(self._softness if is_soft else result, len(out))
         for i in range(len(out)):
             total = 0.0
@@ -134,7 +130,6 @@ class RefinedFactors:
             out[absent[i]] = _ABSENT
         return result
 
-    @cython.ccall
     def roughly(self, sides: Vector) -> Vector:
         """One pass through the regularised factors."""
         return self.layout.solve(self.ldl, self._entries, self._diagonal, self._unit, sides)
@@ -165,14 +160,14 @@ class RefinedFactors:
         error: float = norm(residual)
         if error > accuracy and isfinite(error):
             error = self._improve(solution, residual, top_size, bottom_size, accuracy)
-        return solution[:size], solution[size:], error
+        return part(solution, 0, size), part(solution, size, len(side)), error
 
-    @cython.cfunc
     def _improve(self, solution: Vector, residual: Vector, top: float, bottom: float, accuracy: float) -> float:
         """Generalised conjugate residuals. Plain refinement crawls along the directions that are distorted most."""
         searched: list = []
+        earlier_square: float
         for _ in range(_REFINEMENTS):
-            sides = residual.copy()
+            sides = copied(residual)
             self._scale(sides, top, bottom)
             direction = self.roughly(sides)
             image = self._image(direction)
@@ -194,7 +189,6 @@ class RefinedFactors:
                 break
         return norm(residual)
 
-    @cython.cfunc
     def _image(self, vector: Vector) -> Vector:
         size, starts, columns = self._size, places(self._starts), places(self._columns)
         a, v, added = (
@@ -207,7 +201,7 @@ class RefinedFactors:
         for j in range(size):
             out[j] = added[j] * v[j]
         if self._hessian is not None:
-            bent = self._hessian.times(vector[:size])
+            bent = self._hessian.times(part(vector, 0, size))
             bends = doubles(bent, size)
             for j in range(size):
                 out[j] += bends[j]
@@ -223,7 +217,6 @@ class RefinedFactors:
                 out[size + i] -= soft[i] * v[size + i]
         return result
 
-    @cython.cfunc
     def _scale(self, vector: Vector, top: float, bottom: float) -> cython.int:
         """In place. An ignored row has no residual."""
         v, absent = doubles(vector), indices(self._ignored)

@@ -26,14 +26,12 @@ from ..common.arrays import Matrix, Vector
 from ..common.sparse import csr, transposition
 
 
-@cython.final
-@cython.cclass
 class Elimination:
     """The upper triangle of a pattern in a given order of pivots, and how many entries each column of L gets."""
 
-    order = cython.declare(object, visibility="readonly")
-    entries = cython.declare(Size, visibility="readonly")  # of L; counting stops past `most`
-    work = cython.declare(cython.double, visibility="readonly")  # operations of a factorisation
+    order: Vector
+    entries: Size  # of L; counting stops past `most`
+    work: float  # operations of a factorisation
     _starts: Any
     _rows: Any
     _sources: Any
@@ -63,7 +61,6 @@ class Elimination:
             if self.entries > most:
                 return
 
-    @cython.cfunc
     def _permute(self, pattern: Matrix) -> cython.int:
         old_starts, old_rows = places(pattern.indptr), places(pattern.indices)
         size = len(old_starts) - 1
@@ -102,7 +99,6 @@ class Elimination:
             ends[above] -= sizes[j]
         return result
 
-    @cython.cfunc
     def _chains(self) -> Vector:
         parent, counts, run = places(self._parents), places(self._counts), 0
         result = new_flags(len(parent))
@@ -112,7 +108,6 @@ class Elimination:
             alike[j] = run >= 3
         return result
 
-    @cython.cfunc
     def _factor_pattern(self) -> Matrix:
         """Of L without its diagonal, by columns."""
         starts, rows, parent = places(self._starts), places(self._rows), places(self._parents)
@@ -132,13 +127,11 @@ class Elimination:
         return csr(empty(self.entries), all_rows, all_ends[: size + 1], (size, size))
 
 
-@cython.final
-@cython.cclass
 class SimplicialLdl:
-    cost = cython.declare(cython.double, visibility="readonly")
+    cost: float
     _arrays: Any  # the views only borrow them
     _size: Size
-    _is_long: cython.bint
+    _is_long: bool
     _order: Places
     _starts: Places  # the matrix, by columns of its upper triangle
     _rows: Places
@@ -175,9 +168,7 @@ class SimplicialLdl:
             succeeded = self._eliminate()
         return succeeded
 
-    @cython.cfunc
-    @cython.nogil
-    def _eliminate(self) -> cython.bint:
+    def _eliminate(self) -> bool:
         """Row k of L comes from a triangular solve with the rows before it."""
         work, lower, below, starts = self._work, self._lower, self._below, self._column_starts
         for k in range(self._size):
@@ -205,9 +196,6 @@ class SimplicialLdl:
                 return False
         return True
 
-    @cython.cfunc
-    @cython.nogil
-    @cython.inline
     def _four_columns(self, j: Size, shared: Size) -> cython.int:
         """Columns with the same rows below them share one pass over the first `shared` of those."""
         for t in range(3):
@@ -235,8 +223,6 @@ class SimplicialLdl:
             out[self._order[k]] = self._work[k]
         return result
 
-    @cython.cfunc
-    @cython.nogil
     def _substitute(self) -> cython.int:
         for j in range(self._size):
             solved = self._work[j]

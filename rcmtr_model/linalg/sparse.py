@@ -7,10 +7,11 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..common.arrays import Matrix, Vector, norm, probe
+from ..common.arrays import Matrix, Vector, dot, norm
 from ..common.monitor import check_overdue
 from ..common.products import Product
-from ..common.sparse import column_lengths, selection, transposition
+from ..common.sparse import column_lengths, selection, some_rows, transposition
+from ..common.vectors import probe
 from .augmented import SHORT_COLUMN, AugmentedSystem, has_long_line
 from .dense import independent_columns
 from .interfaces import RANK_TOLERANCE, RowSpace
@@ -30,8 +31,7 @@ _GRAM_FILL, _GRAM_ALLOWANCE, _LONGEST_COLUMN = 30, 1e6, 200  # A A' may hold so 
 
 def sparse_row_space(matrix: Matrix) -> SparseRowSpace:
     lengths = column_lengths(matrix)
-    sums = np.bincount(matrix.indices, matrix.data, minlength=lengths.size)
-    if matrix.shape[0] and lengths.max() <= 2 and not sums[lengths == 2].any():
+    if 0 < norm(lengths) <= 2 and not np.bincount(matrix.indices, matrix.data, lengths.size)[lengths == 2].any():
         return NetworkRowSpace(matrix, lengths)
     space = SparseRowSpace(matrix, lengths)
     space.find_dependent_rows()
@@ -42,21 +42,18 @@ class SparseRowSpace(RowSpace):
     """Small pivots nominate dependent rows; projecting them onto the other rows' null space decides."""
 
     def __init__(self, matrix: Matrix, lengths: Vector) -> None:
-        self.matrix, self._lengths = matrix, lengths
+        super().__init__(matrix)
+        self._lengths = lengths
         self._longest = _affordable_length(lengths)
-        self.independent, self.dependent = np.arange(matrix.shape[0]), np.arange(0)
         self._system: AugmentedSystem | None = None
         self._covers_dependent = self._ill_conditioned = False
 
     def _factored(self) -> AugmentedSystem:
         if self._system is None:
-            rows = self._rows(self.independent) if self.dependent.size else self.matrix
+            rows = some_rows(self.matrix, self.independent)
             self._system = AugmentedSystem(rows, longest_column=self._longest)
             self._factor(self._system)
         return self._system
-
-    def _rows(self, chosen: Vector) -> Matrix:
-        return selection(self.matrix, chosen, np.arange(self._lengths.size))[0]
 
     def hand_over(self) -> AugmentedSystem | None:
         """Give the symbolic analysis to a Newton system on the same rows. A later projection redoes it."""
@@ -104,7 +101,7 @@ class SparseRowSpace(RowSpace):
 
     def _independent_suspects(self) -> Vector:
         """Suspects that reach outside the span of the other rows, found from random combinations."""
-        suspects = Product(self._rows(self.dependent))
+        suspects = Product(some_rows(self.matrix, self.dependent))
         directions: list[Vector] = []
         for seed in range(min(self.dependent.size, _MOST_DIRECTIONS)):
             check_overdue()
@@ -185,6 +182,8 @@ def _nominated_by_pivoting(matrix: Matrix, suspects: int) -> Vector | None:
 
 def _affordable_length(lengths: Vector) -> int:
     """The longest column that may enter AA', whose size grows with the squares of the lengths."""
+    if dot(lengths, lengths) <= _GRAM_ALLOWANCE:
+        return min(int(norm(lengths)), _LONGEST_COLUMN)
     counts = np.bincount(lengths)
     work = np.cumsum(counts * np.arange(counts.size, dtype=float) ** 2)
     return min(int(np.count_nonzero(work <= _GRAM_FILL * lengths.sum() + _GRAM_ALLOWANCE)) - 1, _LONGEST_COLUMN)

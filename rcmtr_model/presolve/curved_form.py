@@ -2,11 +2,23 @@
 
 from __future__ import annotations
 
-import numpy as np
-from cython.cimports.rcmtr_model.common.views import Size, doubles, indices, places, zeros
+from cython.cimports.rcmtr_model.common.views import (
+    Size,
+    copied,
+    doubles,
+    empty,
+    fabs,
+    indices,
+    larger,
+    places,
+    smaller,
+    zeros,
+)
 
-from ..common.arrays import TINY, Matrix, Vector, at_least, full, scattered
-from ..common.sparse import checked, no_entries, row_maxima, same_pattern, selection, stacked, with_values
+from ..common.arrays import TINY, Matrix, Vector
+from ..common.masks import below, both, chained, limited, places_of
+from ..common.sparse import checked, no_entries, same_pattern, selection, stacked, with_values
+from ..common.vectors import full, gathered, joined, over, part, product, quotient, scattered, taken
 from ..linalg.choice import ChangingRows
 from ..problem import Problem
 from .standard_form import StandardForm, Structure
@@ -21,17 +33,20 @@ class CurvedStructure(Structure):
     algebra: ChangingRows
 
     def __init__(self, linear: Structure, problem: Problem, choice: str) -> None:
-        self.__dict__.update(linear.__dict__)
+        self.free, self.equalities, self.inequalities = linear.free, linear.equalities, linear.inequalities
+        self.column_scale, self.equality_scale = linear.column_scale, linear.equality_scale
+        self.rows, self.linear_rows = linear.rows, linear.linear_rows
+        self.rank, self.row_space = linear.rank, linear.row_space
         self.linear, self._choice = linear, choice
         low, high = problem.constraint_lower, problem.constraint_upper
-        self.ranged = ((low < high) & (np.isfinite(low) | np.isfinite(high))).nonzero()[0]
-        self.curved = np.concatenate([self.ranged, (low == high).nonzero()[0]])
-        self.is_curved = np.concatenate([zeros(self.linear_rows), full(self.curved.size, 1.0)])
-        self.slacks = linear.slacks + self.ranged.size
-        self.size = linear.size + self.ranged.size
-        self.bounded = linear.bounded or self.ranged.size > 0
-        self.is_plain = linear.is_plain and self.ranged.size == 0
-        self.rescale(full(self.curved.size, 1.0))
+        live, apart = limited(low, high), below(low, high)
+        self.ranged = places_of(both(live, apart))
+        self.curved = chained(self.ranged, places_of(both(live, apart, False)))
+        self.is_curved = joined(zeros(self.linear_rows), full(len(self.curved), 1.0))
+        self.slacks = linear.slacks + len(self.ranged)
+        self.size = linear.size + len(self.ranged)
+        self.bounded = linear.bounded or len(self.ranged) > 0
+        self.is_plain = linear.is_plain and len(self.ranged) == 0
         self._given: Matrix | None = None
         self._pattern = no_entries(self.curved.size, self.linear.size)
         self._lay_out()
@@ -39,11 +54,11 @@ class CurvedStructure(Structure):
     @staticmethod
     def masks(problem: Problem) -> bytes:
         low, high = problem.constraint_lower, problem.constraint_upper
-        return (low == high).tobytes() + (np.isfinite(low) | np.isfinite(high)).tobytes()
+        return below(low, high).tobytes() + limited(low, high).tobytes()
 
     def _lay_out(self) -> None:
         self.set_rows(stacked(self.linear.csr, self._pattern, self.ranged.size))
-        self._template = self.csr.data.copy()
+        self._template = self.csr.data
         self.algebra = ChangingRows(self.linear.algebra, self._choice)
         self.loaded: Matrix | None = None
 
@@ -51,7 +66,7 @@ class CurvedStructure(Structure):
         """Map the user's entries to ours. A sparse matrix may gain entries that were zero before."""
         self._used, self._sources = selection(jacobian, self.curved, self.free, self.linear.size)
         self._given, pattern = jacobian, with_values(self._used, zeros(self._sources.size))
-        if self._pattern.data.size and not same_pattern(self._pattern, pattern):
+        if len(self._pattern.data) and not same_pattern(self._pattern, pattern):
             ones = [with_values(each, full(each.data.size, 1.0)) for each in (self._pattern, pattern)]
             pattern = checked(ones[0] + ones[1], "The Jacobian")
             pattern.data[:] = 0.0
@@ -63,13 +78,13 @@ class CurvedStructure(Structure):
         """Those of the user's Jacobian that the loop uses."""
         if self._given is None or not same_pattern(self._given, jacobian):
             self._follow(jacobian)
-        return jacobian.data[self._sources]
+        return taken(jacobian.data, self._sources)
 
     def load(self, jacobian: Matrix) -> None:
         if jacobian is self.loaded:
             return
         entries = self.entries(jacobian)
-        values = self._template.copy()
+        values = copied(self._template)
         given, given_starts, given_columns = doubles(entries), places(self._used.indptr), places(self._used.indices)
         starts, columns, out = places(self.csr.indptr), places(self.csr.indices), doubles(values)
         scale = doubles(self.curved_scale, len(given_starts) - 1)
@@ -80,78 +95,80 @@ class CurvedStructure(Structure):
                 while columns[place] < given_columns[k]:
                     place += 1
                 out[place] = given[k] * scale[i]
-        self.csr = with_values(self.csr, values)
-        for product in (self.matrix, self.transposed, self.absolute, self.absolute_transposed):
-            product.refill(values)
+        self.refill(values)
         self.algebra.refill(self.csr)
         self.loaded = jacobian
 
     def scale_by(self, jacobian: Matrix, size: float) -> None:
         """Take the rows' units from their slopes at the start. Variables of this `size` account for flat ones."""
         self.load(jacobian)
-        sizes = np.abs(self.csr.data) * (self.csr.indices < self.free.size)
-        largest = row_maxima(self.csr, sizes)[self.linear_rows :]
-        raised = np.minimum(at_least(1 / at_least(largest, TINY), 1.0), max(size, 1.0))
-        self.rescale(np.maximum(raised * _STEEPEST / np.maximum(largest, _STEEPEST), _LEAST_SCALE))
+        starts, columns, slopes = places(self.csr.indptr), places(self.csr.indices), doubles(self.csr.data)
+        result, variables = empty(len(self.curved)), len(self.free)
+        scale = doubles(result)
+        for i in range(len(scale)):
+            largest = 0.0
+            for k in range(starts[self.linear_rows + i], starts[self.linear_rows + i + 1]):
+                largest = larger(largest, fabs(slopes[k]) * (columns[k] < variables))
+            raised = smaller(larger(1 / larger(largest, TINY), 1.0), max(size, 1.0))
+            scale[i] = larger(raised * _STEEPEST / larger(largest, _STEEPEST), _LEAST_SCALE)
+        self.rescale(result)
 
     def rescale(self, scale: Vector) -> None:
         linear, self.curved_scale, self.loaded = self.linear, scale, None
-        self.row_scale = np.concatenate([linear.row_scale, scale])
-        self.units = np.concatenate([linear.units, 1 / scale[: self.ranged.size]])
+        self.row_scale = joined(linear.row_scale, scale)
+        self.units = joined(linear.units, over(1.0, part(scale, 0, len(self.ranged))))
 
 
 class CurvedForm(StandardForm):
     structure: CurvedStructure
+    _count: Size
 
     def __init__(self, structure: CurvedStructure, linear: StandardForm, problem: Problem) -> None:
         self.structure, self.linear, self.reduction, self._problem = structure, linear, linear.reduction, problem
-        self._count = problem.constraint_lower.size
+        self._count = len(problem.constraint_lower)
         structure.rescale(full(structure.curved.size, 1.0))
+        self.start = joined(linear.start, zeros(len(structure.ranged)))
         self.rescaled()
 
     def rescaled(self) -> None:
-        structure, linear, problem = self.structure, self.linear, self._problem
+        structure: CurvedStructure = self.structure
+        linear, problem = self.linear, self._problem
         chosen, scale = structure.curved, structure.curved_scale
-        low, high = problem.constraint_lower[chosen] * scale, problem.constraint_upper[chosen] * scale
-        slacks = structure.ranged.size
-        self.lower, self.upper = (
-            np.concatenate([linear.lower, low[:slacks]]),
-            np.concatenate([linear.upper, high[:slacks]]),
-        )
-        self.target = np.concatenate([linear.target, zeros(slacks), low[slacks:]])
-        self.start = self.internal(problem.x0)
+        low = gathered(problem.constraint_lower, chosen, scale, len(chosen))
+        high, slacks = gathered(problem.constraint_upper, chosen, scale, len(chosen)), len(structure.ranged)
+        self.lower, self.upper = joined(linear.lower, part(low, 0, slacks)), joined(linear.upper, part(high, 0, slacks))
+        self.target = joined(joined(linear.target, zeros(slacks)), part(low, slacks, len(chosen)))
 
     def internal(self, x: Vector) -> Vector:
-        return np.concatenate([self.linear.internal(x), zeros(self.structure.ranged.size)])
+        return joined(self.linear.internal(x), zeros(len(self.structure.ranged)))
 
     def with_slacks(self, v: Vector, constraints: Vector) -> Vector:
         """With each nonlinear inequality's slack at that row's value."""
-        structure = self.structure
-        values = constraints[structure.ranged] * structure.curved_scale[: structure.ranged.size]
-        return np.concatenate([v[: structure.linear.size], values])
+        structure: CurvedStructure = self.structure
+        values = product(taken(constraints, structure.ranged), part(structure.curved_scale, 0, len(structure.ranged)))
+        return joined(part(v, 0, structure.linear.size), values)
 
     def misfit_at(self, v: Vector, constraints: Vector) -> Vector:
-        structure = self.structure
+        structure: CurvedStructure = self.structure
         x, c, chosen = doubles(v, structure.size), doubles(constraints, self._count), indices(structure.curved)
-        scale, result = doubles(structure.curved_scale, len(chosen)), self.target.copy()
-        starts, columns, a = places(structure.csr.indptr), places(structure.csr.indices), doubles(structure.csr.data)
-        linear: Size = structure.linear_rows
-        first_slack: Size = structure.linear.size
-        out = doubles(result, linear + len(chosen))
-        for i in range(linear):
-            total = 0.0
-            for k in range(starts[i], starts[i + 1]):
-                total += a[k] * x[columns[k]]
-            out[i] -= total
+        linear, first_slack = structure.linear_rows, structure.linear.size
+        result = copied(self.target)
+        scale, out = doubles(structure.curved_scale, len(chosen)), doubles(result, linear + len(chosen))
+        if linear:
+            all_values = structure.linear.matrix.times(part(v, 0, first_slack))
+            values = doubles(all_values, linear)
+            for i in range(linear):
+                out[i] -= values[i]
         for i in range(len(chosen)):
             out[linear + i] += (x[first_slack + i] if first_slack + i < len(x) else 0.0) - scale[i] * c[chosen[i]]
         return result
 
     def curved_multipliers(self, rows: Vector) -> Vector:
         """The user's multipliers of c."""
-        structure = self.structure
+        structure: CurvedStructure = self.structure
         return scattered(zeros(self._count), structure.curved, structure.curved_scale, rows, structure.linear_rows)
 
     def internal_multipliers(self, rows: Vector) -> Vector:
-        curved = self._problem.constraint_multipliers[self.structure.curved] / self.structure.curved_scale
-        return np.concatenate([self.linear.internal_multipliers(rows), curved])
+        structure: CurvedStructure = self.structure
+        curved = quotient(taken(self._problem.constraint_multipliers, structure.curved), structure.curved_scale)
+        return joined(self.linear.internal_multipliers(rows), curved)

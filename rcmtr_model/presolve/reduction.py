@@ -1,14 +1,17 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Removes what would leave the barrier no interior, and maps multipliers back."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
-from ..common.arrays import Vector, extremes, some
+from ..common.arrays import Vector, same_values, some
+from ..common.masks import below, both, limited, marked, picked, places_of
 from ..common.monitor import check_overdue
+from ..common.sparse import entry_rows
+from ..common.vectors import copy_of, full, scaled
 from ..problem import Problem
 from .contradiction import Certificate, Contradiction
 from .rows import Rows, meeting, model_size, negligible
@@ -18,7 +21,6 @@ _ROUNDS = 30
 _CANCELLED = 1e-9  # of its terms; a smaller entry of A'y is the error of the solve that gave y
 _ROUNDING = 1e-15  # what one subtraction leaves of a multiplier that it should clear
 
-Allowance = Callable[[], Vector | float]  # needed only where limits meet
 Undo = Callable[[Vector, Vector], None]
 
 
@@ -27,50 +29,54 @@ class Reduction:
 
     def __init__(self, problem: Problem, rows: Rows, tol: float) -> None:
         self._problem, self._rows, self._tol = problem, rows, tol
-        limits = [problem.lower, problem.upper, problem.row_lower, problem.row_upper]
-        has_ranges = some(problem.row_lower != problem.row_upper)
-        has_bounds = extremes(problem.lower)[1] > -np.inf or extremes(problem.upper)[0] < np.inf
+        self.lower, self.upper = problem.lower, problem.upper
+        self.row_lower, self.row_upper = problem.row_lower, problem.row_upper
+        has_ranges, has_bounds = not same_values(self.row_lower, self.row_upper), some(limited(self.lower, self.upper))
         if has_bounds or has_ranges:  # only then are they tightened
-            limits = [limit.copy() for limit in limits]
-        self.lower, self.upper, self.row_lower, self.row_upper = limits
-        self.live = (self.row_lower > -np.inf) | (self.row_upper < np.inf)
+            self.lower, self.upper = copy_of(self.lower), copy_of(self.upper)
+            self.row_lower, self.row_upper = copy_of(self.row_lower), copy_of(self.row_upper)
+        self.live = limited(self.row_lower, self.row_upper)
         self.emptied: list[int] = []
         self._undo: list[Undo] = []
         if has_bounds:
-            self._settle_variables(lambda: 0.0)
-        if has_ranges:
-            self._settle_rows(lambda: negligible(_finite(self.row_lower), rows.largest, tol, self.row_floor))
+            self._settle_variables(0.0)
+        if has_ranges and len(meeting(self.row_lower, self.row_upper)):
+            self._settle_rows(negligible(_finite(self.row_lower), rows.largest, tol, self.row_floor))
         self._fix()
-        self.is_bounded = has_bounds or has_ranges
+        self.is_bounded: bool = has_bounds or has_ranges
         for _ in range(_ROUNDS):
             check_overdue()
-            counts = self._drop_empty_rows()
+            self._drop_empty_rows()
             self.is_bounded = self.is_bounded and self._has_inequalities()
             # Equalities alone need no interior, and keep their minimum-norm multipliers untouched.
-            if not self.is_bounded or not (self._bound_singletons(counts) or self._force() or self._merge_parallel()):
+            if not self.is_bounded or not (self._tightened()):
                 break
         else:
             self._drop_empty_rows()
             self.is_bounded = self._has_inequalities()
 
-    @cached_property
-    def _unit(self) -> float:
-        return min(1.0, model_size(self._problem, self._rows))
+    def _tightened(self) -> bool:
+        if not some(self.live):
+            return False
+        single = self._rows.holding(1, self.live, self.free)
+        if some(single):
+            self._bound_singletons(single)
+            return True
+        return self._force() or self._merge_parallel()
 
-    @cached_property
+    @property
     def row_floor(self) -> Vector:
         """Every row may be off by tol times this: by tol itself, unless the row or the whole model is small."""
-        return np.minimum(self._rows.largest, 1.0) * self._unit
+        return np.minimum(self._rows.largest, 1.0) * min(1.0, model_size(self._problem, self._rows))
 
     def _has_inequalities(self) -> bool:
-        finite = (self.lower > -np.inf) | (self.upper < np.inf)
-        return some(finite & self.free) or some(self.live & (self.row_lower < self.row_upper))
+        bounded = both(self.free, limited(self.lower, self.upper))
+        return some(bounded) or some(both(self.live, below(self.row_lower, self.row_upper)))
 
     def restore(self, gradient: Vector, rows: Vector, bounds: Vector) -> None:
         """Turn the reduced problem's multipliers, in place, into those of the user's rows and bounds."""
         if self._any_fixed:
-            fixed = ~self.free
-            bounds[fixed] = -(gradient + self._rows.transposed @ rows)[fixed]
+            bounds[:] = picked(self.free, bounds, scaled(-1.0, self._rows.transposed.added_to(gradient, rows)))
         self._unwind(rows, bounds)
 
     def certificate(self, weights: Vector) -> Certificate:
@@ -85,10 +91,10 @@ class Reduction:
         return rows, bounds
 
     def _fix(self) -> None:
-        self.free = self.lower < self.upper
-        self._any_fixed = some(~self.free)
-        self.fixed_values = np.where(self.free, 0.0, self.lower) if self._any_fixed else np.zeros(self.free.size)
-        self.shift = self.fixed_size = np.zeros(self._rows.count)
+        self.free, nothing = below(self.lower, self.upper), full(self._rows.size, 0.0)
+        self._any_fixed: bool = marked(self.free) < self._rows.size
+        self.fixed_values = picked(self.free, nothing, self.lower) if self._any_fixed else nothing
+        self.shift = self.fixed_size = full(self._rows.count, 0.0)
         if self._any_fixed:
             self.shift = self._rows.matrix @ self.fixed_values
             self.fixed_size = self._rows.absolute @ self.fixed_values
@@ -100,50 +106,46 @@ class Reduction:
     def _refuse_row(self, row: int, side: float) -> None:
         raise Contradiction(self.certificate(_one(self._rows.count, row, side)))
 
-    def _drop_empty_rows(self) -> Vector:
-        counts = (self._rows.pattern @ self.free.astype(float) if self._any_fixed else self._rows.lengths) * self.live
-        empty = (self.live & (counts == 0)).nonzero()[0]
-        if empty.size:
+    def _drop_empty_rows(self) -> None:
+        empty = places_of(self._rows.holding(0, self.live, self.free))
+        if len(empty):
             allowance = self._allowance(empty)
             for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)):
                 for row in empty[side * (self.shift - limit)[empty] > allowance][:1]:
                     self._refuse_row(row, side)
             self.live[empty] = False
             self.emptied += empty[self.row_lower[empty] == self.row_upper[empty]].tolist()
-        return counts
 
-    def _settle_variables(self, allowance: Allowance) -> None:
+    def _settle_variables(self, allowance: Vector | float) -> None:
         """Join bounds that meet within rounding, and refuse those that cross."""
-        crossed, close = _meeting(self.lower, self.upper, allowance)
-        for index in crossed[:1]:
+        close = meeting(self.lower, self.upper)
+        if not len(close):
+            return
+        for index in np.flatnonzero(self.lower - self.upper > allowance)[:1]:
             count, size = self._rows.count, self._rows.size
-            raise Contradiction(*(self._unwind(np.zeros(count), _one(size, index, side)) for side in (1.0, -1.0)))
-        if close.size:
-            middle = (self.lower[close] + self.upper[close]) / 2
-            middle = np.clip(middle, self._problem.lower[close], self._problem.upper[close])
-            self.lower[close] = self.upper[close] = middle
+            raise Contradiction(*[self._unwind(full(count, 0.0), _one(size, index, side)) for side in (1.0, -1.0)])
+        middle = (self.lower[close] + self.upper[close]) / 2
+        middle = np.clip(middle, self._problem.lower[close], self._problem.upper[close])
+        self.lower[close] = self.upper[close] = middle
 
-    def _settle_rows(self, allowance: Allowance) -> None:
-        crossed, close = _meeting(self.row_lower, self.row_upper, allowance)
-        for row in crossed[:1]:
+    def _settle_rows(self, allowance: Vector | float) -> None:
+        close = meeting(self.row_lower, self.row_upper)
+        for row in np.flatnonzero(self.row_lower - self.row_upper > allowance)[:1]:
             count, size = self._rows.count, self._rows.size
-            raise Contradiction(*(self._unwind(_one(count, row, side), np.zeros(size)) for side in (1.0, -1.0)))
+            raise Contradiction(*(self._unwind(_one(count, row, side), full(size, 0.0)) for side in (1.0, -1.0)))
         self.row_lower[close] = self.row_upper[close]
 
-    def _bound_singletons(self, counts: Vector) -> bool:
-        single = counts == 1
-        if not some(single):
-            return False
-        csr, transposed = self._rows.csr, self._rows.transposed
-        entries = np.flatnonzero(single[self._rows.entry_rows] & self.free[csr.indices])
-        rows, columns, factors = self._rows.entry_rows[entries], csr.indices[entries], csr.data[entries]
+    def _bound_singletons(self, single: Vector) -> None:
+        csr, owners, transposed = self._rows.csr, entry_rows(self._rows.csr), self._rows.transposed
+        entries = np.flatnonzero(single[owners] & self.free[csr.indices])
+        rows, columns, factors = owners[entries], csr.indices[entries], csr.data[entries]
         ends = (self.row_lower - self.shift)[rows] / factors, (self.row_upper - self.shift)[rows] / factors
         owner = _tighten(self.lower, self.upper, columns, np.minimum(*ends), np.maximum(*ends))
         fixed = ~self.free
 
         def undo(row_multipliers: Vector, bounds: Vector) -> None:
             moved = owner(bounds)
-            change = np.zeros(row_multipliers.size)
+            change = full(row_multipliers.size, 0.0)
             change[rows[moved]] = bounds[columns[moved]] / factors[moved]
             row_multipliers += change
             bounds[fixed] -= (transposed @ change)[fixed]
@@ -151,16 +153,15 @@ class Reduction:
 
         self._undo.append(undo)
         self.live[rows] = False
-        allowance = np.zeros(self._rows.size)
+        allowance = full(self._rows.size, 0.0)
         np.maximum.at(allowance, columns, self._allowance(rows) / np.abs(factors))
-        self._settle_variables(lambda: allowance)
+        self._settle_variables(allowance)
         self._fix()
-        return True
 
     def _force(self) -> bool:
         """Fix the variables of rows that hold only with each of them at a bound."""
         rows = self._rows
-        for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)) if rows.count else ():
+        for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)):
             forcing, missed, size = rows.forcing(self.live, self.lower, self.upper, limit, side)
             if some(forcing):
                 beyond_hope = forcing & (missed > negligible(size, rows.largest, self._tol, self.row_floor))
@@ -171,7 +172,7 @@ class Reduction:
         return False
 
     def _fix_forced(self, forcing: Vector, side: float) -> None:
-        csr, owners, transposed = self._rows.csr, self._rows.entry_rows, self._rows.transposed
+        csr, owners, transposed = self._rows.csr, entry_rows(self._rows.csr), self._rows.transposed
         entries = np.flatnonzero(forcing[owners] & self.free[csr.indices])
         # Rows that push one variable to opposite bounds wait: the next round shows their conflict.
         to_lower = side * csr.data[entries] > 0
@@ -183,7 +184,7 @@ class Reduction:
         self.lower[columns] = self.upper[columns] = np.where(factors > 0, self.lower[columns], self.upper[columns])
 
         def undo(row_multipliers: Vector, bounds: Vector) -> None:
-            change = np.zeros(row_multipliers.size)
+            change = full(row_multipliers.size, 0.0)
             np.maximum.at(change, rows, bounds[columns] / factors)
             row_multipliers += side * change
             before = np.abs(bounds[columns])
@@ -195,8 +196,8 @@ class Reduction:
         self._fix()
 
     def _merge_parallel(self) -> bool:
-        ranged = self.row_lower < self.row_upper
-        if not some(self.live & ranged):
+        ranged = below(self.row_lower, self.row_upper)
+        if not some(both(self.live, ranged)):
             return False
         rows, leaders, factors = self._rows.parallel(self.live, self.free)
         if rows.size == 0:
@@ -211,7 +212,7 @@ class Reduction:
 
         def undo(row_multipliers: Vector, bounds: Vector) -> None:
             moved = owner(row_multipliers)
-            change = np.zeros(row_multipliers.size)
+            change = full(row_multipliers.size, 0.0)
             change[leaders[moved]] = -row_multipliers[leaders[moved]]
             change[rows[moved]] = row_multipliers[leaders[moved]] / factors[moved]
             row_multipliers += change
@@ -219,7 +220,7 @@ class Reduction:
 
         self._undo.append(undo)
         self.live[rows] = False
-        self._settle_rows(lambda: self._allowance(np.arange(self._rows.count)))
+        self._settle_rows(self._allowance(np.arange(self._rows.count)))
         return True
 
 
@@ -237,17 +238,11 @@ def _tighten(lower: Vector, upper: Vector, targets: Vector, low: Vector, high: V
     return lambda signs: np.concatenate([below[signs[targets[below]] < 0], above[signs[targets[above]] > 0]])
 
 
-def _meeting(lower: Vector, upper: Vector, allowance: Allowance) -> tuple[Vector, Vector]:
-    """The indices where two bounds cross, and where they differ by rounding alone."""
-    close = meeting(lower, upper)
-    return ((lower - upper > allowance()).nonzero()[0] if close.size else close), close
-
-
 def _finite(values: Vector) -> Vector:
     return np.where(np.isfinite(values), np.abs(values), 0.0)
 
 
 def _one(size: int, index: int, value: float) -> Vector:
-    vector = np.zeros(size)
+    vector = full(size, 0.0)
     vector[index] = value
     return vector

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
-from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import (
     Size,
+    copied,
     doubles,
     empty,
     fabs,
@@ -22,30 +20,37 @@ from cython.cimports.rcmtr_model.common.views import (
     zeros,
 )
 
-from ..common.arrays import Matrix, Vector, finite_norm, full, probe, same_values
+from ..common.arrays import Matrix, Vector, count_nonzero, finite_norm, same_values
+from ..common.masks import places_of
 from ..common.products import Product
-from ..common.sparse import checked, entry_rows, fits_pattern, row_lengths, row_units, selection, with_values
+from ..common.sparse import checked, fits_pattern, row_lengths, row_units, selection, with_values
+from ..common.vectors import probe
 from ..problem import Problem
 
 SAME_NUMBER = 1e-14  # two routes to one number differ by no more, in relative terms
 _ANSWER_ROUNDING = 1e-12  # of its terms: how closely a row holds at an earlier answer that rounding limited
-_SUM_ROUNDING = declare(double, 1e-13)  # of a sum of some hundred terms
+_SUM_ROUNDING = 1e-13  # of a sum of some hundred terms
 
 
 class Rows:
     """A without duplicate entries or stored zeros."""
 
+    count: Size
+    size: Size
+    transposed: Product
+    absolute: Product
+    absolute_transposed: Product
+
     def __init__(self, given: Matrix) -> None:
         matrix = checked(given, "A")
-        self._given = self.csr = with_values(matrix, matrix.data.copy())
-        if matrix.data.size and np.count_nonzero(matrix.data) < matrix.data.size:
+        self._given = self.csr = with_values(matrix, copied(matrix.data))
+        if count_nonzero(matrix.data) < len(matrix.data):
             self.csr = matrix.copy()
             self.csr.eliminate_zeros()
         self.count, self.size = height(matrix), width(matrix)
         self.matrix = Product(self.csr)
-        self.transposed = self.matrix.T
-        self.absolute = abs(self.matrix)
-        self.absolute_transposed = self.absolute.T
+        self.transposed = Product(self.csr, True)
+        self.absolute, self.absolute_transposed = Product(self.csr, False, True), Product(self.csr, True, True)
         self.largest = row_units(self.csr)
         self.lengths = row_lengths(self.csr)
         self._parallel: tuple[bytes, tuple[Vector, Vector, Vector]] | None = None
@@ -53,13 +58,19 @@ class Rows:
     def matches(self, given: Matrix) -> bool:
         return fits_pattern(self._given, given) and same_values(self._given.data, given.data)
 
-    @cached_property
-    def entry_rows(self) -> Vector:
-        return entry_rows(self.csr)
-
-    @cached_property
-    def pattern(self) -> Matrix:
-        return Product(with_values(self.csr, full(self.csr.data.size, 1.0)))
+    def holding(self, count: Size, live: Vector, free: Vector) -> Vector:
+        """Marks the live rows that hold exactly so many of the free variables."""
+        starts, columns, is_free = places(self.csr.indptr), places(self.csr.indices), flags(free, self.size)
+        is_live, result = flags(live, self.count), new_flags(self.count)
+        out = flags(result)
+        for i in range(len(out)):
+            seen: Size = 0
+            for k in range(starts[i], starts[i + 1] if is_live[i] else 0):
+                seen += is_free[columns[k]]
+                if seen > count:
+                    break
+            out[i] = is_live[i] and seen == count
+        return result
 
     def forcing(self, live: Vector, lower: Vector, upper: Vector, limits: Vector, side: float) -> tuple[Vector, ...]:
         """The live rows that reach their limit on this side at best, within the bounds; by how much they miss it;
@@ -84,8 +95,8 @@ class Rows:
         """Live rows that, in the free variables, are a multiple of another: row = factor * leader."""
         key = live.tobytes() + free.tobytes()
         if self._parallel is None or self._parallel[0] != key:
-            rows = live.nonzero()[0]
-            copies, leaders, factors = _multiples(selection(self.csr, rows, free.nonzero()[0])[0])
+            rows = places_of(live)
+            copies, leaders, factors = _multiples(selection(self.csr, rows, places_of(free))[0])
             self._parallel = key, (rows[copies], rows[leaders], factors)
         return self._parallel[1]
 
@@ -141,7 +152,7 @@ def meeting(lower: Vector, upper: Vector) -> Vector:
     same: float = SAME_NUMBER
     for i in range(len(low)):
         close[i] = high[i] != low[i] and high[i] - low[i] < same * fabs(low[i])
-    return result.nonzero()[0]
+    return places_of(result)
 
 
 def negligible(size: Vector | float, unit: Vector | float, tol: float, floor: Vector | float = 0.0) -> Vector:

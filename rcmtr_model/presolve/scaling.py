@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import (
     doubles,
     empty,
@@ -19,15 +18,16 @@ from cython.cimports.rcmtr_model.common.views import (
     zeros,
 )
 
-from ..common.arrays import Matrix, Vector, dot, extremes, full, median
+from ..common.arrays import Matrix, Vector, dot, least_entry, median
 from ..common.sparse import column_lengths, with_values
+from ..common.vectors import full, magnitudes
 
 _BARRIER_SPREAD = 2.0  # of the entries; a barrier gains from any scaling that powers of two can make
 _PROJECTION_SPREAD = 1e4  # without bounds, columns are scaled only where the rank would be in doubt
 _FIT_SWEEPS, _BALANCE_SWEEPS = 8, 6  # both iterations have settled to a power of two by then
 _BALANCED = 1.5  # rounding to powers of two would undo anything finer
 _UNEXPLAINED = 0.1  # the share of the scatter that a fit may leave, if it is to be taken for units
-_MOST_OCTAVES = declare(double, 30.0)  # a column that needs more than 1e9 holds dust, not a unit
+_MOST_OCTAVES = 30.0  # a column that needs more than 1e9 holds dust, not a unit
 
 
 def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool, find_units: bool) -> tuple[Matrix, Vector, Vector]:
@@ -37,9 +37,9 @@ def equilibrated(matrix: Matrix, bounded: bool, keep_columns: bool, find_units: 
     user's exactly. Without bounds they are scaled only in need, since that changes the projection.
     """
     columns = full(width(matrix), 1.0)
-    (scaled, rows), spread = _normalised(matrix, columns), _BARRIER_SPREAD if bounded else _PROJECTION_SPREAD
-    if keep_columns or extremes(sizes := np.abs(scaled.data))[0] * spread > 1:
-        return scaled, rows, columns
+    (result, rows), spread = _normalised(matrix, columns), _BARRIER_SPREAD if bounded else _PROJECTION_SPREAD
+    if keep_columns or least_entry(sizes := magnitudes(result.data)) * spread > 1:
+        return result, rows, columns
     # The geometric fit finds true units, which decide the rank. It ignores bounds, and can distort them.
     columns = _geometric(matrix, sizes) if find_units else columns
     _balance(matrix, columns, spread)
@@ -94,7 +94,7 @@ def _geometric(matrix: Matrix, sizes: Vector) -> Vector:
 def _balance(matrix: Matrix, columns: Vector, spread: float) -> None:
     """Ruiz's iteration toward a largest entry of 1 in every column too. It leaves powers of two in `columns`."""
     starts, place, factor = places(matrix.indptr), places(matrix.indices), doubles(columns)
-    all_sizes = np.abs(_normalised(matrix, columns)[0].data)
+    all_sizes = magnitudes(_normalised(matrix, columns)[0].data)
     sizes = doubles(all_sizes, len(place))
     for enough in [spread] + [_BALANCED] * (_BALANCE_SWEEPS - 1):
         changes, least = zeros(len(factor)), 1.0
@@ -107,7 +107,8 @@ def _balance(matrix: Matrix, columns: Vector, spread: float) -> None:
             least, change[j] = smaller(least, largest), wanted / factor[j]
         if least * enough > 1:
             break
-        columns *= changes
+        for j in range(len(factor)):
+            factor[j] *= change[j]
         for i in range(len(starts) - 1):
             largest = 0.0
             for k in range(starts[i], starts[i + 1]):

@@ -1,13 +1,31 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """The presolved problem as the loop sees it: scaled, with slacks, and with independent rows only."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import EPS, Matrix, Vector, extremes, same_values, scattered, some
+from ..common.arrays import EMPTY, EPS, Matrix, Vector, least_entry, same_values, some
+from ..common.masks import below, both, chained, places_of, span
 from ..common.products import Product
-from ..common.sparse import row_lengths, selection, stacked
+from ..common.sparse import row_lengths, selection, some_rows, stacked
+from ..common.vectors import (
+    full,
+    joined,
+    least_of,
+    most_of,
+    moved,
+    over,
+    part,
+    product,
+    quotient,
+    scaled,
+    scattered,
+    shifted,
+    taken,
+)
 from ..linalg.choice import LinearAlgebra
+from ..linalg.interfaces import RowSpace
 from .contradiction import Contradiction
 from .reduction import Reduction
 from .rows import SAME_NUMBER, Rows, negligible
@@ -25,62 +43,71 @@ class Structure:
     [[E, 0], [G, -I]] for independent equalities E and inequalities G.
     """
 
+    size: int
+    rank: int
+    slacks: int
+    linear_rows: int
+    bounded: bool
+    is_plain: bool
+
     def __init__(self, rows: Rows, reduction: Reduction, choice: str, keep_columns: bool) -> None:
-        ranged = reduction.row_lower < reduction.row_upper
-        self.free = free = reduction.free.nonzero()[0]
-        self.equalities = (reduction.live & ~ranged).nonzero()[0]
-        self.inequalities = (reduction.live & ranged).nonzero()[0]
+        ranged = below(reduction.row_lower, reduction.row_upper)
+        self.free = free = places_of(reduction.free)
+        self.equalities = places_of(both(reduction.live, ranged, False))
+        self.inequalities = places_of(both(reduction.live, ranged))
         self.bounded = reduction.is_bounded
-        live, split = np.concatenate([self.equalities, self.inequalities]), self.equalities.size
-        whole = split == rows.count and free.size == rows.size
+        live, split = chained(self.equalities, self.inequalities), len(self.equalities)
+        whole = split == rows.count and len(free) == rows.size
         matrix = rows.csr if whole else selection(rows.csr, live, free)[0]
-        scaled = equilibrated(matrix, self.bounded, keep_columns, find_units=not self.bounded)
-        self.algebra = LinearAlgebra(_some_rows(scaled[0], np.arange(split)), choice)
+        balanced = equilibrated(matrix, self.bounded, keep_columns, find_units=not self.bounded)
+        self.algebra = LinearAlgebra(some_rows(balanced[0], span(0, split)), choice)
         if self.bounded and self.algebra.row_space.dependent.size:
             # Units can make rows look dependent, and that outweighs the harm of finding them to the bounds.
             in_units = equilibrated(matrix, self.bounded, keep_columns, find_units=True)
-            if not same_values(in_units[2], scaled[2]):
-                algebra = LinearAlgebra(_some_rows(in_units[0], np.arange(split)), choice)
+            if not same_values(in_units[2], balanced[2]):
+                algebra = LinearAlgebra(some_rows(in_units[0], span(0, split)), choice)
                 if algebra.row_space.dependent.size < self.algebra.row_space.dependent.size:
-                    scaled, self.algebra = in_units, algebra
-        matrix, scale, self.column_scale = scaled
-        self.equality_scale = scale[:split]
-        self.row_space = self.algebra.row_space
+                    balanced, self.algebra = in_units, algebra
+        matrix, scale, self.column_scale = balanced
+        self.equality_scale = part(scale, 0, split)
+        self.row_space: RowSpace = self.algebra.row_space
 
-        self.slacks = slacks = self.inequalities.size
-        kept = np.concatenate([self.row_space.independent, np.arange(split, live.size)])
-        self.rows, self.row_scale = live[kept], scale[kept]
-        self.rank = kept.size - slacks
-        self.linear_rows, equalities = kept.size, _some_rows(matrix, self.row_space.independent)
-        matrix = stacked(equalities, _some_rows(matrix, kept[self.rank :]), slacks) if slacks else equalities
-        self.size = matrix.shape[1]
-        self.set_rows(matrix)
+        independent, self.slacks = self.row_space.independent, len(self.inequalities)
+        kept = chained(independent, span(split, len(live)))
+        self.rows, self.row_scale = live if len(kept) == len(live) else live[kept], taken(scale, kept)
+        self.rank, self.linear_rows, self.size = len(independent), len(kept), len(free) + self.slacks
+        equalities = some_rows(matrix, independent)
+        self.set_rows(
+            stacked(equalities, some_rows(matrix, span(split, len(live))), self.slacks) if self.slacks else equalities
+        )
         # The size of one of the user's units in each of the loop's variables is 1 / units.
-        self.units = np.concatenate([self.column_scale, 1 / self.row_scale[self.rank :]])
-        self.least_unit, self.least_row_scale = extremes(self.units)[0], extremes(self.row_scale)[0]
-        self.is_plain = free.size == rows.size == self.size and not some(self.column_scale != 1)
+        self.units = joined(self.column_scale, over(1.0, part(self.row_scale, self.rank, self.linear_rows)))
+        self.least_unit, self.least_row_scale = least_entry(self.units), least_entry(self.row_scale)
+        self.is_plain = len(free) == rows.size == self.size and not some(shifted(self.column_scale, -1.0))
 
     def set_rows(self, matrix: Matrix) -> None:
-        self.row_rounding = EPS * _ROW_ULPS + EPS * _ULPS_PER_TERM * row_lengths(matrix)
+        self.row_rounding = shifted(scaled(EPS * _ULPS_PER_TERM, row_lengths(matrix)), EPS * _ROW_ULPS)
         self.csr: Matrix = matrix
         self.matrix, self.transposed = Product(matrix), Product(matrix, True)
         self.absolute, self.absolute_transposed = Product(matrix, False, True), Product(matrix, True, True)
 
-    def spread(self, v: Vector, base: Vector, power: int = 1) -> Vector:
-        """The loop's variables in the user's, the fixed ones taken from `base`. Power -1 is for multipliers."""
+    def refill(self, values: Vector) -> None:
+        self.csr.data = values
+        self.matrix.refill(values)
+        self.transposed.refill(values)
+        self.absolute.refill(values)
+        self.absolute_transposed.refill(values)
+
+    def spread(self, v: Vector, base: Vector, dual: bool = False) -> Vector:
+        """The loop's variables in the user's, the fixed ones taken from `base`. `dual` is for multipliers."""
         if self.is_plain:
             return v
-        return scattered(base, self.free, self.column_scale if power == 1 else 1 / self.column_scale, v)
+        return scattered(base, self.free, over(1.0, self.column_scale) if dual else self.column_scale, v)
 
     @staticmethod
     def key(reduction: Reduction) -> tuple[bytes, bytes, bytes, bool]:
-        ranged = reduction.row_lower < reduction.row_upper
+        ranged = below(reduction.row_lower, reduction.row_upper)
         return reduction.free.tobytes(), reduction.live.tobytes(), ranged.tobytes(), reduction.is_bounded
-
-
-def _some_rows(matrix: Matrix, rows: Vector) -> Matrix:
-    """For ascending rows."""
-    return matrix if rows.size == matrix.shape[0] else selection(matrix, rows, np.arange(matrix.shape[1]))[0]
 
 
 class StandardForm:
@@ -89,37 +116,33 @@ class StandardForm:
     def __init__(self, structure: Structure, reduction: Reduction, x0: Vector, tol: float) -> None:
         self.structure, self.reduction = structure, reduction
         free, inequalities, rank = structure.free, structure.inequalities, structure.rank
-        low, high = reduction.row_lower - reduction.shift, reduction.row_upper - reduction.shift
-        sides = low[structure.equalities] * structure.equality_scale
-        self.target = sides[structure.row_space.independent]
+        low, high = moved(reduction.row_lower, -1.0, reduction.shift), moved(reduction.row_upper, -1.0, reduction.shift)
+        sides = product(taken(low, structure.equalities), structure.equality_scale)
+        self.target = taken(sides, structure.row_space.independent)
         self.lower, self.upper = reduction.lower, reduction.upper
         if not structure.is_plain:
-            self.target = np.concatenate([self.target, np.zeros(inequalities.size)])
-            self.lower = np.concatenate([reduction.lower[free], low[inequalities]]) / structure.units
-            self.upper = np.concatenate([reduction.upper[free], high[inequalities]]) / structure.units
+            self.target = joined(self.target, full(structure.slacks, 0.0))
+            self.lower = quotient(joined(taken(reduction.lower, free), taken(low, inequalities)), structure.units)
+            self.upper = quotient(joined(taken(reduction.upper, free), taken(high, inequalities)), structure.units)
         self.start = self.internal(x0)
-        if rank < sides.size:
+        if rank < len(sides):
             self._check_dependent_rows(sides, tol)
 
     def internal(self, x: Vector) -> Vector:
         """The user's point in the loop's variables, with slacks that match it."""
-        structure = self.structure
+        structure, count = self.structure, len(self.structure.free)
         if structure.is_plain:
-            return np.minimum(np.maximum(x, self.lower), self.upper)
-        v = np.zeros(structure.size)
-        count = structure.free.size
-        v[:count] = np.minimum(
-            np.maximum(x[structure.free] / structure.column_scale, self.lower[:count]), self.upper[:count]
-        )
-        if count < v.size:
-            v[count:] = (structure.matrix @ v)[structure.rank :]
-        return v
+            return least_of(most_of(x, self.lower), self.upper)
+        v = quotient(taken(x, structure.free), structure.column_scale)
+        v = least_of(most_of(v, part(self.lower, 0, count)), part(self.upper, 0, count))
+        values = structure.matrix.times(joined(v, full(structure.slacks, 0.0))) if structure.slacks else EMPTY
+        return joined(v, part(values, len(values) - structure.slacks, len(values)))
 
     def internal_multipliers(self, rows: Vector) -> Vector:
         """The user's row multipliers, with those of dependent rows moved onto the others."""
         structure, space = self.structure, self.structure.row_space
-        result = rows[structure.rows] / structure.row_scale
-        if space.dependent.size:
+        result = quotient(taken(rows, structure.rows), structure.row_scale)
+        if len(space.dependent):
             weights = (rows[structure.equalities] / structure.equality_scale)[space.dependent]
             result[: structure.rank] -= space.vanishing_combination(weights)[space.independent]
         return result
@@ -142,6 +165,6 @@ class StandardForm:
             if abs(weights @ sides) > negligible(size, 1.0, tol, floors[position]):
                 proofs.append(-np.sign(weights @ sides) * weights)
         if proofs:
-            rows = np.zeros(self.reduction.live.size)
+            rows = full(self.reduction.live.size, 0.0)
             rows[structure.equalities] = min(proofs, key=np.count_nonzero) * structure.equality_scale
             raise Contradiction(self.reduction.certificate(rows))

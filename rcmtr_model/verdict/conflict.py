@@ -7,7 +7,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..common.arrays import Vector, norm, probe
+from ..common.arrays import Vector, norm
+from ..common.vectors import probe
 from ..errors import listing
 from ..presolve.contradiction import Contradiction, shortfall
 from ..presolve.rows import Rows, model_size, negligible

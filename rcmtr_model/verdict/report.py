@@ -1,14 +1,17 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Maps the loop's state back to the user's problem, as a `Result`."""
 
 from __future__ import annotations
 
-import math
+from math import nan
 
 import numpy as np
 
-from ..common.arrays import EMPTY, Vector, norm, scattered
+from ..common.arrays import EMPTY, Vector, norm
+from ..common.given import numbers
 from ..common.monitor import Monitor, Stop
 from ..common.sparse import selection, stacked
+from ..common.vectors import copy_of, full, magnitudes, scattered
 from ..errors import ModelError, listing
 from ..evaluation.objective import Point
 from ..linalg.least_norm import shortest_multipliers
@@ -36,8 +39,8 @@ class Report:
     def converged(self, verdict: Verdict, rule: StoppingRule) -> Result:
         """A success only if the conditions hold on the original problem too."""
         point, structure = verdict.point, self._form.structure
-        allowance = structure.spread(verdict.allowance, np.zeros(point.x.size), power=-1)
-        sizes = structure.spread(verdict.sizes, np.abs(point.x))
+        allowance = structure.spread(verdict.allowance, full(len(point.x), 0.0), dual=True)
+        sizes = structure.spread(verdict.sizes, magnitudes(point.x))
         values = self._own_rows(point.x)
         # The shortest multipliers come first, but they can lose digits to badly scaled rows.
         for shortest in (True, False):
@@ -75,16 +78,14 @@ class Report:
         self, point: Point, rows: Vector, bounds: Vector, shortest: bool = True, degenerate: bool = False
     ) -> Multipliers:
         form, structure, space = self._form, self._form.structure, self._form.structure.row_space
-        user_rows = scattered(
-            np.zeros(self._problem.m), structure.rows, structure.row_scale[: structure.rows.size], rows
-        )
+        user_rows = scattered(full(self._rows.count, 0.0), structure.rows, structure.row_scale, rows)
         curved = form.curved_multipliers(rows) if isinstance(form, CurvedForm) else EMPTY
         if shortest and degenerate:
             self._shorten_together(point, user_rows, curved)
-        elif shortest and space.dependent.size:
+        elif shortest and len(space.dependent):
             scale = structure.equality_scale
             user_rows[structure.equalities] = scale * space.least_norm(user_rows[structure.equalities] / scale, scale)
-        user_bounds = structure.spread(bounds.copy(), np.zeros(self._problem.n), power=-1)
+        user_bounds = structure.spread(copy_of(bounds), full(self._problem.n, 0.0), dual=True)
         form.reduction.restore(with_curved_pull(point.user_gradient, point, curved), user_rows, user_bounds)
         return Multipliers(user_rows, user_bounds, curved)
 
@@ -101,14 +102,15 @@ class Report:
         problem = self._problem
         if problem.row_function is None:
             return None
-        values = np.array(problem.row_function(x.copy()), dtype=float).ravel()
+        values = numbers(problem.row_function(copy_of(x)), "The row_function").ravel()
         if values.size not in (problem.m, problem.m + problem.constraint_lower.size):
             raise ModelError(f"The row_function returned {values.size} values, but there are {problem.m} linear rows.")
         return values
 
     def _result(self, status: Status, message: str, residuals: Residuals) -> Result:
         structure, result = self._form.structure, _result(status, message, residuals, self._monitor)
-        redundant = structure.equalities[structure.row_space.dependent].tolist() + self._form.reduction.emptied
+        redundant, dependent = self._form.reduction.emptied, structure.row_space.dependent
+        redundant = redundant + structure.equalities[dependent].tolist() if len(dependent) else redundant
         result.rank, result.redundant_rows = structure.rank, tuple(sorted(redundant))
         result.linear_algebra = structure.algebra.path
         return result
@@ -129,9 +131,9 @@ def infeasible(problem: Problem, rows: Rows, contradiction: Contradiction, monit
 def _at_the_start(problem: Problem, rows: Rows) -> Residuals:
     """For a solve that ended before f had a value."""
     x = np.clip(problem.x0, problem.lower, problem.upper)
-    point, count = Point(x, x, math.nan, user_gradient=np.full(x.size, math.nan)), problem.constraint_lower.size
-    residuals = Residuals(problem, rows, point, Multipliers(np.zeros(problem.m), np.zeros(x.size), np.zeros(count)))
-    residuals.constraint_values = np.full(count, math.nan)
+    point, count = Point(x, x, nan, user_gradient=np.full(x.size, nan)), problem.constraint_lower.size
+    residuals = Residuals(problem, rows, point, Multipliers(full(problem.m, 0.0), full(x.size, 0.0), full(count, 0.0)))
+    residuals.constraint_values = np.full(count, nan)
     return residuals
 
 

@@ -1,8 +1,9 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Tells when the iterates are running away down an unbounded objective."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -24,9 +25,16 @@ _STRAIGHT = 1e-6  # curvature over fall along the way; a minimum would be a mill
 _CURVATURE_ROUNDING = 100 * EPS
 
 
+class FarOut(Protocol):
+    def value_far_out(self, v: Vector) -> float: ...
+
+
 class Runaway:
-    def __init__(self, form: StandardForm, value: Callable[[Vector], float], start: Point) -> None:
-        self._form, self._value, self._start = form, value, start
+    _far: float
+    _deepest: float
+
+    def __init__(self, form: StandardForm, start: Point) -> None:
+        self._form, self._start = form, start
         self._far = _FAR * max(1.0, norm(start.v), norm(form.target))
         self._deepest = -_DEEPEST * (1 + abs(start.f))
         self._escalations = 0
@@ -38,23 +46,27 @@ class Runaway:
         ahead = np.where(point.v > 0, self._form.upper, self._form.lower)
         return not some(np.isfinite(ahead) & (np.abs(point.v) > _LARGE_SHARE * length))
 
-    def is_shown(self, before: Point, point: Point, length: float, constant_hessian: Curvature | None) -> bool:
+    def is_shown(
+        self, before: Point, point: Point, length: float, constant_hessian: Curvature | None, far_out: FarOut
+    ) -> bool:
         """Note a step, and tell whether f is unbounded."""
         far = self.is_far(point, length)
         escalates = far and point.f < before.f and length > _GROWTH * norm(before.v)
         self._escalations = self._escalations + 1 if escalates else 0
-        if point.f < self._deepest or (self._escalations >= _ESCALATIONS and self.keeps_falling(point, _BEYOND)):
+        if point.f < self._deepest or (
+            self._escalations >= _ESCALATIONS and self.keeps_falling(point, far_out, _BEYOND)
+        ):
             return True
         return far and constant_hessian is not None and self._is_ray(point, constant_hessian)
 
-    def keeps_falling(self, point: Point, farthest: float = 2.0) -> bool:
+    def keeps_falling(self, point: Point, far_out: FarOut, farthest: float = 2.0) -> bool:
         """Evidence: f falls as much at each stride further out along the way, up to so many times as far as is far."""
         way = point.v - self._start.v
         way[np.abs(way) < RUNNING_SHARE * norm(way)] = 0.0
         last, fall, length = point.f, 0.0, norm(way)
         for stride in range(1, _MOST_STRIDES):
             further = point.v + (_STRIDE**stride - 1) * way
-            f = self._value(np.clip(further, self._form.lower, self._form.upper))
+            f = far_out.value_far_out(np.clip(further, self._form.lower, self._form.upper))
             if f > last:
                 # So far out, rounding in the way itself can lift f.
                 return length > _BEYOND * self._far and point.f < self._start.f - _DEEP * (1 + abs(self._start.f))

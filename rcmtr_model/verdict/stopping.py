@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import cython
-from cython import declare, double
 from cython.cimports.rcmtr_model.common.views import (
     INFINITY,
     Size,
+    copied,
     doubles,
     empty,
     fabs,
@@ -20,48 +19,36 @@ from cython.cimports.rcmtr_model.common.views import (
     zeros,
 )
 
-from ..common.arrays import (
-    EPS,
-    TINY,
-    Vector,
-    absolute_dot,
-    at_least,
-    dot,
-    full,
-    norm,
-    norm_of_product,
-    norm_of_quotient,
-    some,
-)
+from ..common.arrays import EPS, TINY, Vector, absolute_dot, dot, norm, norm_of_product, norm_of_quotient, some
+from ..common.vectors import at_least, full
 from ..evaluation.objective import Point
 from ..linalg.curvature import Curvature
 from ..presolve.standard_form import StandardForm
 
 NEAR_ZERO = 1e-3  # of the unit: the least size that a variable counts with in f's variation
-_EPS = declare(double, EPS)
-_ROUNDING_ULPS = declare(double, 20.0)  # what the relative tests allow for rounding, where the strict ones allow one
-_RELAXATION, _LOOSEST = 100, 1e-6  # once progress ends, tol grows by the first, but not past the second
+_ROUNDING_ULPS = 20.0  # what the relative tests allow for rounding, where the strict ones allow one
+_RELAXATION, _LOOSEST = 100.0, 1e-6  # once progress ends, tol grows by the first, but not past the second
 
 # Stationarity.
-_BEND_SHARE = declare(double, 0.1)  # of |H||x|: the slope that a change of x by a tenth of tol would cause
-_BORROWED = declare(double, 1e-4)  # of the objective's scale, for a variable whose own terms vanish
+_BEND_SHARE = 0.1  # of |H||x|: the slope that a change of x by a tenth of tol would cause
+_BORROWED = 1e-4  # of the objective's scale, for a variable whose own terms vanish
 _FIRST_SLOPE_SHARE = 1e-2  # the first gradient gives that scale where everything vanishes at the solution
-_CURVED_SHARE = declare(double, 1e-2)  # of the largest term, under nonlinear rows; Ipopt scales its gradients to 100
+_CURVED_SHARE = 1e-2  # of the largest term, under nonlinear rows; Ipopt scales its gradients to 100
 # Times that scale: the most that multipliers which blow up can excuse, and the most through their rounding.
-_MOST_PULL, _MOST_ROUNDED_PULL = declare(double, 1e2), declare(double, 1e10)
+_MOST_PULL, _MOST_ROUNDED_PULL = 1e2, 1e10
 
 # Rows.
-_ROW_TIGHTENING = 10  # rows are relaxed that much less than slopes, since users read their values
+_ROW_TIGHTENING = 10.0  # rows are relaxed that much less than slopes, since users read their values
 # The size of a linear row whose terms all vanish, relative to the unit: for the strict test, and for the relaxed.
-_LEAST_TERMS, _RELAXED_TERMS = declare(double, 1e-6), declare(double, 1e-2)
+_LEAST_TERMS, _RELAXED_TERMS = 1e-6, 1e-2
 
 # Complementarity.
 _LEAST_PUSH = 0.01  # of a variable's terms; a bound with a weaker multiplier is active within 100 tol
-_HELD_BY_CURVATURE = declare(double, 1e-3)  # of the multiplier; if f's slope changes by more over the gap, f holds x
-_LEAST_TRACE = declare(double, 1e-24)  # of the size; less than a molecule in a mole counts as none
+_HELD_BY_CURVATURE = 1e-3  # of the multiplier; if f's slope changes by more over the gap, f holds x
+_LEAST_TRACE = 1e-24  # of the size; less than a molecule in a mole counts as none
 
 
-@dataclass(slots=True)
+@dataclass
 class Verdict:
     """Errors as multiples of what is allowed, with the multipliers that they were measured for.
 
@@ -80,6 +67,8 @@ class Verdict:
 
 
 class StoppingRule:
+    relative_tol: float
+
     def __init__(self, form: StandardForm, tol: float, quadratic: bool) -> None:
         self._form, self._structure = form, form.structure
         self.tol, self._quadratic = tol, quadratic
@@ -97,7 +86,7 @@ class StoppingRule:
             self.plain_slope = self.tol * (self._first_gradient or 1.0)
 
     def holds_rows(self, point: Point, misfit: Vector, strictly: bool = True) -> bool:
-        return self._row_errors(point, misfit, misfit)[0 if strictly else 1] <= 1
+        return self._row_errors(point, misfit, zeros(len(misfit)))[0 if strictly else 1] <= 1
 
     def at_a_glance(self, point: Point, rows: Vector, residual: float, misfit: float) -> Verdict | None:
         """A pass for equalities alone, if the largest scaled residuals are below every limit that `judge` could set."""
@@ -105,34 +94,37 @@ class StoppingRule:
         least_terms = _BORROWED * norm_of_product(point.gradient, point.v) / (norm(sizes) or 1.0)
         limit = self.tol * min(least_terms, self._structure.least_unit)
         if residual <= limit and misfit <= self.tol * min(self.unit, self._structure.least_row_scale):
-            return Verdict(point, 0.0, 0.0, rows, zeros(sizes.size), full(sizes.size, limit), sizes)
+            return Verdict(point, 0.0, 0.0, rows, zeros(len(sizes)), full(len(sizes), limit), sizes)
         return None
 
     def judge(self, point: Point, rows: Vector, misfit: Vector, hessian: Curvature, lenient: bool = False) -> Verdict:
         """`lenient` lets a bound count as active from further away, for when progress has ended."""
         structure, sizes = self._structure, at_least(point.v, self.unit)
         if not some(point.gradient):
-            rows = zeros(rows.size)
+            rows = zeros(len(rows))
         terms, strict_limit, relative_limit = self._slope_limits(point, rows, hessian, sizes)
-        residual, bounds, gap = structure.transposed.added_to(point.gradient, rows), zeros(sizes.size), 0.0
+        residual, bounds, gap = structure.transposed.added_to(point.gradient, rows), zeros(len(sizes)), 0.0
         if structure.bounded:
             active = self._active_bounds(point, residual, hessian, terms, sizes, lenient)
             rows, residual = self._without_inactive_rows(point, rows, residual, active)
             gap = self._take_up(point, residual, active, bounds)
+        error: float
+        relative_error: float
         error, relative_error, off_the_rows = self._row_errors(point, misfit, rows)
         error = larger(error, norm_of_quotient(residual, strict_limit))
         relative_error = larger(relative_error, norm_of_quotient(residual, relative_limit))
         if structure.bounded:
             strict_gap, relative_gap = self._gap_errors(point, hessian, gap + off_the_rows)
             error, relative_error = larger(error, strict_gap), larger(relative_error, relative_gap)
-        errors = [INFINITY if isnan(each) else each for each in (error, relative_error)]
-        return Verdict(point, errors[0], errors[1], rows, bounds, relative_limit, sizes)
+        error = INFINITY if isnan(error) else error
+        relative_error = INFINITY if isnan(relative_error) else relative_error
+        return Verdict(point, error, relative_error, rows, bounds, relative_limit, sizes)
 
     def _slope_limits(self, point: Point, rows: Vector, hessian: Curvature, sizes: Vector) -> tuple[Vector, ...]:
         """For each variable: S, the size of the terms in its residual; the strict limit; and the relative one."""
         x = doubles(point.v)
         n = len(x)
-        all_pulls, all_bends = self._structure.absolute_transposed @ rows, hessian.magnitude(point.v)
+        all_pulls, all_bends = self._structure.absolute_transposed.times(rows), hessian.magnitude(point.v)
         all_errors, result = (
             zeros(n) if point.gradient_error is None else point.gradient_error,
             (empty(n), empty(n), empty(n)),
@@ -140,21 +132,20 @@ class StoppingRule:
         g, pulls, bends = doubles(point.gradient, n), doubles(all_pulls, n), doubles(all_bends, n)
         size, units, errors = doubles(sizes, n), doubles(self._structure.units, n), doubles(all_errors, n)
         terms, strict, relative = doubles(result[0]), doubles(result[1]), doubles(result[2])
-        tol: float = self.tol
-        relative_tol: float = self.relative_tol
-        least_size: float = NEAR_ZERO * self.unit
-        curved: cython.bint = point.constraints is not None
+        tol, relative_tol = self.tol, self.relative_tol
+        least_size = NEAR_ZERO * self.unit
+        curved: bool = point.constraints is not None
         variation, steepest, strongest = 0.0, 0.0, 0.0
         for j in range(n):
             variation = larger(variation, (fabs(g[j]) + bends[j]) * larger(fabs(x[j]), least_size))
             if curved:
                 steepest, strongest = larger(steepest, fabs(g[j]) / units[j]), larger(strongest, pulls[j] / units[j])
-        variation += cython.cast(double, _FIRST_SLOPE_SHARE * self._first_gradient * self.unit + TINY)
+        variation += _FIRST_SLOPE_SHARE * self._first_gradient * self.unit + TINY
         largest = larger(larger(1.0, steepest), smaller(strongest, _MOST_PULL * steepest))
         for j in range(n):
             scale = variation / size[j]  # the objective's overall scale, as a slope in this variable
             first_order = fabs(g[j]) + smaller(pulls[j], _MOST_PULL * scale) + _BORROWED * scale
-            rounding = _EPS * (fabs(g[j]) + bends[j] + smaller(pulls[j], _MOST_ROUNDED_PULL * scale)) + errors[j]
+            rounding = EPS * (fabs(g[j]) + bends[j] + smaller(pulls[j], _MOST_ROUNDED_PULL * scale)) + errors[j]
             terms[j] = first_order + _BEND_SHARE * bends[j]
             strict[j] = larger(tol * smaller(units[j], terms[j]), rounding)
             relative[j] = larger(relative_tol * first_order + tol * _BEND_SHARE * bends[j], _ROUNDING_ULPS * rounding)
@@ -162,7 +153,7 @@ class StoppingRule:
                 # Each digit costs a step where the active set is degenerate, so the test turns relative sooner.
                 strict[j] = larger(strict[j], tol * smaller(_CURVED_SHARE * largest * units[j], terms[j]))
                 # Multipliers that blow up inflate the Lagrangian's Hessian, so it may excuse only so much.
-                most = relative_tol * largest * units[j] + _ROUNDING_ULPS * (errors[j] + _EPS * pulls[j])
+                most = relative_tol * largest * units[j] + _ROUNDING_ULPS * (errors[j] + EPS * pulls[j])
                 strict[j], relative[j] = smaller(strict[j], most), smaller(relative[j], most)
         return result
 
@@ -171,12 +162,11 @@ class StoppingRule:
         structure, off = self._structure, doubles(misfit)
         if len(off) == 0:
             return 0.0, 0.0, 0.0
-        all_terms, y = structure.absolute @ self._reach(point.v), doubles(rows, len(off))
+        all_terms, y = structure.absolute.times(self._reach(point.v)), doubles(rows, len(off))
         own_terms, scale = doubles(all_terms, len(off)), doubles(structure.row_scale, len(off))
         row_rounding = doubles(structure.row_rounding, len(off))
-        tol: float = self.tol
-        unit: float = self.unit
-        relative_tol: float = max(self.relative_tol / _ROW_TIGHTENING, _ROUNDING_ULPS * _EPS)
+        tol, unit = self.tol, self.unit
+        relative_tol: float = max(self.relative_tol / _ROW_TIGHTENING, _ROUNDING_ULPS * EPS)
         linear: Size = structure.linear_rows
         strict, relative, worth = 0.0, 0.0, 0.0
         for i in range(len(off)):
@@ -210,8 +200,8 @@ class StoppingRule:
         bend, active = doubles(hessian.diagonal, n), flags(result)
         # Where gap and multiplier vanish together, the gap may be the wider.
         least: float = self.relative_tol**0.5 if lenient else _LEAST_PUSH
-        tol: float = self.relative_tol if lenient else max(self.tol, _ROUNDING_ULPS * _EPS)
-        may_be_held: cython.bint = not (self._quadratic or lenient)
+        tol: float = self.relative_tol if lenient else max(self.tol, _ROUNDING_ULPS * EPS)
+        may_be_held: bool = not (self._quadratic or lenient)
         for j in range(n):
             gap, push = high[j] - x[j] if slope[j] < 0 else x[j] - low[j], fabs(slope[j])
             active[j] = gap * larger(push / terms[j], least) <= tol * size[j]
@@ -227,10 +217,12 @@ class StoppingRule:
         structure = self._structure
         if not structure.slacks:
             return rows, residual
-        rows = rows.copy()
-        rows[structure.rank : structure.rank + structure.slacks] *= active[structure.free.size :]
+        rows, is_active, first_slack = copied(rows), flags(active, structure.size), len(structure.free)
+        y = doubles(rows, len(structure.row_scale))
+        for i in range(structure.slacks):
+            y[structure.rank + i] *= is_active[first_slack + i]
         changed = structure.transposed.added_to(point.gradient, rows)
-        before, after, is_active = doubles(residual), doubles(changed), flags(active)
+        before, after = doubles(residual), doubles(changed)
         for j in range(len(before)):
             is_active[j] &= before[j] * after[j] > 0
         return rows, changed
@@ -244,7 +236,7 @@ class StoppingRule:
             if is_active[j]:
                 z[j], slope[j] = -slope[j], 0.0
                 total += fabs(z[j]) * larger(
-                    (high[j] - x[j] if z[j] > 0 else x[j] - low[j]) - 2 * _EPS * fabs(x[j]), 0.0
+                    (high[j] - x[j] if z[j] > 0 else x[j] - low[j]) - 2 * EPS * fabs(x[j]), 0.0
                 )
         return total
 
@@ -252,5 +244,5 @@ class StoppingRule:
         """How far f may be from its minimum, against how much it can vary."""
         lengths = at_least(point.v, NEAR_ZERO * self.unit)
         variation: float = absolute_dot(lengths, point.gradient) + dot(lengths, hessian.magnitude(lengths)) + TINY
-        strict: float = max(self.tol * min(variation, max(1.0, abs(point.f))), _EPS * variation)
-        return gap / strict, gap / cython.cast(double, self.relative_tol * variation)
+        strict: float = max(self.tol * min(variation, max(1.0, abs(point.f))), EPS * variation)
+        return gap / strict, gap / (self.relative_tol * variation)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import cython
 import numpy as np
-from cython.cimports.rcmtr_model.common.views import doubles, fabs, isfinite, larger, places, width, zeros
+from cython.cimports.rcmtr_model.common.views import copied, doubles, fabs, isfinite, larger, places, width, zeros
 
-from ..common.arrays import EMPTY, EPS, Vector, norm, some
+from ..common.arrays import EMPTY, EPS, Vector, is_finite, norm, some
+from ..common.masks import below, marked, picked
 from ..common.products import Product
-from ..common.sparse import with_values
+from ..common.vectors import joined, magnitudes, moved, part, scaled, shifted
 from ..errors import listing
 from ..evaluation.objective import Point
 from ..presolve.rows import Rows, model_size
@@ -23,19 +23,19 @@ _LEAST_TOL = 1e-12  # rows that presolve dropped hold no closer
 _WORTH_NAMING = 1e-3  # of the largest violation
 
 
-@dataclass(slots=True)
+@dataclass
 class Multipliers:
     rows: Vector
     bounds: Vector
     constraints: Vector
 
 
-def with_curved_pull(slopes: Vector, point: Point, multipliers: Vector, absolute: cython.bint = False) -> Vector:
+def with_curved_pull(slopes: Vector, point: Point, multipliers: Vector, absolute: bool = False) -> Vector:
     """slopes + J' multipliers. A row without a multiplier adds nothing, even if its slope is undefined."""
     jacobian = point.jacobian
     if jacobian is None:
         return slopes
-    starts, columns, result = places(jacobian.indptr), places(jacobian.indices), slopes.copy()
+    starts, columns, result = places(jacobian.indptr), places(jacobian.indices), copied(slopes)
     values, y = doubles(jacobian.data, len(columns)), doubles(multipliers, len(starts) - 1)
     out = doubles(result, width(jacobian))
     for i in range(len(y)):
@@ -50,14 +50,14 @@ class Residuals:
     ) -> None:
         """`row_values` are the model's own, where it has a function for them."""
         self._problem, self._rows, self.point, self.multipliers = problem, rows, point, multipliers
-        self.row_values = rows.matrix @ point.x if row_values is None else row_values[: problem.m]
+        self.row_values = rows.matrix.times(point.x) if row_values is None else part(row_values, 0, rows.count)
         self.constraint_values = EMPTY if point.constraints is None else point.constraints
-        if row_values is not None and row_values.size > problem.m:
-            self.constraint_values = row_values[problem.m :]
-        slopes = rows.transposed.added_to(point.user_gradient, multipliers.rows) + multipliers.bounds
-        self._slopes = np.abs(with_curved_pull(slopes, point, multipliers.constraints))
+        if row_values is not None and len(row_values) > rows.count:
+            self.constraint_values = row_values[rows.count :]
+        slopes = moved(rows.transposed.added_to(point.user_gradient, multipliers.rows), 1.0, multipliers.bounds)
+        slopes = magnitudes(with_curved_pull(slopes, point, multipliers.constraints))
         # A fixed variable's multiplier absorbs any slope, even an infinite one.
-        self._slopes[problem.lower == problem.upper] = 0.0
+        self._slopes = picked(below(problem.lower, problem.upper), slopes, zeros(rows.size))
         outside, by_bounds = _against_limits(point.x, problem.lower, problem.upper, multipliers.bounds)
         self._violations, by_rows = _against_limits(
             self.row_values, problem.row_lower, problem.row_upper, multipliers.rows
@@ -66,7 +66,7 @@ class Residuals:
         if point.constraints is not None:
             limits = problem.constraint_lower, problem.constraint_upper
             violations, by_rows = _against_limits(self.constraint_values, *limits, multipliers.constraints)
-            self._violations = np.concatenate([self._violations, violations])
+            self._violations = joined(self._violations, violations)
             self.complementarity = larger(self.complementarity, by_rows)
         self._outside, self.stationarity = norm(outside), norm(self._slopes)
         self.infeasibility = larger(norm(self._violations), self._outside)
@@ -81,12 +81,13 @@ class Residuals:
             wrong = ~(self._slopes <= np.fmax(_MARGIN * rule.plain_slope, _MARGIN * limit + _MAPPING_ROUNDING * terms))
             if some(wrong):
                 return f"the point is not stationary in {listing(np.flatnonzero(wrong), problem.variable_name)}"
-        limit = max(tol, _LEAST_TOL) * (rows.absolute @ sizes)
+        terms = rows.absolute.times(sizes)
         if point.jacobian is not None:
-            slopes = np.where(np.isfinite(point.jacobian.data), point.jacobian.data, 0.0)
-            terms = abs(Product(with_values(point.jacobian, slopes))) @ point.x
-            limit = np.concatenate([limit, max(tol, _LEAST_TOL) * (terms + rule.unit)])
-        if some(~(self._violations <= limit)):
+            slopes = point.jacobian.data
+            slopes = slopes if is_finite(slopes) else np.where(np.isfinite(slopes), slopes, 0.0)
+            terms = joined(terms, shifted(Product(point.jacobian, False, True, slopes).times(point.x), rule.unit))
+        limit = scaled(max(tol, _LEAST_TOL), terms)
+        if marked(below(self._violations, limit)) < len(limit):
             # What presolve accepts in a row whose own terms vanish.
             limit[: problem.m] += np.minimum(rows.largest, 1.0) * min(1.0, model_size(problem, rows)) * rule.tol
             if some(wrong := ~(self._violations <= limit)):

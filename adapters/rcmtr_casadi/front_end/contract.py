@@ -25,6 +25,7 @@ DEFAULTS = {
     "lam_g0": 0.0,
 }
 _NUMBERS = float, int
+_LEAST_MATRIX = 4  # entries; fewer can only be a vector, and asking CasADi is slow
 OUTPUTS = ["x", "f", "g", "lam_x", "lam_g", "lam_p"]
 
 
@@ -61,9 +62,8 @@ def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
             flat, shape = value.astype(float).ravel("F"), value.shape
         else:
             matrix = value if isinstance(value, ca.DM) else ca.DM(value)
-            # Multipliers of absent bounds are all zero, and converting a DM is slow.
-            flat = np.zeros(matrix.numel()) if name == "lam_x0" and matrix.is_zero() else to_numpy(matrix)
-            if flat.size == size and matrix.is_vector():
+            flat = to_numpy(matrix)
+            if len(flat) == size and (size < _LEAST_MATRIX or matrix.is_vector()):
                 return flat
             shape = matrix.shape
     except (NotImplementedError, RuntimeError):

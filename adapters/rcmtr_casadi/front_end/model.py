@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError, OptionError, Options, Problem
-from rcmtr_model.adapter_api import Product, Vector, is_finite, listing, some, without_constants
+from rcmtr_model.adapter_api import Product, Vector, is_finite, listing, moved, taken, without_constants
 
 from ..graphs.buffers import Buffered, Compiler, Expression
 from ..graphs.objective import CompiledLagrangian, CompiledObjective
@@ -93,7 +93,7 @@ class Model:
     def constraints(self, inputs: Mapping[str, Vector]) -> tuple[dict[str, Any], Vector]:
         """The keyword arguments of a `Problem` apart from the compiled functions, and the linear rows' constants."""
         p, linear, nonlinear = inputs["p"], self.split.linear, self.split.nonlinear
-        if some(np.isnan(p)):
+        if not is_finite(p) and np.isnan(p).any():
             raise ModelError(f"The parameter is NaN in {listing(np.flatnonzero(np.isnan(p)), 'p[{}]'.format)}.")
         A, constants = self.rows.at(p)
         if not is_finite(constants):
@@ -107,11 +107,11 @@ class Model:
         arguments = {
             "x0": inputs["x0"],
             "A": A,
-            "row_lower": inputs["lbg"][linear] - constants,
-            "row_upper": inputs["ubg"][linear] - constants,
+            "row_lower": moved(taken(inputs["lbg"], linear), -1.0, constants),
+            "row_upper": moved(taken(inputs["ubg"], linear), -1.0, constants),
             "lower": inputs["lbx"],
             "upper": inputs["ubx"],
-            "row_multipliers": inputs["lam_g0"][linear],
+            "row_multipliers": taken(inputs["lam_g0"], linear),
             "bound_multipliers": inputs["lam_x0"],
             "variable_names": self.variable_name,
             "row_names": lambda row: self.row_name(linear[row]),
@@ -120,9 +120,9 @@ class Model:
         }
         if nonlinear.size:
             arguments.update(
-                constraint_lower=inputs["lbg"][nonlinear],
-                constraint_upper=inputs["ubg"][nonlinear],
-                constraint_multipliers=inputs["lam_g0"][nonlinear],
+                constraint_lower=taken(inputs["lbg"], nonlinear),
+                constraint_upper=taken(inputs["ubg"], nonlinear),
+                constraint_multipliers=taken(inputs["lam_g0"], nonlinear),
                 constraint_names=lambda row: self.row_name(nonlinear[row]),
             )
         return arguments, constants

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Iterate, ModelError, Result, Solver, Status
-from rcmtr_model.adapter_api import Vector, announce, listing, some
+from rcmtr_model.adapter_api import Vector, announce, below, listing, moved, some
 
 from ..graphs.buffers import Outlet, raise_if_interrupted
 from .contract import OUTPUTS, input_shapes, output_shapes, read_inputs
@@ -48,7 +48,7 @@ class Session:
     def solve(self, given: Mapping[str, Any], observer: Observer | None = None) -> dict[str, ca.DM]:
         inputs, settings = self.read(given), self.settings
         for low, high, name in (("lbx", "ubx", self.model.variable_name), ("lbg", "ubg", self.model.row_name)):
-            crossed = inputs[low] > inputs[high]
+            crossed = below(inputs[high], inputs[low])
             if some(crossed):
                 raise ModelError(f"Ill-posed problem: {low} > {high} for {listing(np.flatnonzero(crossed), name)}.")
         if observer is None and settings.iteration_callback is not None:
@@ -60,7 +60,7 @@ class Session:
             seconds: dict[str, float] = defaultdict(float)
 
             def outputs_at(found: Result | Iterate, f: float, row_values: Vector) -> dict[str, ca.DM]:
-                g = merged(row_values + constants, found.constraint_values)
+                g = merged(moved(row_values, 1.0, constants), found.constraint_values)
                 lam_g = merged(found.row_multipliers, found.constraint_multipliers)
                 return self._outputs(inputs["p"], found.x, f, g, found.bound_multipliers, lam_g)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
@@ -13,11 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import InPlace, Matrix, Vector, csr, listing, with_values
+from rcmtr_model.adapter_api import InPlace, Matrix, Vector, csr, from_list, listing, with_values
 
 Expression = Any  # SX or MX
 
-_SHORT = 30  # entries; NumPy converts a longer list more slowly than `struct` does
 _LONG = 2000  # entries; from here a Callback that fills a DM repays its construction
 
 
@@ -43,8 +41,8 @@ class Buffered(InPlace):
 
     def hold(self, last: Vector) -> Buffered:
         """Set the last inputs, which later calls then leave out."""
-        if last.size:
-            self._storage[-last.size :] = last
+        if len(last):
+            self._storage[-len(last) :] = last
         return self
 
 
@@ -100,7 +98,7 @@ def transposed_pattern(sparsity: ca.Sparsity) -> Matrix:
     if sparsity.is_dense():
         indices = np.tile(np.arange(width, dtype=np.int32), height), np.arange(height + 1, dtype=np.int32) * width
     else:
-        indices = _packed(sparsity.row(), "i"), _packed(sparsity.colind(), "i")
+        indices = from_list(sparsity.row()).astype(np.int32), from_list(sparsity.colind()).astype(np.int32)
     return csr(np.ones(indices[0].size), *indices, (height, width))
 
 
@@ -112,13 +110,7 @@ def sparsity_of(matrix: Matrix) -> ca.Sparsity:
 
 def to_numpy(value: ca.DM) -> Vector:
     """All entries, column by column."""
-    return _packed(value.elements(), "d")
-
-
-def _packed(entries: list[Any], code: str) -> Vector:
-    if len(entries) < _SHORT:
-        return np.array(entries, dtype=code)
-    return np.frombuffer(bytearray(struct.pack(f"{len(entries)}{code}", *entries)), dtype=code)
+    return from_list(value.elements())
 
 
 def to_dm(vector: Vector) -> ca.DM:

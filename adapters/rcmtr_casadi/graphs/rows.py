@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from rcmtr_model.adapter_api import Matrix, Vector, same_values, transposed
+from rcmtr_model.adapter_api import Matrix, Vector, copy_of, same_values, transposed
 
 from .buffers import Expression, compiled, transposed_pattern
 from .sweeps import SweptMatrix
@@ -36,7 +36,7 @@ class AffineRows:
 
     def values(self, x: Vector, p: Vector) -> Vector:
         """By the user's own graph."""
-        return self._values(x, p).copy()
+        return copy_of(self._values(x, p))
 
     def _joined(self, around: Matrix) -> Matrix:
         """Its rows are each product's addend and factor, then g. Its columns are x, then the products."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from rcmtr_model.adapter_api import Vector
+from rcmtr_model.adapter_api import Vector, full, scattered
 
 from .buffers import Expression, checked_function, to_numpy
 from .degrees import AFFINE, Degrees, is_smooth
@@ -29,9 +29,8 @@ class Split:
         """One value for each row of g."""
         if self.nonlinear.size == 0:
             return linear
-        result = np.empty(linear.size + nonlinear.size)
-        result[self.linear], result[self.nonlinear] = linear, nonlinear
-        return result
+        result = scattered(full(len(linear) + len(nonlinear), 0.0), self.linear, None, linear)
+        return scattered(result, self.nonlinear, None, nonlinear)
 
 
 def split_rows(x: Expression, p: Expression, g: Expression) -> Split:
