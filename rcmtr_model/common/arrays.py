@@ -66,9 +66,11 @@ def dot(first: Vector, second: Vector) -> float:
     b = doubles(second, len(a))
     if len(a) > _LONG:
         return first @ second
-    for i in range(len(a)):
-        result += a[i] * b[i]
-    return result
+    other, half = 0.0, len(a) // 2  # two running sums keep the processor busy
+    for i in range(half):
+        result += a[2 * i] * b[2 * i]
+        other += a[2 * i + 1] * b[2 * i + 1]
+    return result + other + (a[2 * half] * b[2 * half] if len(a) % 2 else 0.0)
 
 
 def absolute_dot(first: Vector, second: Vector) -> float:

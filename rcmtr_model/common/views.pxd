@@ -170,9 +170,11 @@ cdef inline object new_flags(Size size):
     return _zeros(size, cnp.NPY_BOOL)
 
 
-# Unlike max and min, these pass a NaN on.
-cdef inline double larger(double first, double second) noexcept nogil:
-    return first if first > second or first != first else second
-
-cdef inline double smaller(double first, double second) noexcept nogil:
-    return first if first < second or first != first else second
+# Unlike max and min, these pass a NaN on. Written so, their only branch is one that is hardly ever taken.
+cdef extern from *:
+    """
+    static inline double rcmtr_larger(double a, double b) { double most = a > b ? a : b; return a != a ? a : most; }
+    static inline double rcmtr_smaller(double a, double b) { double least = a < b ? a : b; return a != a ? a : least; }
+    """
+    double larger "rcmtr_larger"(double first, double second) noexcept nogil
+    double smaller "rcmtr_smaller"(double first, double second) noexcept nogil

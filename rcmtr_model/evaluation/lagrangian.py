@@ -45,6 +45,7 @@ class Lagrangian(Objective):
         self._secants: SecantHessian | None = None
         self._last: Point | None = None
         self._uses_secants = not self.has_hessian and _FEW < form.structure.free.size <= MOST_ASSEMBLED
+        self._latest: Curvature | None = None
         self._zeros: MatrixCurvature | None = None
         self._pattern: Matrix | None = None
         self._groups = _column_groups(problem) if problem.jacobian is None else None
@@ -64,8 +65,9 @@ class Lagrangian(Objective):
         return is_finite(point.jacobian.data) or is_finite(self._rows.entries(point.jacobian))
 
     def _is_smooth_in(self, point: Point, variables: Vector) -> bool:
-        wild = point.jacobian.indices[~np.isfinite(point.jacobian.data)]
-        return Objective._is_smooth_in(self, point, variables) and not np.isin(wild, variables).any()
+        slopes = point.jacobian.data
+        wild = not is_finite(slopes) and np.isin(point.jacobian.indices[~np.isfinite(slopes)], variables).any()
+        return Objective._is_smooth_in(self, point, variables) and not wild
 
     def is_defined(self, x: Vector) -> bool:
         return Objective.is_defined(self, x) and self.undefined_rows(x).size == 0
@@ -83,7 +85,8 @@ class Lagrangian(Objective):
         """The Hessian of weight * f + rows' c, for multipliers in the loop's units."""
         self._weight, self._multipliers = weight, self.form.curved_multipliers(rows)
         if not self._uses_secants:
-            return self.curvature(point)
+            self._latest = self.curvature(point)
+            return self._latest
         if self._secants is None:
             self._secants = SecantHessian(point.x, point.user_gradient[self._structure.free])
         elif self._last is not None and self._last is not point:
@@ -102,9 +105,10 @@ class Lagrangian(Objective):
         if self._zeros is None:
             size = self._structure.size
             self._zeros = MatrixCurvature(EMPTY, no_entries(size, size))
-            hessian = self.curvature(point) if self._matrix is not None else None
-            if isinstance(hessian, MatrixCurvature):
-                self._zeros = hessian.scaled_to_zero()
+            if self._matrix is not None and self._latest is None:
+                self._latest = self.curvature(point)
+            if self._matrix is not None and isinstance(self._latest, MatrixCurvature):
+                self._zeros = self._latest.scaled_to_zero()
         return self._zeros
 
     def _more(self) -> tuple[Any, ...]:

@@ -8,7 +8,18 @@ from math import inf, isfinite, nan
 
 import numpy as np
 
-from ..common.arrays import EMPTY, TINY, Vector, least_entry, mean_size, median, norm, positive_median, some
+from ..common.arrays import (
+    EMPTY,
+    TINY,
+    Vector,
+    least_entry,
+    mean_size,
+    median,
+    norm,
+    positive_median,
+    same_values,
+    some,
+)
 from ..common.masks import below, picked
 from ..common.vectors import (
     at_least,
@@ -60,6 +71,7 @@ class Start:
     duals: Vector  # one positive multiplier for each bound of the box
     convex: bool = False  # whether f is known to have one valley only
     given: Point | None = None  # the user's own start, which the answer must not be worse than
+    hessian: Curvature | None = None  # at the point and the multipliers, if it is known
 
 
 def nearest_defined(objective: Objective, box: Box, v: Vector) -> Point | None:
@@ -112,12 +124,12 @@ def backed_off(
     if change > size:
         return None
     distance = max(_BACK_OFF * change, _LEAST_BACK_OFF * size)
-    if change > _UNCHANGED * size:
-        point = objective.defined_at(box.pushed(point.v, distance, _WIDTH_SHARE))
+    if change > _UNCHANGED * size and not same_values(pushed := box.pushed(point.v, distance, _WIDTH_SHARE), point.v):
+        point = objective.defined_at(pushed)
         if point is None:
             return None
-    gaps = box.gaps(point.v)
-    return Start(point, rows, most_of(duals, over(typical * distance**2, clipped(gaps, distance, inf))))
+    duals = most_of(duals, over(typical * distance**2, clipped(box.gaps(point.v), distance, inf)))
+    return Start(point, rows, duals, False, None, hessian if point is earlier.point else None)
 
 
 def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newton, first: Point) -> Start:

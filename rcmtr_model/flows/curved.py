@@ -7,7 +7,7 @@ from math import inf, isfinite, nan
 
 from ..common.arrays import EMPTY, Vector, euclidean, norm, positive_median, some
 from ..common.monitor import Monitor
-from ..common.vectors import at_least, full, magnitudes, moved, product
+from ..common.vectors import at_least, full, magnitudes, moved, product, scaled
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Point
 from ..linalg.augmented import AugmentedSystem
@@ -26,6 +26,7 @@ _SHARED_SHIFT = 0.01  # of the median deficit, for every variable: the rows pass
 _GOOD_RATIO = 0.25  # a trial point with less is corrected
 _CORRECTIONS, _CONTRACTION = 4, 0.9  # at most so many, while each brings the point that much closer
 _CORRECTION_ACCURACY = 1e-6  # the next correction, or step, mends the rest
+FIRM = 1e-14  # a softness that only keeps a singular matrix factorisable
 _FAR_ROWS = 1e-6  # of the size of x; rows that hold so closely hold, as far as a runaway goes
 _DEPENDENCY_SHARE = 1e-5  # of a random right side; rows that leave more of it unmet are dependent
 
@@ -54,11 +55,16 @@ class CurvedNewton(Newton):
         self.system(hessian).soften(self.softness)
         return Newton.try_factor(self, hessian, added, typical)
 
-    def sees_dependent_rows(self) -> bool:
-        """By the last factors. Without any it cannot tell, and suspects them."""
-        if not isinstance(self._chosen, AugmentedSystem) or not self._monitor.counts.newton_factorisations:
+    def sees_dependent_rows(self, flat: Curvature) -> bool:
+        """The last factors can only clear the rows, since a barrier makes rigid those whose variables it pins."""
+        system = self._chosen
+        if not isinstance(system, AugmentedSystem):
             return True
-        return not self._chosen.unmet_share() < _DEPENDENCY_SHARE
+        if self._monitor.counts.newton_factorisations and system.unmet_share() < _DEPENDENCY_SHARE:
+            return False
+        self.softness = scaled(FIRM, self._structure.is_curved)
+        factored = self.try_factor(flat, full(self._structure.size, 1.0), 1.0)
+        return not (factored and self._chosen is system and system.unmet_share() < _DEPENDENCY_SHARE)
 
 
 class CurvedFlow(InteriorFlow):

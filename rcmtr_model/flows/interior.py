@@ -48,7 +48,7 @@ class InteriorFlow(Flow):
         self, form: StandardForm, objective: Objective, monitor: Monitor, box: Box, newton: Newton, start: Start
     ) -> None:
         super().__init__(form, objective, monitor, start.point)
-        self.first_time_step = _FIRST_TIME_STEP
+        self.first_time_step, self.hessian = _FIRST_TIME_STEP, start.hessian
         self._box, self._newton, self._challenge = box, newton, Challenge(start.given)
         self._begin(start.rows, start.duals)
 

@@ -16,7 +16,7 @@ from .barrier_start import Start
 from .barrier_weight import HELD_PATIENCE, HeldWeight, PredictorCorrector, WeightRule
 from .base import Direction, Flow
 from .box import Box, barrier_slope, log_sum
-from .curved import CurvedFlow, CurvedNewton
+from .curved import FIRM, CurvedFlow, CurvedNewton
 from .curved_start import LARGEST, least_squares_multipliers
 from .filter import Filter
 from .newton import SAME_DIRECTION
@@ -27,9 +27,8 @@ from .scales import error_per_variable
 _DAMPING = 0.01  # of the usual sigma; the rows hold most directions, and damping those only distorts the multipliers
 _PATIENCE = 2  # idle steps before rounding is blamed; the last steps converge quadratically
 
-# The softness of the nonlinear rows, over the typical curvature.
-_FIRM = 1e-14  # only keeps a singular matrix factorisable
-_SOFTEST, _LEAST_SOFT = 1e-4, 1e-10  # for dependent rows; it falls with the violation, as in stabilised SQP
+# The softness of dependent rows, over the typical curvature. It falls with the violation, as in stabilised SQP.
+_SOFTEST, _LEAST_SOFT = 1e-4, 1e-10
 _UNMET, _MISFIT_NOISE = 1e-3, 1e-13  # the share of the misfit, beyond that of x, that shows a step cannot meet the rows
 _STEP_ERROR = 1e-6  # of a step: what even firm rows give way under the large multipliers of a fine grid
 
@@ -60,6 +59,7 @@ class NonlinearFlow(CurvedFlow):
         self._restoration: RestorationFlow | None = None
         self._goal, self._start_weight = inf, self.barrier
         self._start_afresh(self._free_weights())
+        self.hessian = start.hessian
 
     def _start_afresh(self, weights: WeightRule) -> None:
         self._weights, self.hessian, self._best, self._short_steps = weights, None, None, 0
@@ -107,7 +107,7 @@ class NonlinearFlow(CurvedFlow):
         if self._lagrangian.drop_secants():
             self.hessian, self._last_move = None, inf
         self.verdict.degenerate = some(self.verdict.rows) and (
-            self._dependent or self._soft_newton.sees_dependent_rows()
+            self._dependent or self._soft_newton.sees_dependent_rows(self._lagrangian.no_curvature(self.point))
         )
         self._soften()
         return CurvedFlow.way_down(self)
@@ -148,7 +148,7 @@ class NonlinearFlow(CurvedFlow):
         return self
 
     def _soften(self) -> None:
-        level = _FIRM
+        level = FIRM
         if self._dependent:
             level = max(_SOFTEST * min(1.0, self.violation / max(1.0, self.length)), _LEAST_SOFT)
         self._soft_newton.softness = scaled(level / self.typical_curvature(), self._curved_rows.is_curved)

@@ -127,6 +127,8 @@ class AugmentedSystem(NewtonSystem):
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
         error: float
+        if isinstance(self._factors.ldl, IterativeFirst):
+            self._factors.ldl.accuracy = accuracy
         step, multipliers, error = self._factors.solve(top, bottom, accuracy, noise)
         if self.pivoting or error <= _TOO_ROUGH or error <= _NEARLY * accuracy:
             return step, multipliers

@@ -198,15 +198,14 @@ class SimplicialLdl:
 
     def _four_columns(self, j: Size, shared: Size) -> cython.int:
         """Columns with the same rows below them share one pass over the first `shared` of those."""
+        work, lower, below, starts = self._work, self._lower, self._below, self._column_starts
         for t in range(3):
             for s in range(t + 1, 4):
-                self._work[j + s] -= self._lower[self._column_starts[j + t] + s - t - 1] * self._work[j + t]
-        a, b = self._column_starts[j] + 3, self._column_starts[j + 1] + 2
-        c, d = self._column_starts[j + 2] + 1, self._column_starts[j + 3]
-        u, v, w, z = self._work[j], self._work[j + 1], self._work[j + 2], self._work[j + 3]
+                work[j + s] -= lower[starts[j + t] + s - t - 1] * work[j + t]
+        a, b, c, d = starts[j] + 3, starts[j + 1] + 2, starts[j + 2] + 1, starts[j + 3]
+        u, v, w, z = work[j], work[j + 1], work[j + 2], work[j + 3]
         for p in range(shared):
-            both = self._lower[a + p] * u + self._lower[b + p] * v
-            self._work[self._below[d + p]] -= both + (self._lower[c + p] * w + self._lower[d + p] * z)
+            work[below[d + p]] -= (lower[a + p] * u + lower[b + p] * v) + (lower[c + p] * w + lower[d + p] * z)
         return 0
 
     def solve(self, rhs: Vector) -> Vector:
@@ -224,15 +223,17 @@ class SimplicialLdl:
         return result
 
     def _substitute(self) -> cython.int:
+        work, lower, below, starts = self._work, self._lower, self._below, self._column_starts
         for j in range(self._size):
-            solved = self._work[j]
-            for p in range(self._column_starts[j], self._column_starts[j + 1]):
-                self._work[self._below[p]] -= self._lower[p] * solved
+            solved = work[j]
+            for p in range(starts[j], starts[j + 1]):
+                work[below[p]] -= lower[p] * solved
         for j in range(self._size - 1, -1, -1):
-            solved = self._work[j] / self._pivots[j]
-            for p in range(self._column_starts[j], self._column_starts[j + 1]):
-                solved -= self._lower[p] * self._work[self._below[p]]
-            self._work[j] = solved
+            # The nearest row was solved last, so it is needed last.
+            solved = work[j] / self._pivots[j]
+            for p in range(starts[j + 1] - 1, starts[j] - 1, -1):
+                solved -= lower[p] * work[below[p]]
+            work[j] = solved
         return 0
 
     def pivots(self) -> Vector:
