@@ -71,20 +71,31 @@ def holds_solver(function: ca.Function) -> bool:
     return any(inner.name() == NODE_NAME and "Callback" in inner.class_name() for inner in function.find_functions())
 
 
-class SolverFunction(PythonFunction):
-    """An MX Function around the solver's Callback, which gives it nlpsol's defaults.
-
-    Calls with numbers skip both, so that exceptions and Ctrl-C arrive as themselves.
-    """
+class _Wrapper(ca.Function):
+    """An MX Function around the solver's Callback, which gives it nlpsol's defaults."""
 
     def __init__(self, session: Session) -> None:
         node = SolverNode(session)
         inputs = [ca.MX.sym(name, shape) for name, shape in session.shapes.items()]
         options = {"default_in": list(DEFAULTS.values()), "never_inline": True}
         super().__init__(session.name, inputs, node.call(inputs), list(DEFAULTS), OUTPUTS, options)
-        self._session = session
         _in_use[id(node)] = ca.WeakRef(self), node
         self._sweeper = _Sweeper()
+
+
+class SolverFunction(PythonFunction):
+    """Calls with numbers skip CasADi, so that exceptions and Ctrl-C arrive as themselves."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._wrappers: list[_Wrapper] = []  # threads may each add one, and all use the first
+
+    @property
+    def this(self) -> Any:
+        """Where CasADi looks for the C++ half of a Function. Building that takes longer than a small solve."""
+        if not self._wrappers:
+            self._wrappers.append(_Wrapper(self._session))
+        return self._wrappers[0].this
 
     def call(self, arguments: Mapping[str, Any] | Sequence[Any], *flags: bool) -> Any:
         named = type(arguments) is dict or isinstance(arguments, Mapping)

@@ -5,7 +5,7 @@ These names serve the adapters that ship with the engine, and change with it. do
 
 from ..common.arrays import Matrix, Vector, is_finite, same_values, some
 from ..common.log import ITERATIONS, SUMMARY
-from ..common.masks import below
+from ..common.masks import below, places_from_list
 from ..common.products import Product
 from ..common.sparse import csr, entry_rows, transposed, with_values
 from ..common.vectors import copy_of, from_list, full, moved, scattered, taken
@@ -38,6 +38,7 @@ __all__ = [
     "listeners",
     "listing",
     "moved",
+    "places_from_list",
     "same_values",
     "scattered",
     "some",

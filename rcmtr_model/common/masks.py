@@ -11,6 +11,8 @@ from cython.cimports.rcmtr_model.common.views import (
     indices,
     new_flags,
     new_indices,
+    new_places,
+    places,
 )
 
 from .arrays import Vector
@@ -61,6 +63,14 @@ def places_of(mask: Vector) -> Vector:
         if marks[i]:
             out[k] = i
             k += 1
+    return result
+
+
+def places_from_list(entries: list) -> Vector:
+    result = new_places(len(entries))
+    out = places(result)
+    for i in range(len(out)):
+        out[i] = entries[i]
     return result
 
 

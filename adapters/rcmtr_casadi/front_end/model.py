@@ -12,7 +12,7 @@ import numpy as np
 from rcmtr_model import ModelError, OptionError, Options, Problem
 from rcmtr_model.adapter_api import Product, Vector, is_finite, listing, moved, taken, without_constants
 
-from ..graphs.buffers import Buffered, Compiler, Expression
+from ..graphs.buffers import Buffered, Compiler, Expression, column, dense
 from ..graphs.objective import CompiledLagrangian, CompiledObjective
 from ..graphs.rows import AffineRows
 from ..graphs.split import split_rows
@@ -37,7 +37,7 @@ class Model:
             self.x, self.p, self.f, self.g = _expressions(self.oracle.expand())[:4]
         self.compiler = Compiler(settings.function_options, EvaluationFailed if settings.as_ipopt else RuntimeError)
         self.split = split_rows(self.x, self.p, self.g)
-        self.rows = AffineRows(self.x, self.p, self.split.affine_part)
+        self.rows = AffineRows(self.x, self.p, self.split.affine_part, self.split.function)
 
     @cached_property
     def oracle(self) -> ca.Function:
@@ -160,7 +160,7 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
         raise ModelError("The problem needs decision variables 'x', as SX or MX symbols.")
     parts: list[Expression] = []
     for name in "xpfg":
-        value = given.get(name, [])
+        value = given.get(name, kind(0, 1))
         try:
             part = ca.vertcat(kind(0, 1), *value) if isinstance(value, list | tuple) else value
             parts.append(part if isinstance(part, kind) else kind(part))
@@ -171,12 +171,12 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
         raise ModelError(f"The objective f must be a scalar, but its shape is {f.shape}.")
     if not x.is_dense():
         raise ModelError("The decision variables 'x' must be dense.")
-    p, f = p if p.numel() else kind(*p.shape) if "p" in given else kind(0, 0), ca.densify(f) if f.numel() else kind(0)
+    p, f = p if p.numel() else kind(*p.shape) if "p" in given else kind(0, 0), dense(f) if f.numel() else kind(0)
     return (
-        ca.vec(x),
+        column(x),
         p,
         f,
-        ca.densify(ca.vec(g)),
+        dense(column(g)),
         *((1, part.numel()) if part.size1() == 1 and part.numel() else (part.numel(), 1) for part in (x, g)),
     )
 

@@ -58,10 +58,9 @@ class Settings:
         jit = {name: rest.pop(name) for name in list(rest) if name.split(".")[0] in _JIT.split()}
         names = list(cls.__dataclass_fields__)[3:]
         own = {name: rest.pop(name) for name in names if name in rest}
-        for name in rest:
+        for name in sorted(rest.keys() - {"rcmtr", "ipopt", *Options.__dataclass_fields__}):
             for nearest in difflib.get_close_matches(name, [*names, "rcmtr", "ipopt"], n=1, cutoff=_CLOSE_MATCH):
-                if nearest != name and name not in Options.__dataclass_fields__:
-                    raise OptionError(f"Unknown option '{name}'. Did you mean '{nearest}'?")
+                raise OptionError(f"Unknown option '{name}'. Did you mean '{nearest}'?")
         own.setdefault("print_time", as_ipopt)
         options = Options.parse(with_ipopt_habits(rest, as_ipopt))
         return cls(options, as_ipopt, jit if jit.get("jit") else {}, **own)

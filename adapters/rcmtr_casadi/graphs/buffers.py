@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import InPlace, Matrix, Vector, csr, from_list, listing, with_values
+from rcmtr_model.adapter_api import InPlace, Matrix, Vector, csr, from_list, listing, places_from_list, with_values
 
 Expression = Any  # SX or MX
 
@@ -59,6 +59,15 @@ def _guarded(run: Callable[[], Any], buffer: Any, output: Vector, failure: type[
     return guarded
 
 
+def dense(expression: Expression) -> Expression:
+    """CasADi takes forty times as long to pass an MX to a function as to answer a question about it."""
+    return expression if expression.is_dense() else ca.densify(expression)
+
+
+def column(expression: Expression) -> Expression:
+    return expression if expression.is_column() else ca.vec(expression)
+
+
 def checked_function(name: str, inputs: list[Expression], output: Expression) -> ca.Function:
     function = ca.Function(name, inputs, [output], {"allow_free": True})
     if function.has_free():
@@ -98,7 +107,7 @@ def transposed_pattern(sparsity: ca.Sparsity) -> Matrix:
     if sparsity.is_dense():
         indices = np.tile(np.arange(width, dtype=np.int32), height), np.arange(height + 1, dtype=np.int32) * width
     else:
-        indices = from_list(sparsity.row()).astype(np.int32), from_list(sparsity.colind()).astype(np.int32)
+        indices = places_from_list(sparsity.row()), places_from_list(sparsity.colind())
     return csr(np.ones(indices[0].size), *indices, (height, width))
 
 

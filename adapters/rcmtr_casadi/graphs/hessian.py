@@ -11,7 +11,7 @@ import numpy as np
 
 from rcmtr_model.adapter_api import Vector
 
-from .buffers import Buffered, Compiler, Expression, to_numpy
+from .buffers import Buffered, Compiler, Expression, dense, transposed_pattern
 from .staged import StagedProduct
 
 _WIDEST = 200  # a Hessian takes about one sweep for each entry of its widest row
@@ -24,11 +24,18 @@ _FULL_ROWS = 40  # they cost a sweep each: an end time, or the parameters of a f
 
 class SecondDerivatives:
     def __init__(
-        self, x: Expression, p: Expression, slope: Expression | None, given: Expression | None, compiler: Compiler
+        self,
+        x: Expression,
+        p: Expression,
+        slope: Expression | None,
+        given: Expression | None,
+        compiler: Compiler,
+        gradient: Buffered | None = None,
     ) -> None:
-        """From the gradient `slope`, unless the user has `given` the whole matrix."""
+        """From the gradient `slope`, unless the user has `given` the whole matrix. `gradient` is `slope` compiled."""
+        self._gradient = None if gradient is None else gradient.function
         self._x, self._p, self._given, self._compiler = x, p, given, compiler
-        self._slope: Expression = None if slope is None else ca.densify(slope)
+        self._slope: Expression = None if slope is None else dense(slope)
 
     @property
     def has_product(self) -> bool:
@@ -93,7 +100,7 @@ class SecondDerivatives:
         size, none = self._x.numel(), np.arange(0)
         if size <= _ALWAYS_CHEAP:
             return none
-        gradient = ca.Function("slope", [self._x, self._p], [self._slope])
+        gradient = ca.Function("slope", [self._x, self._p], [self._slope]) if self._gradient is None else self._gradient
         work = gradient.n_instructions() if gradient.is_a("SXFunction") else 0
         if size <= _WIDEST and size * work <= _MOST_WORK:
             return none
@@ -115,11 +122,10 @@ class SecondDerivatives:
         members = ((np.arange(count) + random.random(count)) * size / count).astype(int)
         sets = random.permutation(count) % _PROBES
         seeds = ca.Sparsity.triplet(size, _PROBES, members.tolist(), sets.tolist())
-        weights, x, p = ca.MX.sym("t", _PROBES), ca.MX.sym("x", size), ca.MX.sym("p", self._p.sparsity())
-        moved = gradient(x + ca.mtimes(ca.DM(seeds, 1.0), weights), p)
-        reached = ca.Function("probe", [weights, x, p], [moved]).jac_sparsity(0, 0)
-        hits = to_numpy(ca.mtimes(ca.DM(reached, 1.0), ca.DM.ones(_PROBES)))
-        return hits * size / count
+        weights, p = ca.MX.sym("t", _PROBES), ca.MX.sym("p", self._p.sparsity())
+        moved = gradient(ca.mtimes(ca.MX.ones(seeds), weights), p)
+        reached = ca.Function("probe", [weights, p], [moved]).jac_sparsity(0, 0)
+        return np.bincount(transposed_pattern(reached).indices, minlength=size) * size / count
 
 
 def _widest(widths: Vector) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from rcmtr_model import Options
 from rcmtr_model.adapter_api import Vector
 
-from .buffers import Buffered, Compiler, Expression, transposed_pattern
+from .buffers import Buffered, Compiler, Expression, dense, transposed_pattern
 from .degrees import is_rough
 from .hessian import SecondDerivatives
 from .sweeps import long_rows
@@ -41,12 +41,12 @@ class CompiledObjective:
         """`gradient` and `hessian`, a function of f's weight and the rows' multipliers, are the user's own."""
         self._x, self._p, self._f, self._given_hessian = x, p, f, hessian
         self._compiler = compiler = compiler or Compiler()
-        self.value = compiler.compiled("nlp_f", [x, p], ca.densify(f))
+        self.value = compiler.compiled("nlp_f", [x, p], dense(f))
         self.value.result = None
         self._slope = _attempted(lambda: ca.gradient(f, x)) if gradient is None else ca.vec(gradient)
         self.gradient: Any = None
         if self._slope is not None:
-            self.gradient = compiler.compiled("nlp_grad_f", [x, p], ca.densify(self._slope))
+            self.gradient = compiler.compiled("nlp_grad_f", [x, p], dense(self._slope))
         self._parameters = np.zeros(p.nnz())
 
     def functions(self, p: Vector, options: Options) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class CompiledObjective:
         given = self._given_hessian and self._given_hessian(kind(1), kind(0, 1))
         if self._slope is None and given is None:
             return None
-        return SecondDerivatives(self._x, self._p, self._slope, given, self._compiler)
+        return SecondDerivatives(self._x, self._p, self._slope, given, self._compiler, self.gradient)
 
     @cached_property
     def _is_quadratic(self) -> bool:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from rcmtr_model.adapter_api import Matrix, Vector, copy_of, same_values, transposed
 
-from .buffers import Expression, compiled, transposed_pattern
+from .buffers import Buffered, Expression, checked_function, compiled, transposed_pattern
 from .sweeps import SweptMatrix
 
 _LARGE = 500  # entries; sweeping a smaller matrix is as quick as taking it out of the graph
@@ -18,15 +18,19 @@ _MOST_PRODUCTS = 16  # each is joined to the rest by sparse products
 class AffineRows:
     """A constant matrix that the graph holds is read as it is. Sweeps read the graph around it."""
 
-    def __init__(self, x: Expression, p: Expression, g: Expression) -> None:
-        self._values, self._origin = compiled("g", [x, p], g), np.zeros(x.numel())
-        nodes = _constant_products(self._values.function) if isinstance(x, ca.MX) else []
+    def __init__(self, x: Expression, p: Expression, g: Expression, function: ca.Function | None = None) -> None:
+        """`function` maps x and p to g, where the caller has one."""
+        function = checked_function("g", [x, p], g) if function is None else function
+        self._values, self._origin = Buffered(function), np.zeros(x.numel())
+        nodes = _constant_products(function) if isinstance(x, ca.MX) else []
         self._constants = [_numbers(node.dep(1)) for node in nodes]
         self._last: tuple[Vector, Matrix] | None = None
         self._around: SweptMatrix | None = None
         if len(nodes) != 1 or not _is_all_of(nodes[0], g, x):
-            x, g = _cut(x, g, nodes) if nodes else (x, g)
-            self._around = SweptMatrix(x, p, g)
+            if nodes:
+                x, g = _cut(x, g, nodes)
+                function = checked_function("g", [x, p], g)
+            self._around = SweptMatrix(x, p, g, function)
         self.is_constant = self._around is None or self._around.is_constant
 
     def at(self, p: Vector) -> tuple[Matrix, Vector]:
@@ -66,7 +70,7 @@ def _numbers(constant: ca.MX) -> Matrix:
 
 
 def _is_all_of(node: ca.MX, g: ca.MX, x: ca.MX) -> bool:
-    return bool(ca.is_equal(node, g) and ca.is_equal(node.dep(2), x) and node.dep(0).is_zero())
+    return hash(node) == hash(g) and hash(node.dep(2)) == hash(x) and bool(node.dep(0).is_zero())
 
 
 def _cut(x: ca.MX, g: ca.MX, nodes: list[ca.MX]) -> tuple[ca.MX, ca.MX]:

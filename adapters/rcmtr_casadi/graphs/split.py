@@ -24,6 +24,7 @@ class Split:
     nonlinear: Vector
     affine_part: Expression
     nonlinear_part: Expression
+    function: ca.Function | None = None  # of x and p, where all of g is affine
 
     def merged(self, linear: Vector, nonlinear: Vector) -> Vector:
         """One value for each row of g."""
@@ -38,7 +39,8 @@ def split_rows(x: Expression, p: Expression, g: Expression) -> Split:
     if isinstance(g, ca.MX):
         return _split_pieces(x, p, g, Degrees(function))
     affine = _affine_entries(function)
-    return Split(np.flatnonzero(affine), np.flatnonzero(~affine), _picked(g, affine), _picked(g, ~affine))
+    parts = _picked(g, affine), _picked(g, ~affine)
+    return Split(np.flatnonzero(affine), np.flatnonzero(~affine), *parts, function if affine.all() else None)
 
 
 def _affine_entries(function: ca.Function) -> Vector:
@@ -56,7 +58,7 @@ def _picked(rows: Expression, mask: Vector) -> Expression:
 def _split_pieces(x: ca.MX, p: ca.MX, g: ca.MX, degrees: Degrees) -> Split:
     """g is a stack of pieces, each with one degree. Where that may hide affine rows, the piece is expanded."""
     if all(degree <= AFFINE for _, degree in degrees.outputs):
-        return Split(np.arange(g.numel()), np.arange(0), g, ca.MX(0, 1))
+        return Split(np.arange(g.numel()), np.arange(0), g, ca.MX(0, 1), degrees.function)
     pieces = [(degrees.function.instruction_MX(k).dep(0), degree <= AFFINE) for k, degree in degrees.outputs]
     proved = np.repeat([affine for _, affine in pieces], [piece.nnz() for piece, _ in pieces])
     affine_part, rest = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from rcmtr_model.adapter_api import Matrix, Vector, entry_rows, transposed, with_values
 
-from .buffers import Buffered, Expression, checked_function, sparsity_of, transposed_pattern
+from .buffers import Buffered, Expression, dense, sparsity_of, transposed_pattern
 
 _FEW_SWEEPS = 16  # not worth looking for fewer
 
@@ -21,8 +21,8 @@ class SweptMatrix:
     so a budget row among sparse rows costs one sweep more.
     """
 
-    def __init__(self, x: Expression, p: Expression, g: Expression) -> None:
-        function = checked_function("g", [x, p], g)
+    def __init__(self, x: Expression, p: Expression, g: Expression, function: ca.Function) -> None:
+        """`function` maps x and p to g."""
         self._pattern = transposed(transposed_pattern(function.jac_sparsity(0, 0)))
         long = long_rows(self._pattern)
         self._sweeps: list[tuple[Buffered, Vector, Vector, Vector, Vector]] = []
@@ -34,7 +34,7 @@ class SweptMatrix:
             if entries.size == 0:
                 continue
             seed = type(x).sym("seed", (g if reverse else x).numel())
-            product = ca.densify(ca.jtimes(g, x, seed, reverse))
+            product = dense(ca.jtimes(g, x, seed, reverse))
             function = ca.Function("sweep", [p, seed], [product], {"allow_free": True})
             if function.has_free():
                 whole = ca.Function("sweep", [x, p, seed], [product])
