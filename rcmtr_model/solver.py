@@ -31,7 +31,7 @@ from .verdict import report
 from .verdict.conflict import Relaxation
 
 _TOO_SMALL_FOR_THREADS = 100  # variables; BLAS uses one thread for such matrices anyway
-_SMALL_RE_SOLVE = 5000  # variables; switching thread pools takes as long as a sparse re-solve of that size
+_SMALL_RE_SOLVE = 5000  # variables; a sparse re-solve of that size makes no call for which BLAS would start threads
 _RELAXATION_TOL = 1e-9  # a decade below the default tol, so that the proof's own error does not decide
 _RELAXATION_STEPS = 200  # a linear program that needs more will not converge
 
@@ -88,7 +88,7 @@ class Solver:
         if self._rows is None or not self._rows.matches(problem.A):
             self._rows, self._kept = Rows(problem.A), None
         without_blas = problem.n < _SMALL_RE_SOLVE and self._kept is not None and self._kept[1].algebra.path == "sparse"
-        threads = nullcontext() if problem.n < _TOO_SMALL_FOR_THREADS or without_blas else single_threaded_blas()
+        threads = nullcontext() if problem.n < _TOO_SMALL_FOR_THREADS or without_blas else single_threaded_blas
         with threads, np.errstate(all="ignore"):
             token = running.set(monitor)
             try:

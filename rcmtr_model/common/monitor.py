@@ -10,7 +10,7 @@ from math import inf
 from time import perf_counter, thread_time
 
 from cython.cimports.cpython.object import PyObject_GenericSetAttr
-from cython.cimports.cpython.type import PyType_GenericAlloc
+from cython.cimports.rcmtr_model.common.views import blank
 
 from ..options import Options
 from ..result import Counts, Iterate, Iteration, Status, Times
@@ -64,7 +64,7 @@ class Monitor:
 
     def record(self, f: float, rest: tuple) -> None:
         """Takes the fields of an `Iteration` after its number. A frozen class's own way in costs a tenth of a step."""
-        line, values = PyType_GenericAlloc(Iteration, 0), (len(self.history), self._sense * f) + rest  # noqa: RUF005
+        line, values = blank(Iteration), (len(self.history), self._sense * f) + rest  # noqa: RUF005
         names: tuple = _FIELDS
         for k in range(len(names)):
             PyObject_GenericSetAttr(line, names[k], values[k])

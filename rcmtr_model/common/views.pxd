@@ -5,7 +5,6 @@
 # temporary. Only a borrowed view can be written through, and every array from `empty` or `zeros` gives one.
 
 cimport numpy as cnp
-from cpython.type cimport PyType_GenericAlloc
 from libc.string cimport memcpy, memset
 from libc.math cimport INFINITY, NAN, exp2, fabs, isfinite, isnan, log, log1p, log2, nextafter, rint, sqrt
 
@@ -120,8 +119,15 @@ cdef inline Flags flags(object array, Size size=-1):
     return view
 
 
+# An object whose __init__ has not run. Cython's own declaration lacks the cast, and Clang refuses that.
+cdef extern from *:
+    """
+    #define rcmtr_blank(kind) PyType_GenericAlloc((PyTypeObject *)(kind), 0)
+    """
+    object blank "rcmtr_blank"(object kind)
+
 cdef inline object instance(object kind, dict attributes):
-    result = PyType_GenericAlloc(<type>kind, 0)
+    result = blank(kind)
     PyObject_GenericSetDict(result, attributes, NULL)
     return result
 

@@ -10,11 +10,11 @@ import numpy as np
 from ..common.arrays import Vector, same_values, some
 from ..common.masks import below, both, limited, marked, picked, places_of
 from ..common.monitor import check_overdue
-from ..common.sparse import entry_rows
-from ..common.vectors import copy_of, full, scaled
+from ..common.vectors import copy_of, full, moved, quotient, scaled, scattered, taken
 from ..problem import Problem
 from .contradiction import Certificate, Contradiction
 from .rows import Rows, meeting, model_size, negligible
+from .tightening import Tightening
 
 # Each round reads all of A, and a chain can give up one variable a round.
 _ROUNDS = 30
@@ -38,10 +38,10 @@ class Reduction:
         self.live = limited(self.row_lower, self.row_upper)
         self.emptied: list[int] = []
         self._undo: list[Undo] = []
-        if has_bounds:
-            self._settle_variables(0.0)
-        if has_ranges and len(meeting(self.row_lower, self.row_upper)):
-            self._settle_rows(negligible(_finite(self.row_lower), rows.largest, tol, self.row_floor))
+        if has_bounds and len(close := meeting(self.lower, self.upper)):
+            self._settle_variables(close, 0.0)
+        if has_ranges and len(close := meeting(self.row_lower, self.row_upper)):
+            self._settle_rows(close, negligible(_finite(self.row_lower), rows.largest, tol, self.row_floor))
         self._fix()
         self.is_bounded: bool = has_bounds or has_ranges
         for _ in range(_ROUNDS):
@@ -49,7 +49,7 @@ class Reduction:
             self._drop_empty_rows()
             self.is_bounded = self.is_bounded and self._has_inequalities()
             # Equalities alone need no interior, and keep their minimum-norm multipliers untouched.
-            if not self.is_bounded or not (self._tightened()):
+            if not self.is_bounded or not self._tightened():
                 break
         else:
             self._drop_empty_rows()
@@ -108,19 +108,19 @@ class Reduction:
 
     def _drop_empty_rows(self) -> None:
         empty = places_of(self._rows.holding(0, self.live, self.free))
-        if len(empty):
-            allowance = self._allowance(empty)
-            for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)):
-                for row in empty[side * (self.shift - limit)[empty] > allowance][:1]:
-                    self._refuse_row(row, side)
-            self.live[empty] = False
-            self.emptied += empty[self.row_lower[empty] == self.row_upper[empty]].tolist()
-
-    def _settle_variables(self, allowance: Vector | float) -> None:
-        """Join bounds that meet within rounding, and refuse those that cross."""
-        close = meeting(self.lower, self.upper)
-        if not len(close):
+        if not len(empty):
             return
+        value, low, high = taken(self.shift, empty), taken(self.row_lower, empty), taken(self.row_upper, empty)
+        if some(below(value, low)) or some(below(high, value)):
+            allowance = self._allowance(empty)
+            for side, limit in ((1.0, high), (-1.0, low)):
+                for row in empty[side * (value - limit) > allowance][:1]:
+                    self._refuse_row(row, side)
+        self.live[empty] = False
+        self.emptied += empty[low == high].tolist()
+
+    def _settle_variables(self, close: Vector, allowance: Vector | float) -> None:
+        """Join the bounds that meet within rounding, and refuse those that cross."""
         for index in np.flatnonzero(self.lower - self.upper > allowance)[:1]:
             count, size = self._rows.count, self._rows.size
             raise Contradiction(*[self._unwind(full(count, 0.0), _one(size, index, side)) for side in (1.0, -1.0)])
@@ -128,34 +128,36 @@ class Reduction:
         middle = np.clip(middle, self._problem.lower[close], self._problem.upper[close])
         self.lower[close] = self.upper[close] = middle
 
-    def _settle_rows(self, allowance: Vector | float) -> None:
-        close = meeting(self.row_lower, self.row_upper)
+    def _settle_rows(self, close: Vector, allowance: Vector | float) -> None:
         for row in np.flatnonzero(self.row_lower - self.row_upper > allowance)[:1]:
             count, size = self._rows.count, self._rows.size
             raise Contradiction(*(self._unwind(_one(count, row, side), full(size, 0.0)) for side in (1.0, -1.0)))
         self.row_lower[close] = self.row_upper[close]
 
-    def _bound_singletons(self, single: Vector) -> None:
-        csr, owners, transposed = self._rows.csr, entry_rows(self._rows.csr), self._rows.transposed
-        entries = np.flatnonzero(single[owners] & self.free[csr.indices])
-        rows, columns, factors = owners[entries], csr.indices[entries], csr.data[entries]
-        ends = (self.row_lower - self.shift)[rows] / factors, (self.row_upper - self.shift)[rows] / factors
-        owner = _tighten(self.lower, self.upper, columns, np.minimum(*ends), np.maximum(*ends))
-        fixed = ~self.free
+    def _absorb(self, rows: Vector, factors: Vector, targets: Vector, into_rows: bool) -> None:
+        """Turn rows into limits on their targets. In the free variables, each is a factor times its target."""
+        shift, free, transposed = taken(self.shift, rows), self.free, self._rows.transposed
+        ends = [quotient(moved(taken(side, rows), -1.0, shift), factors) for side in (self.row_lower, self.row_upper)]
+        if into_rows:
+            ends = [moved(end, 1.0, taken(self.shift, targets)) for end in ends]
+        lower, upper = (self.row_lower, self.row_upper) if into_rows else (self.lower, self.upper)
+        tightening = Tightening(lower, upper, targets, ends[0], ends[1])
 
         def undo(row_multipliers: Vector, bounds: Vector) -> None:
-            moved = owner(bounds)
-            change = full(row_multipliers.size, 0.0)
-            change[rows[moved]] = bounds[columns[moved]] / factors[moved]
-            row_multipliers += change
-            bounds[fixed] -= (transposed @ change)[fixed]
-            bounds[columns[moved]] = 0.0
+            before, owed = copy_of(row_multipliers), tightening.take(row_multipliers if into_rows else bounds)
+            row_multipliers += scattered(full(len(before), 0.0), rows, None, quotient(owed, factors))
+            bounds[:] = picked(free, bounds, transposed.added_to(bounds, moved(before, -1.0, row_multipliers)))
 
         self._undo.append(undo)
         self.live[rows] = False
-        allowance = full(self._rows.size, 0.0)
-        np.maximum.at(allowance, columns, self._allowance(rows) / np.abs(factors))
-        self._settle_variables(allowance)
+
+    def _bound_singletons(self, single: Vector) -> None:
+        rows, columns, factors = self._rows.entries(single, self.free)
+        self._absorb(rows, factors, columns, into_rows=False)
+        if len(close := meeting(self.lower, self.upper)):
+            allowance = full(self._rows.size, 0.0)
+            np.maximum.at(allowance, columns, self._allowance(rows) / np.abs(factors))
+            self._settle_variables(close, allowance)
         self._fix()
 
     def _force(self) -> bool:
@@ -164,23 +166,21 @@ class Reduction:
         for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)):
             forcing, missed, size = rows.forcing(self.live, self.lower, self.upper, limit, side)
             if some(forcing):
-                beyond_hope = forcing & (missed > negligible(size, rows.largest, self._tol, self.row_floor))
-                for row in beyond_hope.nonzero()[0][:1]:
-                    self._refuse_row(row, side)
+                if some(below(full(rows.count, 0.0), missed)):
+                    for row in np.flatnonzero(missed > negligible(size, rows.largest, self._tol, self.row_floor))[:1]:
+                        self._refuse_row(row, side)
                 self._fix_forced(forcing, side)
                 return True
         return False
 
     def _fix_forced(self, forcing: Vector, side: float) -> None:
-        csr, owners, transposed = self._rows.csr, entry_rows(self._rows.csr), self._rows.transposed
-        entries = np.flatnonzero(forcing[owners] & self.free[csr.indices])
+        (rows, columns, factors), transposed = self._rows.entries(forcing, self.free), self._rows.transposed
+        factors = scaled(side, factors)
         # Rows that push one variable to opposite bounds wait: the next round shows their conflict.
-        to_lower = side * csr.data[entries] > 0
-        claim = np.zeros(self._rows.size, dtype=int)
-        claim[csr.indices[entries]] = np.arange(entries.size)
-        waiting = owners[entries[to_lower != to_lower[claim[csr.indices[entries]]]]]
-        entries = entries[~np.isin(owners[entries], waiting)]
-        rows, columns, factors = owners[entries], csr.indices[entries], side * csr.data[entries]
+        claims = taken(scattered(full(self._rows.size, 0.0), columns, None, factors), columns)
+        forcing[rows[(claims > 0) != (factors > 0)]] = False
+        going = forcing[rows]
+        rows, columns, factors = rows[going], columns[going], factors[going]
         self.lower[columns] = self.upper[columns] = np.where(factors > 0, self.lower[columns], self.upper[columns])
 
         def undo(row_multipliers: Vector, bounds: Vector) -> None:
@@ -202,40 +202,15 @@ class Reduction:
         rows, leaders, factors = self._rows.parallel(self.live, self.free)
         if rows.size == 0:
             return False
-        involved = np.isin(leaders, leaders[ranged[rows] | ranged[leaders]])
-        rows, leaders, factors = rows[involved], leaders[involved], factors[involved]
-        if rows.size == 0:
+        has_a_range = ranged.copy()
+        has_a_range[leaders[ranged[rows]]] = True
+        involved = has_a_range[leaders]
+        if not some(involved):
             return False
-        ends = [(side - self.shift)[rows] / factors + self.shift[leaders] for side in (self.row_lower, self.row_upper)]
-        owner = _tighten(self.row_lower, self.row_upper, leaders, np.minimum(*ends), np.maximum(*ends))
-        fixed, transposed = ~self.free, self._rows.transposed
-
-        def undo(row_multipliers: Vector, bounds: Vector) -> None:
-            moved = owner(row_multipliers)
-            change = full(row_multipliers.size, 0.0)
-            change[leaders[moved]] = -row_multipliers[leaders[moved]]
-            change[rows[moved]] = row_multipliers[leaders[moved]] / factors[moved]
-            row_multipliers += change
-            bounds[fixed] -= (transposed @ change)[fixed]
-
-        self._undo.append(undo)
-        self.live[rows] = False
-        self._settle_rows(self._allowance(np.arange(self._rows.count)))
+        self._absorb(rows[involved], factors[involved], leaders[involved], into_rows=True)
+        if len(close := meeting(self.row_lower, self.row_upper)):
+            self._settle_rows(close, self._allowance(np.arange(self._rows.count)))
         return True
-
-
-def _tighten(lower: Vector, upper: Vector, targets: Vector, low: Vector, high: Vector) -> Callable[[Vector], Vector]:
-    """Apply candidate bounds. The result tells, from the targets' multipliers, which candidates own them."""
-    np.maximum.at(lower, targets, low)
-    np.minimum.at(upper, targets, high)
-    winners = []
-    for candidates, bound in ((low, lower), (high, upper)):
-        tight = np.flatnonzero((candidates == bound[targets]) & np.isfinite(candidates))
-        winner = np.zeros(lower.size, dtype=int)
-        winner[targets[tight]] = tight
-        winners.append(tight[winner[targets[tight]] == tight])
-    below, above = winners
-    return lambda signs: np.concatenate([below[signs[targets[below]] < 0], above[signs[targets[above]] > 0]])
 
 
 def _finite(values: Vector) -> Vector:

@@ -72,6 +72,22 @@ class Rows:
             out[i] = is_live[i] and seen == count
         return result
 
+    def entries(self, chosen: Vector, free: Vector) -> tuple[Vector, Vector, Vector]:
+        """The row, the column and the value of each entry that the marked rows have in the free variables."""
+        starts, columns, a = places(self.csr.indptr), places(self.csr.indices), doubles(self.csr.data)
+        is_chosen, is_free, most = flags(chosen, self.count), flags(free, self.size), 0
+        for i in range(len(is_chosen)):
+            most += (starts[i + 1] - starts[i]) * is_chosen[i]
+        result = new_indices(most), new_indices(most), empty(most)
+        row, column, value = indices(result[0]), indices(result[1]), doubles(result[2])
+        found: Size = 0
+        for i in range(len(is_chosen)):
+            for k in range(starts[i], starts[i + 1] if is_chosen[i] else 0):
+                if is_free[columns[k]]:
+                    row[found], column[found], value[found] = i, columns[k], a[k]
+                    found += 1
+        return result[0][:found], result[1][:found], result[2][:found]
+
     def forcing(self, live: Vector, lower: Vector, upper: Vector, limits: Vector, side: float) -> tuple[Vector, ...]:
         """The live rows that reach their limit on this side at best, within the bounds; by how much they miss it;
         and the size of their terms there."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
 from rcmtr_model.linalg.threads import single_threaded_blas
@@ -38,5 +38,12 @@ def test_a_sparse_factorisation_with_fill_and_a_full_row(density):
 
 
 def test_blas_is_seen_and_held_to_one_thread():
-    with single_threaded_blas():
-        assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        with single_threaded_blas:
+            with single_threaded_blas:
+                assert threads() == {1}
+            assert threads() == {1}
+        assert threads() == {2}
