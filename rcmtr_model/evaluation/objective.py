@@ -20,7 +20,6 @@ from ..common.vectors import full, gathered, probe
 from ..errors import ModelError
 from ..linalg.choice import MOST_ASSEMBLED
 from ..linalg.curvature import Curvature, ProductCurvature
-from ..linalg.matrix_curvature import MatrixCurvature
 from ..presolve.standard_form import StandardForm
 from ..problem import Problem
 from . import differences
@@ -166,7 +165,8 @@ class Objective:
         if self._assembling or self._wants_matrix():
             return self._restriction.curvature(self._hessian(point), self.quadratic)
         if self._matrix is not None and self._product is None:
-            known: MatrixCurvature = self._restriction.curvature(self._hessian(point), self.quadratic)
+            # Untyped, since Cython does not bind a method that it knows to be compiled.
+            known: Any = self._restriction.curvature(self._hessian(point), self.quadratic)
             return ProductCurvature(known.times, point.v, known.diagonal)
         return self._by_products(point)
 

@@ -67,7 +67,8 @@ class ProjectedFlow(Flow):
             return
         self._phase = self._first_phase()
         if carry:
-            self.point = self.start = objective.defined_at(projection(form, start.v)) or start
+            self.start = objective.defined_at(projection(form, start.v)) or start
+            self.point = self.start
         self._project()
 
     def _first_phase(self) -> Phase:

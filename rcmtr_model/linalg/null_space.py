@@ -51,7 +51,8 @@ class NullSpaceSystem(NewtonSystem):
             weakest, strongest = smaller(weakest, sums[j]) if sums[j] > 0 else weakest, larger(strongest, sums[j])
             least, most = smaller(least, whole[j]), larger(most, whole[j])
         if weakest < _DROWNED * strongest and len(extra) <= _MOST_AUGMENTED:
-            self._substitute = self._augmented = self._augmented or AugmentedSystem(self._rows, dense=True)
+            self._augmented = self._augmented or AugmentedSystem(self._rows, dense=True)
+            self._substitute = self._augmented
             return self._augmented.factor(hessian, added, typical)
         if self._work is None and hessian.is_diagonal and _WIDEST_WEIGHTS * least > most > 0:
             self._substitute = self._weighted
