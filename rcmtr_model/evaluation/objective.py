@@ -165,9 +165,7 @@ class Objective:
         if self._assembling or self._wants_matrix():
             return self._restriction.curvature(self._hessian(point), self.quadratic)
         if self._matrix is not None and self._product is None:
-            # Untyped, since Cython does not bind a method that it knows to be compiled.
-            known: Any = self._restriction.curvature(self._hessian(point), self.quadratic)
-            return ProductCurvature(known.times, point.v, known.diagonal)
+            return ProductCurvature.of(self._restriction.curvature(self._hessian(point), self.quadratic), point.v)
         return self._by_products(point)
 
     def _wants_matrix(self) -> bool:

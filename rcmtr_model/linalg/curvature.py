@@ -30,6 +30,10 @@ class ProductCurvature:
         if diagonal is not None:
             self.diagonal = np.abs(diagonal)
 
+    @classmethod
+    def of(cls, matrix: MatrixCurvature, sizes: Vector) -> ProductCurvature:
+        return cls(matrix.times, sizes, matrix.diagonal)
+
     def scaled_to_zero(self) -> ProductCurvature:
         return ProductCurvature(np.zeros_like, self._sizes, np.zeros(self._sizes.size))
 

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from rcmtr_model.linalg.iterative import IterativeFirst
 from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
 from rcmtr_model.linalg.threads import single_threaded_blas
 
@@ -35,6 +36,18 @@ def test_a_sparse_factorisation_with_fill_and_a_full_row(density):
     ldl, sides = unpivoted_ldl(upper.sorted_indices()), random.normal(size=600)
     assert ldl.factor(upper.sorted_indices().data) and ldl.negative_count() == np.count_nonzero(signs < 0)
     np.testing.assert_allclose((upper + sp.triu(upper, 1).T) @ ldl.solve(sides), sides, atol=1e-12)
+
+
+@pytest.mark.parametrize(("size", "power", "iterates"), [(50, 1, True), (3000, 2, False)])
+def test_cg_gives_way_to_the_factorisation_only_where_it_is_slow(size, power, iterates):
+    matrix = -(sp.diags([-1.0, 2.0001, -1.0], [-1, 0, 1], (size, size)).tocsc() ** power)
+    upper, wanted = sp.triu(matrix, format="csc").sorted_indices(), np.random.default_rng(0).normal(size=size)
+    direct = unpivoted_ldl(upper)
+    assert direct.factor(2 * upper.data)  # stays so unless CG gives way
+    solver = IterativeFirst(upper, direct)
+    assert solver.factor(upper.data)
+    np.testing.assert_allclose(solver.solve(matrix @ wanted), wanted, atol=1e-6)
+    np.testing.assert_allclose(direct.solve(matrix @ wanted), wanted / 2 if iterates else wanted, atol=1e-6)
 
 
 def test_blas_is_seen_and_held_to_one_thread():
