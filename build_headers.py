@@ -130,8 +130,8 @@ class Header:
         for k in range(len(node.args.defaults)):
             arguments[-1 - k] += "=*"
         result = self._named(node.returns)
-        head = f"{result} {node.name}({', '.join(arguments)})"
-        return f"cdef {head} noexcept nogil" if nogil else f"cpdef {head}{_ERROR_VALUES.get(result, '')}"
+        head = f"{result} {node.name}({', '.join(arguments)}){_ERROR_VALUES.get(result, '')}"
+        return f"cdef {head} nogil" if nogil else f"cpdef {head}"
 
     def _named(self, annotation: ast.expr | None) -> str:
         text = ast.unparse(annotation) if annotation else ""
