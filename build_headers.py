@@ -146,6 +146,8 @@ class Header:
                 return arguments[name]
             case ast.Name(name) if name in self.symbols and self.symbols[name].home is None:
                 return "double"
+            case ast.Call(ast.Name("float")):
+                return "double"
             case ast.Call(ast.Name(name)) if name in self.symbols:
                 return self.symbols[name].kind
             case ast.BinOp(left, _, right):

@@ -57,7 +57,8 @@ def norm_of_quotient(first: Vector, second: Vector) -> float:
     a, result = doubles(first), 0.0
     b = doubles(second, len(a))
     for i in range(len(a)):
-        result = larger(result, fabs(a[i] / b[i]))
+        if not fabs(a[i]) < result * fabs(b[i]):  # spares most divisions
+            result = larger(result, fabs(a[i] / b[i]))
     return result
 
 

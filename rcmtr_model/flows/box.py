@@ -147,7 +147,8 @@ def longest_step(values: Vector, changes: Vector) -> float:
     s, worst = doubles(values), 0.0
     ds = doubles(changes, len(s))
     for k in range(len(s)):
-        worst = smaller(worst, ds[k] / s[k])
+        if not ds[k] > worst * s[k]:  # spares most divisions
+            worst = smaller(worst, ds[k] / s[k])
     return -1 / worst if worst < 0 else INFINITY
 
 

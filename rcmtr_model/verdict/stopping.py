@@ -133,7 +133,7 @@ class StoppingRule:
         size, units, errors = doubles(sizes, n), doubles(self._structure.units, n), doubles(all_errors, n)
         terms, strict, relative = doubles(result[0]), doubles(result[1]), doubles(result[2])
         tol, relative_tol = self.tol, self.relative_tol
-        least_size = NEAR_ZERO * self.unit
+        least_size: float = NEAR_ZERO * self.unit
         curved: bool = point.constraints is not None
         variation, steepest, strongest = 0.0, 0.0, 0.0
         for j in range(n):
