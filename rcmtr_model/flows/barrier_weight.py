@@ -10,7 +10,9 @@ from .primal_dual import PrimalDual, Step
 _FREE_PATIENCE = 12  # steps; Mehrotra's rule converges in about as many when it works
 HELD_PATIENCE = 30  # a held weight is the last resort
 
-_PREDICTOR_ACCURACY = 1e-4  # the predictor only sets targets
+_PREDICTOR_ACCURACY = 1e-2  # the predictor only sets targets
+_FREE_ACCURACY = 1e-6  # far finer than the thousandth to which a step can cut the weight
+_HELD_ACCURACY = 1e-9  # a decade below the default tol
 _CENTRING_POWER, _LEAST_REACH = 3.0, 1e-3  # Mehrotra's cube, of a ratio that rounding could make zero
 _LEAST_WEIGHT = 1e-200  # its quotients with gaps stay in range
 _CORRECTORS, _LONG_ENOUGH = 2, 0.5  # Gondzio's correctors are tried only on steps shorter than this
@@ -54,17 +56,18 @@ class PredictorCorrector(WeightRule):
         average, affine = products / len(equations.gaps), equations.toward(0.0, _PREDICTOR_ACCURACY)
         reachable = min(max(equations.average_after(affine) / (average or TINY), _LEAST_REACH), 1.0)
         self.weight = aim = max(reachable**_CENTRING_POWER * average, _LEAST_WEIGHT)
-        step: Step = equations.toward(targets := equations.corrected(aim, affine, 1.0))
+        step: Step = equations.toward(targets := equations.corrected(aim, affine, 1.0), _FREE_ACCURACY)
         if min(step.primal, step.dual) < min(affine.primal, affine.dual) / 2:
             # The second-order term described a step that will not be taken.
-            other = equations.toward(plain := equations.corrected(aim, affine, affine.primal * affine.dual))
+            plain = equations.corrected(aim, affine, affine.primal * affine.dual)
+            other = equations.toward(plain, _FREE_ACCURACY)
             if other.primal * other.dual > step.primal * step.dual:
                 step, targets = other, plain
         if not min(step.primal, step.dual) > _LONG_ENOUGH:
             step, targets = _lengthened(equations, step, targets, aim)
         # The corrections can overshoot far up the barrier function's model, and into another valley of f.
         overshoots = not self._exact_model and equations.rise(step, targets, aim) > products
-        return equations.toward(aim) if overshoots else step
+        return equations.toward(aim, _FREE_ACCURACY) if overshoots else step
 
 
 def _lengthened(equations: PrimalDual, step: Step, targets: Vector, aim: float) -> tuple[Step, Vector]:
@@ -72,7 +75,7 @@ def _lengthened(equations: PrimalDual, step: Step, targets: Vector, aim: float) 
         if min(step.primal, step.dual) > _LONG_ENOUGH:
             break
         primal, dual = min(1.0, _AMBITION * step.primal + _HEAD_START), min(1.0, _AMBITION * step.dual + _HEAD_START)
-        corrected = equations.toward(shifted := equations.recentred(targets, aim, step, primal, dual))
+        corrected = equations.toward(shifted := equations.recentred(targets, aim, step, primal, dual), _FREE_ACCURACY)
         if not corrected.primal * corrected.dual > _WORTHWHILE * step.primal * step.dual:
             break
         step, targets = corrected, shifted
@@ -89,7 +92,7 @@ class HeldWeight(WeightRule):
         self.phase, self.patience, self.weight = "careful barrier", HELD_PATIENCE, weight
 
     def step(self, equations: PrimalDual) -> Step:
-        return equations.toward(self.weight)
+        return equations.toward(self.weight, _HELD_ACCURACY)
 
     def model_error(self, gaps: Vector, fraction: float, step: Step, modelled: float) -> float:
         return self.weight * barrier_bend(gaps, fraction, step.gaps) - modelled

@@ -9,7 +9,6 @@ from ..common.vectors import full
 from ..linalg.interfaces import NewtonSystem
 from .box import Box, longest_step
 
-_ACCURACY = 1e-9  # a decade below the default tol
 _OUTLIER = 10.0  # products further than this factor from the aim are pulled back
 
 
@@ -38,7 +37,7 @@ class PrimalDual:
         self._system, self._box, self.gaps, self.duals = system, box, gaps, duals
         self._slopes, self._misfit, self._noise = slopes, misfit, noise
 
-    def toward(self, targets: Vector | float, accuracy: float = _ACCURACY) -> Step:
+    def toward(self, targets: Vector | float, accuracy: float) -> Step:
         box = self._box
         index, sign = indices(box.index), doubles(box.sign)
         each = full(len(index), targets) if isinstance(targets, float) else targets

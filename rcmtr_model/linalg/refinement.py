@@ -20,8 +20,8 @@ from cython.cimports.rcmtr_model.common.views import (
     width,
 )
 
-from ..common.arrays import EPS, TINY, Matrix, Vector, dot, norm
-from ..common.vectors import part
+from ..common.arrays import EPS, TINY, Matrix, Vector, dot, norm, norm_of_product
+from ..common.vectors import joined, part
 from .condensed import Condensed
 from .matrix_curvature import MatrixCurvature
 
@@ -137,30 +137,21 @@ class RefinedFactors:
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector, float]:
         """The step, the multipliers and the relative error left."""
         size = self._size
-        upper, lower, added = doubles(top, size), doubles(bottom), doubles(self._added, size)
-        sides = empty(size + len(lower))
-        side = doubles(sides)
-        for j in range(size):
-            side[j] = upper[j]
-        for i in range(len(lower)):
-            side[size + i] = lower[i]
+        sides = joined(top, bottom)
         solution = self.roughly(sides)
-        found = doubles(solution, len(side))
-        top_size: float = TINY
-        bottom_size: float = larger(noise / accuracy, top_size)
-        for j in range(size):
-            top_size = larger(top_size, larger(fabs(side[j]), _TOP_SHARE * fabs(added[j] * found[j])))
-            bottom_size = larger(bottom_size, _BOTTOM_SHARE * fabs(found[j]))
-        for i in range(size, len(side)):
-            top_size = larger(top_size, _TOP_SHARE * fabs(found[i]))
-            bottom_size = larger(bottom_size, fabs(side[i]))
+        variables, multipliers = part(solution, 0, size), part(solution, size, len(sides))
+        own_terms: float = larger(norm_of_product(self._added, variables), norm(multipliers))
+        top_size: float = larger(larger(TINY, norm(top)), _TOP_SHARE * own_terms)
+        bottom_size: float = larger(larger(TINY, norm(bottom)), _BOTTOM_SHARE * norm(variables))
+        bottom_size = larger(bottom_size, noise / accuracy)
         residual = self._image(solution)
         _add(residual, -1.0, sides)
         self._scale(residual, -1 / top_size, -1 / bottom_size)
         error: float = norm(residual)
-        if error > accuracy and isfinite(error):
-            error = self._improve(solution, residual, top_size, bottom_size, accuracy)
-        return part(solution, 0, size), part(solution, size, len(side)), error
+        if not (error > accuracy and isfinite(error)):
+            return variables, multipliers, error
+        error = self._improve(solution, residual, top_size, bottom_size, accuracy)
+        return part(solution, 0, size), part(solution, size, len(sides)), error
 
     def _improve(self, solution: Vector, residual: Vector, top: float, bottom: float, accuracy: float) -> float:
         """Generalised conjugate residuals. Plain refinement crawls along the directions that are distorted most."""
@@ -220,8 +211,11 @@ class RefinedFactors:
     def _scale(self, vector: Vector, top: float, bottom: float) -> cython.int:
         """In place. An ignored row has no residual."""
         v, absent = doubles(vector), indices(self._ignored)
-        for j in range(len(v)):
-            v[j] *= top if j < self._size else bottom
+        size = self._size
+        for j in range(size):
+            v[j] *= top
+        for i in range(size, len(v)):
+            v[i] *= bottom
         for i in range(len(absent)):
             v[self._size + absent[i]] = 0.0
         return 0
