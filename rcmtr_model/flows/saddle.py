@@ -20,7 +20,7 @@ from .scales import typical_curvature
 _MARGIN = 1e-7
 _LEAST_CURVATURE = 1e-12  # of the typical; keeps a Hessian of zeros factorisable
 _FLAT_DIRECTIONS = 3  # random ones, each tried both ways
-_ACCURACY, _CG_ACCURACY = 1e-10, 1e-5  # CG meets negative curvature long before it converges
+_ACCURACY, _ROUGH = 1e-10, 1e-5  # CG and inverse iteration meet negative curvature long before they converge
 _BISECTIONS, _INVERSE_ITERATIONS = 40, 3  # on the shift, down to rounding; and the solves at each
 _SHARP = 0.05  # of the shift; what inverse iteration misses so near the limit was the factorisation's own error
 _LENGTHS = 0.5 * 0.25 ** np.arange(12)  # of the size of x, down to where curvature shows below rounding
@@ -54,7 +54,7 @@ def _negative_direction(newton: Newton, hessian: Curvature, added: Vector, typic
     system, direction = newton.system(hessian), probe(added.size)
     newton.factor(hessian, added, typical, exact=True)
     if isinstance(system, ProjectedCg):
-        system.solve(direction * np.sqrt(np.abs(hessian.diagonal) + added), np.zeros(rows), _CG_ACCURACY, 0.0)
+        system.solve(direction * np.sqrt(np.abs(hessian.diagonal) + added), np.zeros(rows), _ROUGH, 0.0)
         return system.negative_direction
     if newton.shift == 0:
         return None
@@ -63,9 +63,13 @@ def _negative_direction(newton: Newton, hessian: Curvature, added: Vector, typic
     failing, working = 0.0, min(newton.shift, DOMINANT)
     for _ in range(_BISECTIONS):
         for _ in range(_INVERSE_ITERATIONS):
-            direction = system.solve(newton.deficit(hessian) * direction, np.zeros(rows), _ACCURACY, 0.0)[0]
-            direction = direction / (norm(direction) or 1.0)
-            if direction @ (hessian.times(direction) + added * direction) < 0:
+            # A rough solve can leave the rows, where negative curvature means nothing. So a fine one confirms it.
+            for accuracy in (_ROUGH, _ACCURACY):
+                direction = system.solve(newton.deficit(hessian) * direction, np.zeros(rows), accuracy, 0.0)[0]
+                direction = direction / (norm(direction) or 1.0)
+                if not direction @ (hessian.times(direction) + added * direction) < 0:
+                    break
+            else:
                 return direction
         if working - failing < _SHARP * working:
             break
