@@ -129,7 +129,8 @@ def backed_off(
         if point is None:
             return None
     duals = most_of(duals, over(typical * distance**2, clipped(box.gaps(point.v), distance, inf)))
-    return Start(point, rows, duals, False, None, hessian if point is earlier.point else None)
+    convex = objective.quadratic and hessian.convex
+    return Start(point, rows, duals, convex, None, hessian if point is earlier.point else None)
 
 
 def cold_start(form: StandardForm, objective: Objective, box: Box, newton: Newton, first: Point) -> Start:
