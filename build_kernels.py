@@ -57,7 +57,7 @@ def has_compiler() -> bool:
 def _flags(source: Path) -> list[str]:
     """Only a module with loops over views repays the time that full optimisation takes."""
     has_loops = "common.views import" in source.read_text(encoding="utf-8")
-    return [*(["-O0"] if CHECKED else ["-O2", "-ftree-vectorize"] if has_loops else ["-O1"]), *FLAGS]
+    return [*(["-O0"] if CHECKED else ["-O3"] if has_loops else ["-O1"]), *FLAGS]
 
 
 def _translated() -> list[Any]:

@@ -22,6 +22,9 @@ class AffineRows:
         """`function` maps x and p to g, where the caller has one."""
         function = checked_function("g", [x, p], g) if function is None else function
         self._values, self._origin = Buffered(function), np.zeros(x.numel())
+        self._offsets = self._values
+        if isinstance(x, ca.SX) and p.numel():  # each new p needs c, and little of the graph is left at x = 0
+            self._offsets = compiled("c", [x, p], function(0, p))
         nodes = _constant_products(function) if isinstance(x, ca.MX) else []
         self._constants = [_numbers(node.dep(1)) for node in nodes]
         self._last: tuple[Vector, Matrix] | None = None
@@ -36,7 +39,7 @@ class AffineRows:
     def at(self, p: Vector) -> tuple[Matrix, Vector]:
         if self._last is None or not (self.is_constant or same_values(self._last[0], p)):
             self._last = p.copy(), self._constants[0] if self._around is None else self._joined(self._around.at(p))
-        return self._last[1], self.values(self._origin, p)
+        return self._last[1], copy_of(self._offsets(self._origin, p))
 
     def values(self, x: Vector, p: Vector) -> Vector:
         """By the user's own graph."""
