@@ -171,27 +171,26 @@ class SimplicialLdl:
     def _eliminate(self) -> bool:
         """Row k of L comes from a triangular solve with the rows before it."""
         work, lower, below, starts = self._work, self._lower, self._below, self._column_starts
+        before, ends, alike, pivots = self._before, self._places, self._alike, self._pivots
         for k in range(self._size):
             work[k] = 0.0
             for p in range(self._starts[k], self._starts[k + 1]):
                 work[self._rows[p]] = self._given[self._sources[p]]
             pivot, work[k] = work[k], 0.0
-            q = self._row_starts[k]
-            while q < self._row_starts[k + 1]:
-                j = self._before[q]
-                count = 4 if self._alike[j] and j + 3 < k else 1
-                if count == 4:
-                    self._four_columns(j, self._places[q] - starts[j] - 3)
-                else:
-                    solved = work[j]
-                    for p in range(starts[j], self._places[q]):
+            applied: Size = 0  # the columns before this one have acted on the rows below them
+            for q in range(self._row_starts[k], self._row_starts[k + 1]):
+                j, end = before[q], ends[q]
+                solved = work[j]
+                if j >= applied and alike[j] and j + 3 < k:
+                    self._four_columns(j, end - starts[j] - 3)
+                    applied = j + 4
+                elif j >= applied:
+                    for p in range(starts[j], end):
                         work[below[p]] -= lower[p] * solved
-                for t in range(count):
-                    entry = work[j + t] / self._pivots[j + t]
-                    pivot -= entry * work[j + t]
-                    lower[self._places[q + t]], work[j + t] = entry, 0.0
-                q += count
-            self._pivots[k] = pivot
+                entry = solved / pivots[j]
+                pivot -= entry * solved
+                lower[end], work[j] = entry, 0.0
+            pivots[k] = pivot
             if pivot == 0 or not isfinite(pivot):
                 return False
         return True
