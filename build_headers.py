@@ -6,7 +6,7 @@ With headers, compiled modules call each other in C and pass numbers unboxed. A 
 - its attributes, with the type that is annotated or that the first assignment plainly shows, as mypy reads it;
 - each undecorated function and method whose arguments are positional, and that holds no closure;
 - as `nogil` the methods that run under `with cython.nogil`;
-- the private and the imported constants of type float.
+- the private and the imported constants of type float, and those that a range enumerates.
 """
 
 from __future__ import annotations
@@ -66,6 +66,10 @@ class Header:
                 self.symbols[target.id] = Symbol(None, "double")
                 constants += [target.id] * target.id.startswith("_")
         self._lines += [f"cdef double {name}" for name in constants if self.symbols[name].home is None]
+        for node in tree.body:
+            match node:
+                case ast.Assign([ast.Tuple(names)], ast.Call(ast.Name("range"))):
+                    self._lines += [f"cdef {_SIZE} {ast.unparse(name)}" for name in names]
         if is_compiled(path):
             self._declare(tree)
         mentioned = {name: package.classes[name] for name in re.findall(r"\w+", self._body) if name in package.classes}

@@ -11,6 +11,7 @@ from ..common.sparse import csr, entry_rows, transposed, with_values
 from ..common.vectors import copy_of, from_list, full, moved, scattered, taken
 from ..errors import listing
 from ..evaluation.in_place import InPlace
+from ..evaluation.tape import OPERATIONS, Tape
 from ..options import NO_SIPOPT
 from ..presolve.rows import without_constants
 from .habits import with_ipopt_habits
@@ -20,12 +21,14 @@ from .stand_in import Installation, announce, listeners
 __all__ = [
     "ITERATIONS",
     "NO_SIPOPT",
+    "OPERATIONS",
     "SUMMARY",
     "InPlace",
     "Installation",
     "Linearisation",
     "Matrix",
     "Product",
+    "Tape",
     "Vector",
     "announce",
     "below",

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import cython
 from cython.cimports.cpython.time import perf_counter
 from cython.cimports.rcmtr_model.common.views import Size, doubles
 
 from ..common.arrays import EMPTY, Vector
 from ..common.vectors import full
+
+_OFTEN = cython.declare(Size, 100)  # calls; by then they have taken about as long as making a faster `run` does
 
 
 class InPlace:
@@ -17,10 +20,13 @@ class InPlace:
 
     A call lays its arguments end to end from the start of `inputs`; the rest keeps its last values. It returns
     `result`, which must be `output` or a matrix that holds it, or with None the first entry of `output`.
+    Once it has been called often, `faster()` may give another `run` with the same results.
     """
 
     result: Any
     seconds: float
+    faster: Any
+    _calls: Size
     _run: Any
     _inputs: Any
     _output: Any
@@ -39,6 +45,9 @@ class InPlace:
         start = self._write(first, 0)
         for argument in more:
             start = self._write(argument, start)
+        self._calls += 1
+        if self._calls == _OFTEN and self.faster is not None:
+            self._run = self.faster() or self._run
         self._run()
         return doubles(self._output, 1)[0] if self.result is None else self.result
 

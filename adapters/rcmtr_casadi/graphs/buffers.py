@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -13,6 +14,8 @@ import scipy.sparse as sp
 
 from rcmtr_model import ModelError
 from rcmtr_model.adapter_api import InPlace, Matrix, Vector, csr, from_list, listing, places_from_list, with_values
+
+from .tapes import tape_of
 
 Expression = Any  # SX or MX
 
@@ -38,6 +41,10 @@ class Buffered(InPlace):
         super().__init__(
             run if infallible else _guarded(run, self._buffer, self.output, failure), self._storage, self.output
         )
+
+    def allow_tape(self) -> None:
+        if self.function.is_a("SXFunction"):
+            self.faster = partial(tape_of, self.function, self._storage, self.output)
 
     def hold(self, last: Vector) -> Buffered:
         """Set the last inputs, which later calls then leave out."""
@@ -91,8 +98,10 @@ class Compiler:
         function = checked_function(name, inputs, output)
         if self.options:
             function = ca.Function(name, inputs, [output], dict(self.options))
-        self.made.append(Buffered(function, self.failure))
-        return self.made[-1]
+        self.made.append(buffered := Buffered(function, self.failure))
+        if not self.options.get("jit"):
+            buffered.allow_tape()
+        return buffered
 
     def by_rows(self, name: str, inputs: list[Expression], transpose: Expression) -> Buffered:
         """A function that gives a CSR matrix."""
