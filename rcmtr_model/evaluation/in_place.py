@@ -46,10 +46,14 @@ class InPlace:
         for argument in more:
             start = self._write(argument, start)
         self._calls += 1
-        if self._calls == _OFTEN and self.faster is not None:
-            self._run = self.faster() or self._run
+        if self._calls == _OFTEN:
+            self.speed_up()
         self._run()
         return doubles(self._output, 1)[0] if self.result is None else self.result
+
+    def speed_up(self) -> None:
+        if self.faster is not None:
+            self._run, self.faster = self.faster() or self._run, None
 
     def _write(self, argument: Vector | float, start: Size) -> Size:
         values = full(1, argument) if isinstance(argument, float) else argument

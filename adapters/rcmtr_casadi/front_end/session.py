@@ -41,6 +41,8 @@ class Session:
         if model.rows.is_constant:
             model.rows.at(np.ones(self._sizes["p"]))
         self._parameter_slope = model.parameter_slope if self._sizes["p"] and settings.calc_lam_p else None
+        if self._sizes["p"]:  # a model with parameters is solved many times, and a control loop cannot pause later
+            model.compiler.tape_small_graphs()
 
     def read(self, given: Mapping[str, Any]) -> dict[str, Vector]:
         return read_inputs(given, self.shapes, self._sizes)

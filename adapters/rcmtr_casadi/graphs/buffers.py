@@ -20,6 +20,7 @@ from .tapes import tape_of
 Expression = Any  # SX or MX
 
 _LONG = 2000  # entries; from here a Callback that fills a DM repays its construction
+_QUICK_TO_TAPE = 10**5  # instructions, which take about a tenth of a second
 
 
 class Buffered(InPlace):
@@ -44,13 +45,21 @@ class Buffered(InPlace):
 
     def allow_tape(self) -> None:
         if self.function.is_a("SXFunction"):
-            self.faster = partial(tape_of, self.function, self._storage, self.output)
+            self.faster = partial(_tape, self.function, self._storage, self.output)
 
     def hold(self, last: Vector) -> Buffered:
         """Set the last inputs, which later calls then leave out."""
         if len(last):
             self._storage[-len(last) :] = last
         return self
+
+
+def _tape(function: ca.Function, inputs: Vector, output: Vector) -> Callable[[], None] | None:
+    try:
+        return tape_of(function, inputs, output)
+    except RuntimeError as error:
+        raise_if_interrupted(error)
+        raise
 
 
 def _guarded(run: Callable[[], Any], buffer: Any, output: Vector, failure: type[Exception]) -> Callable[[], None]:
@@ -102,6 +111,11 @@ class Compiler:
         if not self.options.get("jit"):
             buffered.allow_tape()
         return buffered
+
+    def tape_small_graphs(self) -> None:
+        for buffered in self.made:
+            if buffered.faster is not None and buffered.function.n_instructions() <= _QUICK_TO_TAPE:
+                buffered.speed_up()
 
     def by_rows(self, name: str, inputs: list[Expression], transpose: Expression) -> Buffered:
         """A function that gives a CSR matrix."""
@@ -177,6 +191,6 @@ class Outlet(ca.Callback):
 
 
 def raise_if_interrupted(error: RuntimeError) -> None:
-    """CasADi turns whatever a Callback raises into a RuntimeError, Ctrl-C included."""
+    """CasADi turns Ctrl-C into a RuntimeError, like whatever else a Callback raises."""
     if "KeyboardInterrupt" in str(error):
         raise KeyboardInterrupt from None

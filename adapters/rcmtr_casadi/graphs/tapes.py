@@ -41,7 +41,7 @@ def tape_of(function: ca.Function, inputs: Vector, output: Vector) -> Tape | Non
     # Asking CasADi for each instruction would take four times as long as its listing does.
     listing = function.str(True).partition("Algorithm:\n")[2].strip()
     lines, shapes = listing.split("\n"), listing.translate(_WITHOUT_DIGITS).split("\n")
-    if len(lines) != count:
+    if len(lines) != count:  # CasADi does not promise to keep the listing's form
         return None
     forms, constants = np.fromiter(map(_FORM_NUMBERS.get, shapes, repeat(_CONSTANT)), int), []
     for k in np.flatnonzero(forms == _CONSTANT).tolist():
