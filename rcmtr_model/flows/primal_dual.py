@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from cython.cimports.rcmtr_model.common.views import doubles, empty, indices, larger, smaller, sqrt
+from cython.cimports.rcmtr_model.common.views import doubles, empty, indices, larger, smaller
 
 from ..common.arrays import Vector, dot
 from ..common.vectors import full
 from ..linalg.interfaces import NewtonSystem
 from .box import Box, longest_step
 
+_CG_ACCURACY = 3e-5  # each digit costs CG iterations, and the next step corrects the rest
 _OUTLIER = 10.0  # products further than this factor from the aim are pulled back
 
 
@@ -49,8 +50,8 @@ class PrimalDual:
             top[j] = -slopes[j]
         for k in range(len(index)):
             top[index[k]] += sign[k] * target[k] / s[k]
-        if self._system.cost == 0:  # each digit costs CG iterations, and the next step corrects the rest
-            accuracy = sqrt(accuracy)
+        if self._system.cost == 0:
+            accuracy = larger(accuracy, _CG_ACCURACY)
         step: Step = Step.__new__(Step)
         step.variables, step.rows = self._system.solve(side, self._misfit, accuracy, self._noise)
         step.gaps, step.duals = box.along(step.variables), empty(len(index))
