@@ -32,6 +32,7 @@ _DIFFERENCES_COST, _MOST_PRODUCTS = 10.0, 100
 _ILL_POSED = 1e-7  # the time step at which quasi-Newton steps have failed
 _SAME_POINT = 1e-3  # of each variable; a Hessian from so near still serves the stopping rule
 _PROJECTION_NOISE, _START_NOISE = 1e-13, 1e-12  # what projecting leaves of a gradient; and of an optimal start's
+_CLEAR_SHARE = 0.01  # of the gradient; far more than rough multipliers leave of an optimal one
 _JUDGE_EVERY = 10  # steps; the cheap screen can miss a point that passes
 _MOST_FRUITLESS, _REAL_MOVE = 40, 1e-9  # steps without a record or a move by this share of x
 _PATIENCE = 2  # Newton steps double the digits, so two idle ones mean rounding
@@ -69,7 +70,18 @@ class ProjectedFlow(Flow):
         if carry:
             self.start = objective.defined_at(projection(form, start.v)) or start
             self.point = self.start
-        self._project()
+        if not (isinstance(self._phase, NewtonPhase) and self._is_clearly_unfinished()):
+            self._project()
+
+    def _is_clearly_unfinished(self) -> bool:
+        """A Newton step is the same from any multipliers, so far from the solution rough ones serve."""
+        gradient = self.point.gradient
+        rows = self.structure.row_space.rough_multipliers(gradient)
+        if rows is None:
+            return False
+        self.rows = rows
+        self._measure(self.structure.transposed.added_to(gradient, rows))
+        return norm(self.residual) > _CLEAR_SHARE * norm(gradient)
 
     def _first_phase(self) -> Phase:
         """Newton starts at once where its steps are cheap, or where one of them is enough."""

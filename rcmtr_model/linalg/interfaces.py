@@ -60,6 +60,10 @@ class RowSpace:
         """The projection P v onto the null space, and the y with P v = v + A'y."""
         raise NotImplementedError
 
+    def rough_multipliers(self, vector: Vector) -> Vector | None:
+        """Those of `split` to a few digits, where more would cost more."""
+        return None
+
     def shortest(self, target: Vector) -> Vector:
         """The shortest d with A d = target."""
         raise NotImplementedError

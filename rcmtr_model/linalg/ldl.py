@@ -146,7 +146,7 @@ def _by_minimum_degree(pattern: Matrix, degrees: Vector) -> Vector:
     values[part.indptr[1:] - 1] = 1.0
     identity = csr(values, part.indices, part.indptr, (rest.size, rest.size), sp.csc_matrix)
     settings = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    ranks = spilu(identity, 1.0, 1.0, **settings).perm_c if rest.size else rest
+    ranks = spilu(identity, 1.0, 1.0, panel_size=1, **settings).perm_c if rest.size else rest
     return np.concatenate([_unpermuted(rest, ranks), crowded.nonzero()[0]])
 
 

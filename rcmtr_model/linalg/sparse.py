@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..common.arrays import Matrix, Vector, dot, norm
+from ..common.masks import places_of
 from ..common.monitor import check_overdue
 from ..common.products import Product
 from ..common.sparse import column_lengths, selection, some_rows, transposition
@@ -26,6 +27,7 @@ _MOST_WORK = 5e9  # a second or two of dense QR
 _MOST_DIRECTIONS = 100  # each is a dense vector
 _SOLVE_ROUNDING = 1e-14  # what a projection leaves, relative to its multipliers
 _ROUNDING = 1e-15  # a projection need not hold the rows closer than its input is known
+_ROUGH = 0.1  # one pass through the factors does far better, and CG goes three digits further
 _GRAM_FILL, _GRAM_ALLOWANCE, _LONGEST_COLUMN = 30, 1e6, 200  # A A' may hold so many entries for each of A's, plus some
 
 
@@ -120,10 +122,14 @@ class SparseRowSpace(RowSpace):
         return independent_columns(np.array([suspects @ direction for direction in directions]))
 
     def split(self, vector: Vector) -> tuple[Vector, Vector]:
+        return self._split(vector, RANK_TOLERANCE)
+
+    def rough_multipliers(self, vector: Vector) -> Vector:
+        return self._split(vector, _ROUGH)[1]
+
+    def _split(self, vector: Vector, accuracy: float) -> tuple[Vector, Vector]:
         count = self.matrix.shape[0] if self._covers_dependent else self.independent.size
-        projection, multipliers = self._factored().solve(
-            vector, np.zeros(count), RANK_TOLERANCE, _ROUNDING * norm(vector)
-        )
+        projection, multipliers = self._factored().solve(vector, np.zeros(count), accuracy, _ROUNDING * norm(vector))
         return projection, -(multipliers[self.independent] if self._covers_dependent else multipliers)
 
     def shortest(self, target: Vector) -> Vector:
@@ -149,8 +155,10 @@ class NetworkRowSpace(SparseRowSpace):
             self._count, self._parts = connected_components(graph, False)
         last = np.zeros(self._count, dtype=int)
         last[self._parts] = np.arange(count)
-        self.dependent = np.sort(np.delete(last, self._parts[leaving]))
-        self.independent = np.delete(np.arange(count), self.dependent)
+        redundant = np.zeros(count, dtype=bool)
+        redundant[last] = True
+        redundant[last[self._parts[leaving]]] = False
+        self.dependent, self.independent = places_of(redundant), places_of(~redundant)
 
     def vanishing_combination(self, weights: Vector) -> Vector:
         return np.bincount(self._parts[self.dependent], weights, minlength=self._count)[self._parts].astype(float)

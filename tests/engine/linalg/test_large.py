@@ -141,3 +141,12 @@ def test_an_ill_conditioned_dense_hessian():
     for bounds in ({}, {"lower": -1}):
         problem = Problem(*arguments, hessian_product=lambda x, vector: H @ vector, **bounds)
         assert_optimal(problem, solve(problem))
+
+
+def test_an_optimal_start_is_seen_where_cg_projects():
+    nlp, demand = models.grid_flow((25, 25, 25))
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", nlp, {"rcmtr": {"tol": 1e-10}})
+    start = solver(lbg=demand, ubg=demand)["x"]
+    again = rcmtr_casadi.nlpsol("S", "rcmtr", nlp)
+    np.testing.assert_allclose(flat(again(x0=start, lbg=demand, ubg=demand)["x"]), flat(start), atol=1e-9)
+    assert again.stats()["success"] and again.stats()["iter_count"] == 0
