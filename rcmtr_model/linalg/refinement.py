@@ -21,7 +21,7 @@ from cython.cimports.rcmtr_model.common.views import (
 )
 
 from ..common.arrays import EPS, TINY, Matrix, Vector, dot, norm, norm_of_product
-from ..common.vectors import joined, part
+from ..common.vectors import joined
 from .condensed import Condensed
 from .matrix_curvature import MatrixCurvature
 
@@ -139,7 +139,7 @@ class RefinedFactors:
         size = self._size
         sides = joined(top, bottom)
         solution = self.roughly(sides)
-        variables, multipliers = part(solution, 0, size), part(solution, size, len(sides))
+        variables, multipliers = solution[:size], solution[size:]
         own_terms: float = larger(norm_of_product(self._added, variables), norm(multipliers))
         top_size: float = larger(larger(TINY, norm(top)), _TOP_SHARE * own_terms)
         bottom_size: float = larger(larger(TINY, norm(bottom)), _BOTTOM_SHARE * norm(variables))
@@ -148,10 +148,9 @@ class RefinedFactors:
         _add(residual, -1.0, sides)
         self._scale(residual, -1 / top_size, -1 / bottom_size)
         error: float = norm(residual)
-        if not (error > accuracy and isfinite(error)):
-            return variables, multipliers, error
-        error = self._improve(solution, residual, top_size, bottom_size, accuracy)
-        return part(solution, 0, size), part(solution, size, len(sides)), error
+        if error > accuracy and isfinite(error):
+            error = self._improve(solution, residual, top_size, bottom_size, accuracy)
+        return variables, multipliers, error
 
     def _improve(self, solution: Vector, residual: Vector, top: float, bottom: float, accuracy: float) -> float:
         """Generalised conjugate residuals. Plain refinement crawls along the directions that are distorted most."""
@@ -192,7 +191,7 @@ class RefinedFactors:
         for j in range(size):
             out[j] = added[j] * v[j]
         if self._hessian is not None:
-            bent = self._hessian.times(part(vector, 0, size))
+            bent = self._hessian.times(vector[:size])
             bends = doubles(bent, size)
             for j in range(size):
                 out[j] += bends[j]

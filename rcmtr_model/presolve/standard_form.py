@@ -81,7 +81,9 @@ class Structure:
             stacked(equalities, some_rows(matrix, span(split, len(live))), self.slacks) if self.slacks else equalities
         )
         # The size of one of the user's units in each of the loop's variables is 1 / units.
-        self.units = joined(self.column_scale, over(1.0, part(self.row_scale, self.rank, self.linear_rows)))
+        self.units = self.column_scale
+        if self.slacks:
+            self.units = joined(self.units, over(1.0, part(self.row_scale, self.rank, self.linear_rows)))
         self.least_unit, self.least_row_scale = least_entry(self.units), least_entry(self.row_scale)
         self.is_plain = len(free) == rows.size == self.size and not some(shifted(self.column_scale, -1.0))
 
