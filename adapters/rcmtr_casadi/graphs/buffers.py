@@ -45,7 +45,7 @@ class Buffered(InPlace):
 
     def allow_tape(self) -> None:
         if self.function.is_a("SXFunction"):
-            self.faster = partial(_tape, self.function, self._storage, self.output)
+            self.faster = partial(_interruptible, tape_of, self.function, self._storage, self.output)
 
     def hold(self, last: Vector) -> Buffered:
         """Set the last inputs, which later calls then leave out."""
@@ -54,9 +54,9 @@ class Buffered(InPlace):
         return self
 
 
-def _tape(function: ca.Function, inputs: Vector, output: Vector) -> Callable[[], None] | None:
+def _interruptible(call: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        return tape_of(function, inputs, output)
+        return call(*arguments)
     except RuntimeError as error:
         raise_if_interrupted(error)
         raise
@@ -164,10 +164,7 @@ class Outlet(ca.Callback):
         """One DM for each shape, from its nonzeros."""
         self._values = values
         try:
-            return self.call([])
-        except RuntimeError as error:
-            raise_if_interrupted(error)
-            raise
+            return _interruptible(self.call, [])
         finally:
             self._values = ()
 
