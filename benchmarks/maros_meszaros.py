@@ -1,7 +1,7 @@
 """The Maros-Meszaros quadratic programs, beside Ipopt and PIQP.
 
-The folder holds the .mat files of qpsolvers/maros_meszaros_qpbenchmark, and a reference.csv with
-the columns `name` and `optimum`.
+The folder holds the .mat files of qpsolvers/maros_meszaros_qpbenchmark. Each optimum comes from PIQP at a tight
+tolerance, unless the folder has a reference.csv with the columns `name` and `optimum`.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ import scipy.sparse as sp
 from .harness import Outcome, Worker, nlpsol, print_comparison, print_machine, print_row, save, timed
 
 SOLVERS = ["rcmtr", "ipopt", "piqp"]
+REFERENCE_TOL = 1e-9
 
 
 @dataclass
@@ -42,6 +43,14 @@ class QuadraticProgram:
             matrix.sum_duplicates()  # it sorts too: CasADi aborts on unsorted indices, which some files have
         return cls(P, q, r[0], A, np.where(lower <= -1e19, -np.inf, lower), np.where(upper >= 1e19, np.inf, upper))
 
+    def nlp(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The problem and the inputs of nlpsol."""
+        n = self.q.size
+        x = ca.MX.sym("x", n)
+        f = ca.bilin(ca.DM(self.P), x, x) / 2 + ca.dot(self.q, x) + self.r
+        limits = {"lbx": self.lower[-n:], "ubx": self.upper[-n:], "lbg": self.lower[:-n], "ubg": self.upper[:-n]}
+        return {"x": x, "f": f, "g": ca.densify(ca.DM(self.A[:-n]) @ x)}, limits
+
     def verify(self, x: np.ndarray, optimum: float) -> tuple[float, bool]:
         f, values = float(x @ (self.P @ x) / 2 + self.q @ x + self.r), self.A @ x
         holds = np.maximum(self.lower - values, values - self.upper) <= 1e-6 * (1 + abs(self.A) @ abs(x))
@@ -56,20 +65,20 @@ def run(path: Path, optimum: float, name: str, extra: dict[str, Any]) -> Outcome
 
 
 def _by_nlpsol(qp: QuadraticProgram, name: str, extra: dict[str, Any]) -> tuple[float, float, np.ndarray, bool, int]:
-    n = qp.q.size
-    x = ca.MX.sym("x", n)
-    f = ca.bilin(ca.DM(qp.P), x, x) / 2 + ca.dot(qp.q, x) + qp.r
-    solver, setup = timed(nlpsol, name, {"x": x, "f": f, "g": ca.densify(ca.DM(qp.A[:-n]) @ x)}, 1e-8, **extra)
-    found, solve = timed(solver, lbx=qp.lower[-n:], ubx=qp.upper[-n:], lbg=qp.lower[:-n], ubg=qp.upper[:-n])
+    nlp, limits = qp.nlp()
+    solver, setup = timed(nlpsol, name, nlp, 1e-8, **extra)
+    found, solve = timed(solver, **limits)
     return setup, solve, found["x"].full().ravel(), solver.stats()["success"], solver.stats()["iter_count"]
 
 
-def _by_piqp(qp: QuadraticProgram) -> tuple[float, float, np.ndarray, bool, int]:
+def _by_piqp(qp: QuadraticProgram, tol: float | None = None) -> tuple[float, float, np.ndarray, bool, int]:
     import piqp
 
     n = qp.q.size
     A, lower, upper = qp.A[:-n], qp.lower[:-n], qp.upper[:-n]
     equal, solver = lower == upper, piqp.SparseSolver()
+    if tol is not None:
+        solver.settings.eps_abs = solver.settings.eps_rel = tol
     ranged = ~equal & (np.isfinite(lower) | np.isfinite(upper))
     data = qp.P, qp.q, A[equal], lower[equal], A[ranged], lower[ranged], upper[ranged], qp.lower[-n:], qp.upper[-n:]
     # Its set-up holds the scaling and the ordering, which the other solvers do within their solve.
@@ -86,18 +95,31 @@ def _best_of_ipopt(worker: Worker, limit: float, path: Path, optimum: float) -> 
     )
 
 
+def _optimum(path: Path) -> float:
+    """By PIQP, or by Ipopt where that does not converge."""
+    program = QuadraticProgram.read(path)
+    _, _, x, converged, _ = _by_piqp(program, REFERENCE_TOL)
+    return program.verify(x if converged else _by_nlpsol(program, "ipopt", {"bound_relax_factor": 0})[2], 0.0)[0]
+
+
+def _optima(folder: Path, names: list[str]) -> dict[str, float]:
+    if not (folder / "reference.csv").is_file():
+        return {name: _optimum(folder / f"{name}.mat") for name in names or sorted(p.stem for p in folder.glob("*.mat"))}
+    with open(folder / "reference.csv", encoding="utf-8-sig", newline="") as file:
+        return {row["name"]: float(row["optimum"]) for row in csv.DictReader(file)}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", help="problems to run; default all in reference.csv")
+    parser.add_argument("names", nargs="*", help="problems to run; default all")
     parser.add_argument("--solvers", nargs="+", default=SOLVERS, choices=SOLVERS)
     parser.add_argument("--limit", type=float, default=20, help="seconds for each run")
     parser.add_argument("--save", help="a JSON file for benchmarks.performance_profile")
     arguments = parser.parse_args()
-    if not (arguments.folder / "reference.csv").is_file():
-        parser.error(f"{arguments.folder} has no reference.csv")
-    with open(arguments.folder / "reference.csv", encoding="utf-8-sig", newline="") as file:
-        optima = {row["name"]: float(row["optimum"]) for row in csv.DictReader(file)}
+    optima = _optima(arguments.folder, arguments.names)
+    if not optima:
+        parser.error(f"{arguments.folder} has no .mat files")
     print_machine()
     print_row(["Problem", "steps", *arguments.solvers], header=True)
     worker, table = Worker(), {}
