@@ -101,7 +101,10 @@ PARTS = {"cutest": cutest, "rarer-paths": rarer_paths, "paper": paper, "engineer
 
 
 def _recorded(run: Run) -> dict[str, Any]:
-    results, spent = run()
+    try:
+        results, spent = run()
+    except Exception as error:  # one fault must not cost the whole recording
+        return {"status": f"raised {type(error).__name__}", "lines": [], "seconds": 0.0}
     times = [spent]
     while sum(times) < TIMED_SECONDS and len(times) < 5:
         times.append(run()[1])

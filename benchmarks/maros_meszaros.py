@@ -104,7 +104,9 @@ def _optimum(path: Path) -> float:
 
 def _optima(folder: Path, names: list[str]) -> dict[str, float]:
     if not (folder / "reference.csv").is_file():
-        return {name: _optimum(folder / f"{name}.mat") for name in names or sorted(p.stem for p in folder.glob("*.mat"))}
+        return {
+            name: _optimum(folder / f"{name}.mat") for name in names or sorted(p.stem for p in folder.glob("*.mat"))
+        }
     with open(folder / "reference.csv", encoding="utf-8-sig", newline="") as file:
         return {row["name"]: float(row["optimum"]) for row in csv.DictReader(file)}
 

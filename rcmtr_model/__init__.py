@@ -1,5 +1,6 @@
 """Regularization continuation for smooth problems with constraints."""
 
+from . import binaries  # noqa: F401  (first, since it refuses a stale build)
 from .diagnostics import Diagnosis, diagnose
 from .errors import ModelError, OptionError
 from .options import Options

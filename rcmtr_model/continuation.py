@@ -2,46 +2,46 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
+from math import nan
 
-from .common.monitor import Monitor
-from .flows.base import Flow
-from .time_step import SHORTEST
+from .flow import Flow, record
+from .runtime.monitor import Monitor
+from .termination.candidate import Conclusion
 
-LEAST_RATIO = 1e-6  # the paper's eta_a
+ETA_A = 1e-6  # the paper's: the least ratio of an accepted step
 
 
-def continuation(flow: Flow, monitor: Monitor) -> None:
-    """Return at a local minimum, or raise `Stop`."""
-    time_step, ratio, accepted, fraction = flow.first_time_step, math.nan, True, 0.0
+def continuation(flow: Flow, monitor: Monitor, report: Callable[[], None] | None = None) -> Conclusion:
+    """Return at a local minimum, or raise `Stop`. `report` is called after each line of the history."""
+    time_step, trial, rejected = flow.first_time_step, None, None
     while True:
-        flow.record(time_step, ratio, accepted, fraction)
-        if flow.is_stationary(exhausted=time_step < SHORTEST):
-            lower_point = flow.way_down()
-            if lower_point is None:
-                return
-            monitor.check_limits()
-            flow.jump(lower_point)
-            time_step, ratio, accepted, fraction = flow.first_time_step, math.nan, True, 0.0
-            continue
+        record(flow, monitor, time_step, trial, rejected is None)
+        if report is not None:
+            report()
+        conclusion = flow.conclude(time_step)
+        if conclusion is not None and conclusion.escape_point is None:
+            return conclusion
         monitor.check_limits()
-        if (successor := flow.successor(time_step)) is not flow:
-            flow, time_step = successor, successor.first_time_step
+        if conclusion is not None:  # the point is stationary, but no minimum
+            flow.restart(conclusion.escape_point)
+            time_step, trial, rejected = flow.first_time_step, None, None
+            continue
+        if flow.change_phase(time_step):
+            time_step, rejected = flow.first_time_step, None
 
         # Solve B d = -P g, where B is a quasi-Newton matrix or (sigma / dt) I + P H P.
-        direction = flow.direction(time_step)
-        fraction = time_step / (1 + time_step) * direction.longest
-        trial = flow.trial(direction, fraction)
+        direction = flow.direction(time_step, rejected)
+        alpha = time_step / (1 + time_step) * direction.longest
+        predicted = alpha * (1 - alpha / 2) * direction.energy
+        trial = flow.trial(direction, alpha, predicted)
 
-        # The ratio of actual to predicted decrease. It is NaN where f is undefined, and that rejects.
-        predicted = fraction * (1 - fraction / 2) * direction.energy
-        ratio = flow.ratio(trial, direction, fraction, predicted)
-        accepted = ratio >= LEAST_RATIO and predicted >= fraction * direction.least_decrease
-        if accepted and not flow.objective.differentiate(trial):
-            ratio, accepted = math.nan, False
-
+        # The ratio of actual to predicted decrease is NaN where f is undefined, and that rejects.
+        accepted = trial.ratio >= ETA_A and predicted >= alpha * direction.least_decrease
+        if accepted and not flow.objective.differentiate(trial.point):
+            trial.ratio, accepted = nan, False
         if accepted:
-            flow.accept(trial, direction, fraction, ratio)
+            flow.accept(direction, trial)
         else:
-            flow.reject(trial, ratio)
-        time_step = flow.next_time_step(time_step, fraction, ratio)
+            flow.reject(trial)
+        time_step, rejected = flow.next_time_step(time_step, trial), None if accepted else direction

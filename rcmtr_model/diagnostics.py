@@ -7,25 +7,27 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .common.arrays import Matrix, Vector
-from .common.sparse import row_maxima, with_values
 from .errors import listing
 from .evaluation.lagrangian import linearised
-from .linalg.interfaces import RANK_TOLERANCE
+from .inputs import checked
+from .kernels.csr import Csr, no_entries, row_maxima, stacked, with_values
+from .kernels.products import Product
+from .kernels.reductions import Vector
+from .kkt.row_space import RANK_TOLERANCE
 from .options import Options
 from .presolve.reduction import Reduction
 from .presolve.rows import Rows
 from .presolve.standard_form import Structure
 from .problem import Problem
 from .solver import solve
-from .verdict.conflict import describe
+from .termination.infeasibility import describe
 
 _MOST_LINES = 5  # for each finding, so that the report fits a screen
 _MOST_TERMS = 8  # of a combination, so that it fits a line
 _MOST_EXPLAINED = 200  # each explanation takes a solve
-_LARGE, _WIDE = 1e4, 1e6  # a coefficient, and a span of them, that cost half of the default tol's digits
+_LARGE = 1e4  # a larger coefficient, or one below its inverse, costs half of the default tol's digits
+_WIDE = 1e6  # and so does a wider span within a row
 _MAIN_TERM = 1e-6  # of the largest weight; a row with less is no candidate for being called the redundant one
 
 
@@ -110,13 +112,13 @@ def _section(title: str, items: Sequence[object], count: int) -> Iterator[str]:
 def diagnose(problem: Problem, nonlinear_rows: Sequence[int] = ()) -> Diagnosis:
     """Examine the constraints. `nonlinear_rows` are rows of A that stand in for ones that could not be read."""
     problem._require_sizes()
-    rows, name = Rows(problem.A), problem.row_name
+    rows, name = Rows(problem._csr), problem.row_name
     equal = problem.row_lower == problem.row_upper
     limited = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
     fixed = problem.lower == problem.upper
     rank, redundant, combinations = _dependencies(problem, rows, equal, fixed)
     conflict = solve(
-        _feasibility(problem, problem.A, problem.row_lower, problem.row_upper, problem.lower, problem.upper)
+        _feasibility(problem, rows.csr, problem.row_lower, problem.row_upper, problem.lower, problem.upper)
     ).conflict
     smallest = -row_maxima(rows.csr, -np.abs(rows.csr.data))
     odd = (rows.largest > _LARGE) | (rows.largest < 1 / _LARGE) | (rows.largest >= _WIDE * smallest)
@@ -144,11 +146,11 @@ def _with_nonlinear_rows(diagnosis: Diagnosis, problem: Problem, fixed: Vector) 
     with np.errstate(all="ignore"):
         values, jacobian = linearised(problem, np.clip(problem.x0, problem.lower, problem.upper))
     wild = ~np.isfinite(jacobian.data)
-    undefined = ~np.isfinite(values) | (with_values(jacobian, 1.0 * wild) @ ~fixed > 0)
-    curved_equal = problem.constraint_lower == problem.constraint_upper
-    stacked = sp.vstack([problem.A, with_values(jacobian, np.where(wild, 0.0, jacobian.data))], format="csr")
-    equal = np.append(problem.row_lower == problem.row_upper, curved_equal & ~undefined)
-    rank, _, combinations = _dependencies(problem, Rows(stacked), equal, fixed)
+    undefined = ~np.isfinite(values) | (Product(with_values(jacobian, 1.0 * wild)) @ ~fixed > 0)
+    nonlinear_equal = problem.constraint_lower == problem.constraint_upper
+    every = stacked(checked(problem._csr, "A"), with_values(jacobian, np.where(wild, 0.0, jacobian.data)), 0)
+    equal = np.append(problem.row_lower == problem.row_upper, nonlinear_equal & ~undefined)
+    rank, _, combinations = _dependencies(problem, Rows(every), equal, fixed)
 
     def name(row: int) -> str:
         return problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)
@@ -156,7 +158,7 @@ def _with_nonlinear_rows(diagnosis: Diagnosis, problem: Problem, fixed: Vector) 
     return replace(
         diagnosis,
         nonlinear_rows=diagnosis.nonlinear_rows + tuple(map(problem.constraint_name, range(values.size))),
-        nonlinear_equalities=int(np.count_nonzero(curved_equal)),
+        nonlinear_equalities=int(np.count_nonzero(nonlinear_equal)),
         local_rank=rank,
         locally_dependent=tuple(
             _redundancy(row, terms, name)
@@ -172,9 +174,9 @@ def _redundancy(row: int, terms: list[tuple[int, float]], name: Callable[[int], 
 
 
 def _feasibility(
-    problem: Problem, A: Matrix, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector
+    problem: Problem, A: Csr, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector
 ) -> Problem:
-    flat = sp.csr_matrix((problem.n, problem.n))
+    flat = no_entries(problem.n, problem.n)
     limits: dict[str, Any] = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
     return Problem(lambda x: 0.0, np.zeros_like, problem.x0, A, hessian=lambda x: flat, quadratic=True, **limits)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .common.arrays import Vector
+from .kernels.reductions import Vector
 
 
 # Both are RuntimeErrors too, since that is what scripts written for CasADi's solvers catch.

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .common import ipopt_options
 from .errors import OptionError
+from .ipopt_options import is_harmless, is_tuning
 
 NO_SIPOPT = (
     "Rcmtr cannot stand in for sIpopt. Re-solve at the changed parameters with the same solver object, which starts "
@@ -87,9 +87,9 @@ class Options:
             elif name in ("run_sens", "compute_red_hessian"):
                 if value != "no":
                     raise OptionError(NO_SIPOPT)
-            elif ipopt_options.is_harmless(name):
+            elif is_harmless(name):
                 continue
-            elif for_ipopt or ipopt_options.is_tuning(name):
+            elif for_ipopt or is_tuning(name):
                 ignored.append(name)
             else:
                 nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=_LOOSE_MATCH)

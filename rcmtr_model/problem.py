@@ -7,15 +7,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .common.arrays import EMPTY, Matrix, Vector, finite_norm, is_finite, some
-from .common.given import guess, limit, numbers, require_size, sized
-from .common.masks import below
-from .common.products import Product
-from .common.sparse import checked, entry_rows, from_dense, no_entries, shape_of
 from .errors import ModelError, listing
+from .inputs import checked, guess, is_sparse, limit, numbers, require_size, sized, to_scipy, unchecked
+from .kernels.csr import Csr, entry_rows, from_dense, no_entries
+from .kernels.masks import below
+from .kernels.products import Product
+from .kernels.reductions import EMPTY, Matrix, Vector, finite_norm, is_finite, some
 
 Names = Sequence[str] | Callable[[int], str] | None
 
@@ -105,16 +104,16 @@ class Problem:
 
         self.x0 = numbers(x0, "x0").ravel()
         self.n = n = self.x0.size
-        self.A = _matrix(A, n)
-        self.m = m = shape_of(self.A)[0]
+        self._A = _matrix(A, n)
+        self.m = m = self._csr.height
         for names, size, what in ((variable_names, n, "variable_names"), (row_names, m, "row_names")):
             if names is not None and not callable(names) and len(names) != size:
                 raise ModelError(f"{what} has {len(names)} entries, but {size} are needed.")
         if not is_finite(self.x0):
             culprits = listing(np.flatnonzero(~np.isfinite(self.x0)), self.variable_name)
             raise ModelError(f"The start is not finite for {culprits}.")
-        if not is_finite(self.A.data):
-            matrix = checked(self.A, "A")
+        if not is_finite(self._A.data):
+            matrix = checked(self._A, "A")
             rows = np.unique(entry_rows(matrix)[~np.isfinite(matrix.data)])
             raise ModelError(f"A coefficient is not finite in {listing(rows, self.row_name)}.")
 
@@ -135,6 +134,21 @@ class Problem:
             self._drop_limits(-INFINITE, INFINITE, _OUT_OF_REACH)
         self.row_multipliers = guess(row_multipliers, m, "row_multipliers")
         self.bound_multipliers = guess(bound_multipliers, n, "bound_multipliers")
+
+    @property
+    def A(self) -> Matrix:
+        """The linear rows, as a SciPy `csr_matrix`. That is made on demand, since a solve does not need it."""
+        if isinstance(self._A, Csr):
+            self._A = to_scipy(self._A)
+        return self._A
+
+    @A.setter
+    def A(self, value: Matrix) -> None:
+        self._A = value
+
+    @property
+    def _csr(self) -> Csr:
+        return unchecked(self._A)
 
     def _read_constraints(self, lower: Any, upper: Any, multipliers: Any, sparsity: Matrix) -> None:
         self.constraint_lower = self.constraint_upper = self.constraint_multipliers = EMPTY
@@ -157,7 +171,9 @@ class Problem:
         if some(crossed := below(self.constraint_upper, self.constraint_lower)):
             raise ModelError(f"The limits of {listing(np.flatnonzero(crossed), self.constraint_name)} cross.")
         if sparsity is not None:
-            self.jacobian_sparsity = pattern = sp.csc_matrix(sparsity, dtype=bool)
+            from scipy.sparse import csc_matrix
+
+            self.jacobian_sparsity = pattern = csc_matrix(sparsity, dtype=bool)
             if pattern.shape != (count, self.n):
                 raise ModelError(f"jacobian_sparsity has shape {pattern.shape}, but {(count, self.n)} is needed.")
 
@@ -170,7 +186,7 @@ class Problem:
                 if some(beyond) and some(beyond := beyond & np.isfinite(own)):
                     sizes = np.maximum(np.abs(self.x0), 1.0)
                     sizes = np.maximum(
-                        abs(Product(checked(self.A, "A"))) @ sizes if prefix == "row_" else 1.0 if prefix else sizes,
+                        abs(Product(checked(self._A, "A"))) @ sizes if prefix == "row_" else 1.0 if prefix else sizes,
                         sign * other,
                     )
                     unmeant = beyond & (own != other) & (sign * own > reach * sizes if reach else True)
@@ -190,10 +206,9 @@ class Problem:
         count = self.constraint_lower.size
         for names, size in zip(_FIELDS, (self.n, self.m, count)):
             require_size(self, names, size)
-        if type(self.A) is not sp.csr_matrix:
-            self.A = _matrix(self.A, self.n)
-        if shape_of(self.A) != (self.m, self.n):
-            raise ModelError(f"A has shape {self.A.shape}, but {(self.m, self.n)} is needed.")
+        self._A = _matrix(self._A, self.n)
+        if self._A.shape != (self.m, self.n):
+            raise ModelError(f"A has shape {self._A.shape}, but {(self.m, self.n)} is needed.")
 
     def variable_name(self, index: int) -> str:
         return _name(self.variable_names, index, "x[{}]")
@@ -214,13 +229,13 @@ def _name(names: Names, index: int, pattern: str) -> str:
 def _matrix(A: Matrix, n: int) -> Matrix:
     if A is None:
         return no_entries(0, n)
-    if type(A) is not sp.csr_matrix and not sp.issparse(A):
+    if not is_sparse(A):
         A = numbers(A, "A")
         if A.ndim > 2:
             raise ModelError(f"A must be a matrix, not an array of shape {A.shape}.")
         A = from_dense(A.reshape(0, n) if A.shape == (0,) else np.atleast_2d(A))
-    elif type(A) is not sp.csr_matrix or A.data.dtype != float:
+    elif not (isinstance(A, Csr) or type(A).__name__ == "csr_matrix") or A.data.dtype != float:
         A = checked(A, "A")
-    if shape_of(A)[1] != n:
+    if A.shape[1] != n:
         raise ModelError(f"A has {A.shape[1]} columns, but x0 has {n} entries.")
     return A

@@ -2,55 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
-from .common.arrays import Vector
-from .common.monitor import Monitor, Stop
 from .continuation import continuation
+from .equality.paper import PaperFlow
+from .equality.projected import ProjectedFlow, projection
+from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
-from .flows.base import Flow
-from .flows.choice import first_flow
+from .flow import Flow
+from .interior.assembly import FeasiblePoint, for_linear_rows, for_nonlinear_rows
+from .presolve.nonlinear_form import NonlinearForm
 from .presolve.rows import Rows
 from .presolve.standard_form import StandardForm
 from .result import Result, Status
-from .verdict.report import Report
+from .runtime.monitor import Monitor, Stop
+from .termination.candidate import Conclusion
+from .termination.report import Report
 
 _DOUBTFUL = Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR
 
 
 class Run:
     def __init__(
-        self,
-        rows: Rows,
-        form: StandardForm,
-        objective: Objective,
-        monitor: Monitor,
-        feasible_point: Callable[[], Vector] | None,
+        self, rows: Rows, form: StandardForm, objective: Objective, monitor: Monitor, feasible_point: FeasiblePoint
     ) -> None:
         """`feasible_point` settles a doubt about the linear rows, or raises `Contradiction`."""
         self._form, self._objective, self._monitor, self._feasible_point = form, objective, monitor, feasible_point
         self._report = Report(objective.problem, rows, form, monitor)
-        self._flow: Flow | None = None
 
     def result(self) -> Result:
         try:
-            self._run()
+            flow = self._first_flow()
         except Stop as stop:
-            if self._flow is None:
-                return self._report.unstarted(stop)
-            return self._report.stopped(stop, self._flow.point, *self._flow.multipliers(), self._objective.calls.error)
-        else:
-            assert self._flow is not None and self._flow.verdict is not None
-            return self._report.converged(self._flow.verdict, self._flow.rule)
-        finally:
-            self._flow = None  # it refers back here, and a cycle would hold every array until the next collection
+            return self._report.unstarted(stop)
+        try:
+            return self._report.converged(self._run(flow))
+        except Stop as stop:
+            point = stop.point or flow.iterate.point
+            return self._report.stopped(stop, point, *flow.multipliers(), self._objective.calls.error)
 
-    def _run(self) -> None:
-        self._flow = flow = first_flow(self._form, self._objective, self._monitor, self._feasible_point)
-        flow.on_iterate = self._observe
+    def _first_flow(self) -> Flow:
+        form, objective, monitor = self._form, self._objective, self._monitor
+        if isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian):
+            return for_nonlinear_rows(form, objective, monitor, self._feasible_point)
+        if not form.structure.bounded:
+            paper = monitor.options.preset == "paper"
+            # With the Newton factors of an earlier solve, one step both projects and minimises.
+            carry = objective.quadratic and not paper and form.structure.algebra.holds_factors
+            start = objective.defined_at(form.start if carry else projection(form, form.start))
+            if start is not None:
+                start = objective.settled_start(start)
+                if paper:
+                    return PaperFlow(form, objective, monitor, start)
+                return ProjectedFlow(form, objective, monitor, start, carry)
+        return for_linear_rows(form, objective, monitor, self._feasible_point)
+
+    def _run(self, flow: Flow) -> Conclusion:
         flow.known_feasible |= self._feasible_point is None or self._objective.problem.m == 0
         try:
-            self._follow()
+            return self._follow(flow)
         except Stop as stop:
             if stop.status not in _DOUBTFUL or flow.known_feasible or self._feasible_point is None:
                 raise
@@ -59,21 +67,18 @@ class Run:
                 raise
             flow.known_feasible = True
             self._monitor.history.pop()
-            self._follow()
+            return self._follow(flow)
 
-    def _observe(self, flow: Flow) -> None:
-        self._flow = flow
-        if self._monitor.callback is not None:
-            self._report.iterate(flow.point, *flow.multipliers())
+    def _follow(self, flow: Flow) -> Conclusion:
+        def report() -> None:
+            self._report.iterate(flow.iterate.point, *flow.multipliers())
 
-    def _follow(self) -> None:
         while True:
-            assert self._flow is not None
             try:
-                return continuation(self._flow, self._monitor)
+                return continuation(flow, self._monitor, None if self._monitor.callback is None else report)
             except Stop as stop:
                 # Noise in f rejects good steps, until it is known.
-                again = self._objective.remeasured(self._flow.point) if stop.status is Status.STALLED else None
+                again = self._objective.remeasured(flow.iterate.point) if stop.status is Status.STALLED else None
                 if again is None:
                     raise
-                self._flow.jump(again)
+                flow.restart(again)

@@ -9,17 +9,15 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .common.arrays import Vector
-from .common.log import Log
-from .common.monitor import Callback, Monitor, Stop, running
 from .errors import ModelError, OptionError
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .evaluation.restriction import HessianRestriction
+from .kernels.reductions import Vector
 from .linalg.threads import single_threaded_blas
 from .options import Options
 from .presolve.contradiction import Contradiction
-from .presolve.curved_form import CurvedForm, CurvedStructure
+from .presolve.nonlinear_form import NonlinearForm, NonlinearStructure
 from .presolve.posing import flip, posed
 from .presolve.reduction import Reduction
 from .presolve.rows import Rows
@@ -27,8 +25,10 @@ from .presolve.standard_form import StandardForm, Structure
 from .problem import Problem
 from .result import Result
 from .run import Run
-from .verdict import report
-from .verdict.conflict import Relaxation
+from .runtime.log import Log
+from .runtime.monitor import Callback, Monitor, Stop, running
+from .termination import report
+from .termination.infeasibility import Relaxation
 
 _TOO_SMALL_FOR_THREADS = 100  # variables; BLAS uses one thread for such matrices anyway
 _SMALL_RE_SOLVE = 5000  # variables; a sparse re-solve of that size makes no call for which BLAS would start threads
@@ -85,8 +85,8 @@ class Solver:
         return result
 
     def _solve(self, problem: Problem, monitor: Monitor, examine: bool) -> Result:
-        if self._rows is None or not self._rows.matches(problem.A):
-            self._rows, self._kept = Rows(problem.A), None
+        if self._rows is None or not self._rows.matches(problem._csr):
+            self._rows, self._kept = Rows(problem._csr), None
         without_blas = problem.n < _SMALL_RE_SOLVE and self._kept is not None and self._kept[1].algebra.path == "sparse"
         threads = nullcontext() if problem.n < _TOO_SMALL_FOR_THREADS or without_blas else single_threaded_blas
         with threads, np.errstate(all="ignore"):
@@ -111,22 +111,22 @@ class Solver:
     def _prepare(self, problem: Problem, rows: Rows, monitor: Monitor) -> tuple[StandardForm, Objective]:
         options = monitor.options
         reduction = Reduction(problem, rows, options.tolerance)
-        paper, curved = options.preset == "paper", len(problem.constraint_lower) > 0
-        if paper and (reduction.is_bounded or curved):
+        paper, nonlinear = options.preset == "paper", len(problem.constraint_lower) > 0
+        if paper and (reduction.is_bounded or nonlinear):
             raise ModelError("preset='paper' solves linear equalities alone, and this problem has other constraints.")
         choice = "dense" if paper else options.linear_algebra
-        key = Structure.key(reduction), curved and CurvedStructure.masks(problem), choice, paper
+        key = Structure.key(reduction), nonlinear and NonlinearStructure.masks(problem), choice, paper
         if self._kept is None or self._kept[0] != key:
             # A's columns say nothing of the units in nonlinear rows.
-            structure = Structure(rows, reduction, choice, keep_columns=paper or curved)
-            structure = CurvedStructure(structure, problem, choice) if curved else structure
+            structure = Structure(rows, reduction, choice, keep_columns=paper or nonlinear)
+            structure = NonlinearStructure(structure, problem, choice) if nonlinear else structure
             self._kept = key, structure, HessianRestriction(structure)
             monitor.counts.row_factorisations += 1
         _, structure, restriction = self._kept
-        if isinstance(structure, CurvedStructure):
+        if isinstance(structure, NonlinearStructure):
             linear = StandardForm(structure.linear, reduction, problem.x0, options.tolerance)
-            curved_form = CurvedForm(structure, linear, problem)
-            return curved_form, Lagrangian(problem, curved_form, monitor, restriction)
+            nonlinear_form = NonlinearForm(structure, linear, problem)
+            return nonlinear_form, Lagrangian(problem, nonlinear_form, monitor, restriction)
         form = StandardForm(structure, reduction, problem.x0, options.tolerance)
         return form, Objective(problem, form, monitor, restriction)
 

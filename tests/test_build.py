@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-import pytest
-
 import build_headers
+import pytest
 
 
 def header(tmp_path, monkeypatch, source):

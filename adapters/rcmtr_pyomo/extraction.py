@@ -17,7 +17,7 @@ from pyomo.dae import DerivativeVar
 
 from rcmtr_casadi.graphs import CompiledLagrangian, CompiledObjective
 from rcmtr_model import ModelError, Options, Problem
-from rcmtr_model.adapter_api import Vector, listing, without_constants
+from rcmtr_model.adapter_api import Product, Vector, listing, without_constants
 
 from .evaluator import Evaluator, Values
 from .folding import Folding
@@ -113,7 +113,7 @@ class Extraction:
         def row_function(x: Vector) -> Vector:
             evaluate, bodies = self._evaluator(x), self.rows.bodies
             values = np.array([evaluate(bodies[row]) for row in order.tolist()], dtype=float)
-            values[: constants.size] = without_constants(values[: constants.size], constants, A @ x)
+            values[: constants.size] = without_constants(values[: constants.size], constants, Product(A) @ x)
             return values
 
         arguments = {

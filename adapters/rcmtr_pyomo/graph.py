@@ -11,11 +11,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 from pyomo.common.numeric_types import native_types
 
 from rcmtr_casadi.graphs import Expression, sparsity_of, to_dm
-from rcmtr_model.adapter_api import Vector
+from rcmtr_model.adapter_api import Vector, from_entries, transposed
 
 from .nodes import BRANCH, DIVISION, FUNCTION, NEGATION, POWER, PRODUCT, SUM, Node
 from .shapes import CELL, CONSTANT, Shape, Shapes, X
@@ -122,8 +121,8 @@ def _take_linear_sums(batches: list[_Batch], count: int, size: int) -> ca.DM | N
     if not set(map(type, numbers)) <= native_types:
         return None
     batches.remove(batch)
-    matrix = sp.csc_matrix((np.array(numbers, dtype=float), (batch.owners, columns)), shape=(count, size))
-    return ca.DM(sparsity_of(matrix), to_dm(matrix.data))
+    matrix = from_entries(np.array(numbers, dtype=float), batch.owners, np.array(columns), (count, size))
+    return ca.DM(sparsity_of(matrix), to_dm(transposed(matrix).data))
 
 
 def _slots(batches: list[_Batch], letter: str) -> list[tuple[_Batch, int]]:

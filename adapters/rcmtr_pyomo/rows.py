@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import Matrix, Vector, listing
+from rcmtr_model.adapter_api import Csr, Vector, from_entries, listing
 
 from .evaluator import Values
 from .nodes import DIVISION, NAMED, NEGATION, NUMBER, PARAMETER, PRODUCT, SUM, VARIABLE, Census, Node, kinds
@@ -58,7 +57,7 @@ class LinearRows:
         self._rows = np.repeat(np.arange(len(ends)), np.diff(np.array([0, *ends])))
         self._coefficients, self._limits = Values(coefficients), Values(lowers + uppers)
 
-    def now(self, size: int) -> tuple[Matrix, Vector, Vector, Vector]:
+    def now(self, size: int) -> tuple[Csr, Vector, Vector, Vector]:
         """At the present values: A, its rows' constant terms, and the limits of every row's body."""
         values, linear, count = self._coefficients.now(), self._columns >= 0, len(self.linear)
         if not np.isfinite(values).all():
@@ -67,7 +66,7 @@ class LinearRows:
             cause = f": {self._coefficients.fault}" if self._coefficients.fault else ""
             raise ModelError(f"A coefficient or the constant term is not finite in {names}{cause}.")
         constants = np.bincount(self._rows[~linear], values[~linear], minlength=count)
-        A = sp.csr_matrix((values[linear], (self._rows[linear], self._columns[linear])), shape=(count, size))
+        A = from_entries(values[linear], self._rows[linear], self._columns[linear], (count, size))
         lower, upper = self._limits.now().reshape(2, len(self._constraints))
         return A, constants, lower, upper
 

@@ -37,37 +37,37 @@ class Constraints:
         listed = [given] if single else [] if given is None else list(given)
         self._size, self._blocks = x0.size, [_block(place, each, x0) for place, each in enumerate(listed)]
         self._linear = [block for block in self._blocks if block.function is None]
-        self._curved = [block for block in self._blocks if block.function is not None]
+        self._nonlinear = [block for block in self._blocks if block.function is not None]
 
     def arguments(self, hessian: Callable[[Vector], Matrix] | None) -> dict[str, Any]:
         """`hessian` is the objective's."""
-        linear, curved = self._linear, self._curved
+        linear, nonlinear = self._linear, self._nonlinear
         found = {"A": sp.vstack([block.matrix for block in linear], format="csr") if linear else None}
         found.update(_limits("row", linear))
-        if sum(block.lower.size for block in curved):
-            found.update(_limits("constraint", curved), constraints=self._values)
-            if all(block.jacobian for block in curved):
+        if sum(block.lower.size for block in nonlinear):
+            found.update(_limits("constraint", nonlinear), constraints=self._values)
+            if all(block.jacobian for block in nonlinear):
                 found.update(jacobian=self._jacobian)
-            elif any(block.sparsity is not None for block in curved):
-                found.update(jacobian_sparsity=sp.vstack([self._pattern(block) for block in curved]))
-            if hessian and all(block.hessian for block in curved):
+            elif any(block.sparsity is not None for block in nonlinear):
+                found.update(jacobian_sparsity=sp.vstack([self._pattern(block) for block in nonlinear]))
+            if hessian and all(block.hessian for block in nonlinear):
                 found.update(lagrangian_hessian=lambda x, weight, rows: self._hessian(hessian(x), x, weight, rows))
         return found
 
-    def multipliers(self, linear: Vector, curved: Vector) -> list[Vector]:
+    def multipliers(self, linear: Vector, nonlinear: Vector) -> list[Vector]:
         """An array for each constraint, in the user's order."""
-        parts = dict(_by_block(self._linear, linear)) | dict(_by_block(self._curved, curved))
+        parts = dict(_by_block(self._linear, linear)) | dict(_by_block(self._nonlinear, nonlinear))
         return [parts[block.place] for block in self._blocks]
 
     def _pattern(self, block: Block) -> Matrix:
         return sp.csr_matrix(np.ones((block.lower.size, self._size)) if block.sparsity is None else block.sparsity)
 
     def _values(self, x: Vector) -> Vector:
-        return np.concatenate([np.ravel(block.function(x)) for block in self._curved])
+        return np.concatenate([np.ravel(block.function(x)) for block in self._nonlinear])
 
     def _jacobian(self, x: Vector) -> Matrix:
         parts = []
-        for block in self._curved:
+        for block in self._nonlinear:
             part, shape = block.jacobian(x), (block.lower.size, self._size)
             part = part if sp.issparse(part) else np.asarray(part)
             if part.shape != shape and (np.prod(part.shape) != np.prod(shape) or min(shape) > 1):
@@ -76,7 +76,9 @@ class Constraints:
         return sp.vstack(list(map(sp.csr_matrix, parts))) if any(map(sp.issparse, parts)) else np.vstack(parts)
 
     def _hessian(self, objective: Matrix, x: Vector, weight: float, multipliers: Vector) -> Matrix:
-        parts = [block.hessian(x, rows) for block, (_, rows) in zip(self._curved, _by_block(self._curved, multipliers))]
+        parts = [
+            block.hessian(x, rows) for block, (_, rows) in zip(self._nonlinear, _by_block(self._nonlinear, multipliers))
+        ]
         parts = [
             each if sp.issparse(each) or isinstance(each, LinearOperator) else np.atleast_2d(each)
             for each in (objective, *parts)

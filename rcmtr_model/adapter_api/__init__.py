@@ -3,26 +3,31 @@
 These names serve the adapters that ship with the engine, and change with it. docs/architecture.md explains them.
 """
 
-from ..common.arrays import Matrix, Vector, is_finite, same_values, some
-from ..common.log import ITERATIONS, SUMMARY
-from ..common.masks import below, places_from_list
-from ..common.products import Product
-from ..common.sparse import csr, entry_rows, transposed, with_values
-from ..common.vectors import copy_of, from_list, full, moved, scattered, taken
 from ..errors import listing
-from ..evaluation.in_place import InPlace
-from ..evaluation.tape import OPERATIONS, Tape
+from ..inputs import to_scipy
+from ..kernels.csr import Csr, from_entries, some_rows
+from ..kernels.in_place import InPlace
+from ..kernels.masks import below, places_from_list
+from ..kernels.products import Product
+from ..kernels.reductions import Matrix, Vector, is_finite, same_values, some
+from ..kernels.rows import without_constants
+from ..kernels.tape import OPERATIONS, Tape
+from ..kernels.vectors import axpy, copy_of, from_list, full, scattered, taken
 from ..options import NO_SIPOPT
-from ..presolve.rows import without_constants
+from ..runtime.log import ITERATIONS, SUMMARY
 from .habits import with_ipopt_habits
+from .matrices import csr, entry_rows, transposed, with_values
 from .sensitivity import Linearisation
 from .stand_in import Installation, announce, listeners
+
+moved = axpy  # the name under which it was released
 
 __all__ = [
     "ITERATIONS",
     "NO_SIPOPT",
     "OPERATIONS",
     "SUMMARY",
+    "Csr",
     "InPlace",
     "Installation",
     "Linearisation",
@@ -31,10 +36,12 @@ __all__ = [
     "Tape",
     "Vector",
     "announce",
+    "axpy",
     "below",
     "copy_of",
     "csr",
     "entry_rows",
+    "from_entries",
     "from_list",
     "full",
     "is_finite",
@@ -45,7 +52,9 @@ __all__ = [
     "same_values",
     "scattered",
     "some",
+    "some_rows",
     "taken",
+    "to_scipy",
     "transposed",
     "with_ipopt_habits",
     "with_values",

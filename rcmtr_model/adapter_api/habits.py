@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..common.log import ITERATIONS
 from ..errors import OptionError
 from ..options import flattened
+from ..runtime.log import ITERATIONS
 
 _WORD = re.compile(r'"([^"]*)"|#.*|([^\s"#]+)')
 

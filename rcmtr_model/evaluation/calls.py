@@ -1,20 +1,22 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Calls to the user's functions: timed, given copies, and checked for what they return."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import nan
+from time import perf_counter
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from cython.cimports.cpython.time import perf_counter
-from cython.cimports.rcmtr_model.common.views import NAN, Size, copied, is_vector
 
-from ..common.arrays import Vector
-from ..common.monitor import Monitor
-from ..common.vectors import full
 from ..errors import ModelError
-from .in_place import InPlace
+from ..inputs import checked, is_sparse
+from ..kernels.csr import to_dense
+from ..kernels.in_place import InPlace
+from ..kernels.reductions import Vector, is_vector
+from ..kernels.vectors import copy_of, full
+from ..runtime.monitor import Monitor
 
 RAISED: Any = object()  # stands for the value of a function that raised
 
@@ -35,7 +37,7 @@ class Calls:
         try:
             if in_place is not None:
                 return in_place.evaluate(x, more)
-            return function(copied(x), *more)  # it may keep or change its argument
+            return function(copy_of(x), *more)  # it may keep or change its argument
         except (MemoryError, ModelError):
             raise
         except Exception as error:
@@ -51,18 +53,18 @@ class Calls:
         value = self.anything(function, x)
         if isinstance(value, float):
             return float(value)
-        return NAN if value is RAISED else real_vector(value, 1, what).item()
+        return nan if value is RAISED else real_vector(value, 1, what).item()
 
-    def vector(self, function: Callable[..., Any], x: Vector, size: Size, what: str, more: tuple = ()) -> Vector:
+    def vector(self, function: Callable[..., Any], x: Vector, size: int, what: str, more: tuple = ()) -> Vector:
         value = self.anything(function, x, more)
-        return full(size, NAN) if value is RAISED else real_vector(value, size, what)
+        return full(size, nan) if value is RAISED else real_vector(value, size, what)
 
 
-def real_vector(value: Any, size: Size, what: str) -> Vector:
+def real_vector(value: Any, size: int, what: str) -> Vector:
     """A copy, since the user's function may reuse its array."""
     if is_vector(value, size):
-        return copied(value)
-    array = np.array(value.toarray() if sp.issparse(value) else value)
+        return copy_of(value)
+    array = np.array(to_dense(checked(value, f"The {what}")) if is_sparse(value) else value)
     if array.dtype.kind not in "fiubc":
         raise ModelError(f"The {what} must return numbers, not {type(value).__name__}.")
     if array.size != size:

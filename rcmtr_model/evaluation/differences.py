@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..common.arrays import EPS, Matrix, Vector, is_finite, norm
-from ..linalg.choice import MOST_ASSEMBLED
+from ..kernels.csr import Csr, from_entries, summed, transposed, without_zeros
+from ..kernels.reductions import EPS, Matrix, Vector, is_finite, norm_inf
+from ..kkt.choice import MOST_ASSEMBLED
 
 LEAST_SIZE = 1e-3  # given to a variable near zero; steps relative to less would drown in the other variables' terms
 _NARROWEST = 1e-8  # the size given to a variable whose bounds nearly meet
@@ -19,7 +19,8 @@ _GAP_SHARE = 0.25  # the most of such a gap that a step takes
 _NOISE_BOUND = 4  # standard deviations, or units in the last place
 _DISAGREEMENT = 10  # times the noise, which is known only roughly
 _ROOM_USED = 0.01  # of the way to a bound; near one, curvature changes on the scale of the gap
-_ATTEMPTS, _RETREAT = 3, 1e-3  # where f is undefined at a step, shorter ones may stay in its domain
+_ATTEMPTS = 3  # where f is undefined at a step, shorter ones may stay in its domain
+_RETREAT = 1e-3  # the factor from one attempt to the next
 
 
 def relative_step(noise: float) -> float:
@@ -74,8 +75,8 @@ class Differences:
                     slopes[index], errors[index] = slope, noise / step
         return slopes, errors
 
-    def jacobian(self, pattern: Matrix | None, groups: list[Vector]) -> Matrix:
-        """Of a vector function, as CSR. The variables of a group share no row of the CSC `pattern`."""
+    def jacobian(self, pattern: Matrix | None, groups: list[Vector]) -> Csr:
+        """Of a vector function. The variables of a group share no row of the CSC `pattern`."""
         parts = [(np.zeros(0), np.arange(0), np.arange(0))]
         for group in groups:
             change, steps = self.changes(group)
@@ -87,7 +88,7 @@ class Differences:
                 rows, members = block.row, block.col
             parts.append((change[rows] / steps[members], rows, group[members]))
         values, rows, columns = (np.concatenate(part) for part in zip(*parts))
-        return sp.csr_matrix((values, (rows, columns)), shape=(self.centre.size, self._x.size))
+        return from_entries(values, rows, columns, (self.centre.size, self._x.size))
 
 
 def column_groups(pattern: Matrix | None, columns: Vector) -> list[Vector]:
@@ -123,7 +124,7 @@ def hessian_product(
         return np.zeros(x.size)
     below, above = x - lower, upper - x
     sizes = np.maximum(np.abs(x), np.clip(np.minimum(below, above), LEAST_SIZE, 1.0))
-    length = error**0.5 / norm(vector / sizes)
+    length = error**0.5 / norm_inf(vector / sizes)
     blocked = length * np.abs(vector) > _ROOM_USED * np.where(vector > 0, above, below)
     blocked &= (vector > 0) == (above < below)
     product = np.zeros(x.size)
@@ -154,6 +155,6 @@ def assembled(times: Callable[[Vector], Vector], size: int, columns: Vector) -> 
     if size <= MOST_ASSEMBLED:
         matrix = np.zeros((size, size))
         matrix[rows, places] = values
-    else:
-        matrix = sp.csr_matrix((values, (rows, places)), shape=(size, size))
-    return (matrix + matrix.T) / 2
+        return (matrix + matrix.T) / 2
+    halves = from_entries(values / 2, rows, places, (size, size))
+    return without_zeros(summed(halves, transposed(halves)))

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..common.arrays import Vector
-from ..common.vectors import probe
 from ..errors import listing
+from ..kernels.reductions import Vector
+from ..kernels.vectors import probe
 from ..problem import Problem
 from .objective import Objective
 
@@ -19,7 +19,8 @@ _DOMAIN = re.compile(r"math domain|expected a (positive|nonnegative|finite|nonin
 _MOST_TRIALS = 300  # enough to single out a screenful of names among a million
 _LEVELS = 0.5, 2, 20, 1e3, -0.5, -20  # typical of fractions, counts, temperatures and their negatives
 _SPREAD = 0.1  # unequal guesses keep differences such as x - y off zero
-_OFF_ZERO, _OFF_BOUND = 1e-3, 1e-2  # zero and the bounds are where domains usually end
+_OFF_ZERO = 1e-3  # domains often end at zero
+_OFF_BOUND = 1e-2  # or at a bound
 
 
 def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:

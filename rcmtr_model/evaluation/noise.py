@@ -7,10 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.arrays import Vector, is_finite
-from ..common.vectors import probe
+from ..kernels.reductions import Vector, is_finite
+from ..kernels.vectors import probe
 
-_SAMPLES, _ORDER = 8, 4  # differences of that order remove the smooth part, and leave four values to average
+_ORDER = 4  # differences of this order remove the smooth part
+_SAMPLES = 8  # they leave four differences to average
 _SPACINGS = 1e-6, 1e-4, 1e-2  # of each variable's size: that of differences, then wider while f looks constant
 
 

@@ -4,47 +4,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from math import isfinite
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
-from ..common.arrays import EMPTY, EPS, TINY, Matrix, Vector, absolute_dot, is_finite
-from ..common.monitor import Monitor
-from ..common.sparse import no_entries
-from ..common.vectors import full, gathered, probe
 from ..errors import ModelError
-from ..linalg.choice import MOST_ASSEMBLED
-from ..linalg.curvature import Curvature, ProductCurvature
+from ..inputs import is_sparse
+from ..kernels.csr import no_entries
+from ..kernels.reductions import EMPTY, EPS, TINY, Matrix, Vector, is_finite
+from ..kernels.vectors import full, gathered, probe
+from ..kkt.choice import MOST_ASSEMBLED
+from ..linalg.hessian import Hessian, ProductHessian
 from ..presolve.standard_form import StandardForm
 from ..problem import Problem
+from ..runtime.monitor import Monitor
 from . import differences
 from .calls import RAISED, Calls, real_vector
 from .noise import noise_level
+from .point import Point, PrimalDual, terms_of_f
 from .restriction import HessianRestriction
 
-_HAIR = 1e-100  # inside a bound: invisible in any row, yet its logarithm and its inverse square are finite
+_HAIR = 1e-100  # from a bound: no row sees this distance, and its logarithm and its inverse square are finite
 _ROUNDING = 100 * EPS  # of f's terms; noise below it is the rounding that every test allows for anyway
-_NOISE_CHANGE, _MOST_NOISE_CHANGES = 10, 6  # a measurement scatters by less; and a limit, lest the solve cycle
+_NOISE_CHANGE = 10  # measurements of one noise scatter by less than this factor
+_MOST_NOISE_CHANGES = 6  # keeps the solve from cycling
 _BARRIER_PRODUCTS = 500  # about what CG spends over the steps of a barrier
-
-
-@dataclass
-class Point:
-    """A point in the loop's variables `v` and in the user's `x`. The gradients come on demand."""
-
-    v: Vector
-    x: Vector
-    f: float
-    gradient: Vector = None  # type: ignore[assignment]
-    user_gradient: Vector = None  # type: ignore[assignment]
-    constraints: Vector = None  # type: ignore[assignment]
-    jacobian: Matrix = None  # like the values, in the user's order and units
-    gradient_error: Vector | None = None  # a bound, where the gradient is from differences or f is noisy
 
 
 class Objective:
@@ -66,9 +52,9 @@ class Objective:
         self._takes_matrices: bool = form.structure.algebra.wants_matrix(True)
         self.quadratic: bool = problem.quadratic and self.has_hessian
         self.differenced: bool = problem.gradient is None
-        self._rough_slopes = self.differenced
-        self._constant: Curvature | None = None
-        self._curved: Vector | None = None
+        self._rough_slopes: bool = self.differenced
+        self._constant: Hessian | None = None
+        self._columns: Vector | None = None
         self.noise = 0.0  # in f, where it was measured to exceed rounding
         self._relative_noise, self._noise_changes, self._first_scale = EPS, 0, 0.0
 
@@ -120,7 +106,7 @@ class Objective:
         """The point differentiated anew, if the noise in f there is not what was assumed."""
         if self._noise_changes == _MOST_NOISE_CHANGES:
             return None
-        scale = abs(point.f) + absolute_dot(point.gradient, point.v)
+        scale = terms_of_f(point, None)
         noise, rounding = self.measure_noise(point), _ROUNDING * scale
         low, high = sorted((max(noise, rounding), max(self.noise, rounding)))
         if not high > _NOISE_CHANGE * low:
@@ -130,18 +116,22 @@ class Objective:
         self._first_scale = self._first_scale or scale
         return self.defined_at(point.v)
 
-    def curvature(self, point: Point) -> Curvature:
+    def hessian(self, point: Point) -> Hessian:
         if not self._assembling and self._matrix is None and self._is_worth_assembling(point):
             self._assembling, self._constant = True, None
         if self._constant is not None:
             return self._constant
         try:
-            result = self._curvature(point)
+            result = self._new_hessian(point)
         except _OperatorGiven:
-            result = self._curvature(point)
+            result = self._new_hessian(point)
         if self.quadratic:
             self._constant = result
         return result
+
+    def hessian_at(self, iterate: PrimalDual) -> Hessian:
+        """Of the Lagrangian. Linear rows add nothing to that of f."""
+        return self.hessian(iterate.point)
 
     def _is_worth_assembling(self, point: Point) -> bool:
         """Whether CG has spent about as many products as assembling takes."""
@@ -149,37 +139,37 @@ class Objective:
         on_last_point, self._products_seen = total - self._products_seen, total
         # One assembly of a quadratic serves every point, and a barrier will visit many.
         overall = total + _BARRIER_PRODUCTS * self._structure.bounded if self.quadratic else None
-        return self._structure.algebra.should_assemble(self._curved_columns(point).size, on_last_point, overall)
+        return self._structure.algebra.should_assemble(self._quadratic_columns(point).size, on_last_point, overall)
 
-    def _curved_columns(self, point: Point) -> Vector:
+    def _quadratic_columns(self, point: Point) -> Vector:
         """The free variables, less those that enter a large quadratic only linearly."""
-        if self._curved is None:
-            self._curved = free = self._structure.free
+        if self._columns is None:
+            self._columns = free = self._structure.free
             if self.quadratic and free.size > MOST_ASSEMBLED:
                 generic = full(point.x.size, 0.0)
                 generic[free] = probe(free.size)
-                self._curved = free[self._times(point, generic)[free] != 0]
-        return self._curved
+                self._columns = free[self._times(point, generic)[free] != 0]
+        return self._columns
 
-    def _curvature(self, point: Point) -> Curvature:
+    def _new_hessian(self, point: Point) -> Hessian:
         if self._assembling or self._wants_matrix():
-            return self._restriction.curvature(self._hessian(point), self.quadratic)
+            return self._restriction.hessian(self._user_hessian(point), self.quadratic)
         if self._matrix is not None and self._product is None:
-            return ProductCurvature.of(self._restriction.curvature(self._hessian(point), self.quadratic), point.v)
+            return ProductHessian.of(self._restriction.hessian(self._user_hessian(point), self.quadratic), point.v)
         return self._by_products(point)
 
     def _wants_matrix(self) -> bool:
         has_matrix = self._matrix is not None
         return (has_matrix and self._takes_matrices) or self._structure.algebra.wants_matrix(has_matrix)
 
-    def _by_products(self, point: Point) -> Curvature:
+    def _by_products(self, point: Point) -> Hessian:
         zeros = full(point.x.size, 0.0)
         room = np.minimum(point.x - self._lower, self._upper - point.x)
         sizes = (
             self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), differences.LEAST_SIZE)))
             / self._structure.units**2
         )
-        return ProductCurvature(lambda v: self._gather(self._times(point, self._structure.spread(v, zeros))), sizes)
+        return ProductHessian(lambda v: self._gather(self._times(point, self._structure.spread(v, zeros))), sizes)
 
     def _value(self, x: Vector) -> float:
         self._counts.objective += 1
@@ -223,21 +213,21 @@ class Objective:
             )
         return product if is_finite(product) else np.where(np.isfinite(product), product, 0.0)
 
-    def _hessian(self, point: Point) -> Matrix:
+    def _user_hessian(self, point: Point) -> Matrix:
         self._counts.hessian += 1
         size = len(point.x)
         if self._matrix is None:
-            return differences.assembled(partial(self._times, point), size, self._curved_columns(point))
+            return differences.assembled(partial(self._times, point), size, self._quadratic_columns(point))
         value = self.calls.anything(self._matrix, point.x, self._more())
         if value is RAISED:
             return no_entries(size, size)
         if self._restriction.knows(value):
             return value
-        if isinstance(value, LinearOperator):
+        if hasattr(value, "matvec"):
             matrix, self._matrix = self._matrix, None
             self._product = self._product or _operator_products(matrix)
             raise _OperatorGiven
-        if not sp.issparse(value):
+        if not is_sparse(value):
             return real_vector(value, size * size, "Hessian").reshape(size, size)
         if value.shape != (size, size):
             raise ModelError(f"The Hessian has shape {value.shape}, but there are {size} variables.")

@@ -5,11 +5,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import EMPTY, Matrix, Vector, is_finite, norm, same_values
-from ..common.sparse import checked, csr, entry_rows, fits_pattern, from_dense, same_pattern, selection, with_values
-from ..common.vectors import copy_of, gathered, probe, product, taken
 from ..errors import ModelError
-from ..linalg.matrix_curvature import MatrixCurvature
+from ..inputs import checked, fits_pattern
+from ..kernels.csr import Csr, entry_rows, from_dense, same_pattern, selection, with_values
+from ..kernels.matrix_hessian import MatrixHessian
+from ..kernels.reductions import EMPTY, Matrix, Vector, is_finite, norm_inf, same_values
+from ..kernels.vectors import copy_of, gathered, probe, product, taken
 from ..presolve.standard_form import Structure
 
 _SMALL = 100  # variables; up to here a dense array is the faster whatever it holds
@@ -20,8 +21,8 @@ _ASYMMETRY = 1e-3  # a user's own differences stay below this, and a single tria
 class HessianRestriction:
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
-        self._given: Matrix | None = None
-        self._constant: tuple[Vector, MatrixCurvature] | None = None
+        self._given: Csr | None = None
+        self._constant: tuple[Vector, MatrixHessian] | None = None
         self._known: Matrix | None = None
         self._checked = False
 
@@ -30,7 +31,7 @@ class HessianRestriction:
         self._known = hessian if fits_pattern(self._given, hessian) else None
         return self._known is not None
 
-    def curvature(self, hessian: Matrix, constant: bool) -> MatrixCurvature:
+    def hessian(self, hessian: Matrix, constant: bool) -> MatrixHessian:
         """An unchanged constant Hessian gives the same object again, so its factors can be kept."""
         if hessian is not self._known and not self.knows(hessian):
             hessian = self._admitted(hessian)
@@ -57,35 +58,35 @@ class HessianRestriction:
             self._map(hessian)
         return hessian
 
-    def _dense(self, hessian: Vector) -> MatrixCurvature:
+    def _dense(self, hessian: Vector) -> MatrixHessian:
         structure = self._structure
         if structure.is_plain:
-            return MatrixCurvature(hessian)
+            return MatrixHessian(hessian)
         free, scale = structure.free, structure.column_scale
         result = np.zeros((structure.size, structure.size))
         result[: free.size, : free.size] = hessian[np.ix_(free, free)] * scale * scale[:, None]
-        return MatrixCurvature(result)
+        return MatrixHessian(result)
 
-    def _map(self, hessian: Matrix) -> None:
+    def _map(self, hessian: Csr) -> None:
         structure = self._structure
         self._given, self._constant = with_values(hessian, EMPTY), None  # only the pattern is compared
-        self._pattern = self._given
+        self._pattern: Csr = self._given
         if not structure.is_plain:
             kept, self._entries = selection(hessian, structure.free, structure.free)
             self._scale = product(
                 taken(structure.column_scale, entry_rows(kept)), taken(structure.column_scale, kept.indices)
             )
             starts = np.concatenate([kept.indptr, kept.indptr[-1:].repeat(structure.slacks)])
-            self._pattern = csr(EMPTY, kept.indices, starts, (structure.size, structure.size))
+            self._pattern = Csr(EMPTY, kept.indices, starts, (structure.size, structure.size))
 
-    def _sparse(self, values: Vector) -> MatrixCurvature:
+    def _sparse(self, values: Vector) -> MatrixHessian:
         plain = self._structure.is_plain
         values = copy_of(values) if plain else gathered(values, self._entries, self._scale, len(self._scale))
-        return MatrixCurvature(values, self._pattern)
+        return MatrixHessian(values, self._pattern)
 
 
-def _require_symmetry(hessian: MatrixCurvature) -> None:
+def _require_symmetry(hessian: MatrixHessian) -> None:
     if hessian.is_diagonal:
         return
-    if norm(hessian.asymmetry(probe(len(hessian.diagonal)))) > _ASYMMETRY * norm(hessian.row_sums):
+    if norm_inf(hessian.asymmetry(probe(len(hessian.diagonal)))) > _ASYMMETRY * norm_inf(hessian.row_sums):
         raise ModelError("The Hessian is not symmetric: return the whole matrix, not one triangle.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import Vector, norm
+from ..kernels.reductions import Vector, norm_inf
 
 _DAMPING = 0.2  # Powell's: the least share of its curvature that the matrix keeps along a step
 
@@ -13,7 +13,7 @@ class SecantHessian:
     """Damped BFGS."""
 
     def __init__(self, x: Vector, gradient: Vector) -> None:
-        self.matrix = np.eye(x.size) * (norm(gradient) or 1.0) / max(norm(x), 1.0)
+        self.matrix = np.eye(x.size) * (norm_inf(gradient) or 1.0) / max(norm_inf(x), 1.0)
         self.updates = 0
 
     def learn(self, step: Vector, change: Vector) -> None:

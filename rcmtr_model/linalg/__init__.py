@@ -1,1 +1,1 @@
-"""Dense, sparse and matrix-free linear algebra behind two interfaces: RowSpace and NewtonSystem."""
+"""Symmetric matrices: Hessians, and the choice of a factorisation."""

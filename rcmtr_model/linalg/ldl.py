@@ -1,6 +1,6 @@
 """Symmetric LDL' factorisations of a fixed pattern, and the choice among them.
 
-A pattern is the upper triangle in CSC order, with the whole diagonal.
+A pattern is the lower triangle by rows, which is the upper by columns, with the whole diagonal.
 """
 
 from __future__ import annotations
@@ -11,35 +11,43 @@ from typing import Protocol
 
 import feral
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import spilu
 
-from ..common.arrays import Matrix, Vector, norm
-from ..common.sparse import column_lengths, csr, entry_rows, row_lengths, selection
-from .lapack import DenseLdl
-from .simplicial import Elimination, SimplicialLdl
+from ..kernels.csr import Csr, column_lengths, row_lengths, transposition
+from ..kernels.lapack import DenseLdl
+from ..kernels.reductions import Vector, norm_inf
+from ..kernels.simplicial import Elimination, SimplicialLdl
+from .ordering import bandwidth, minimum_degree_order, unpermuted
 
-# Costs of a factorisation, in solves. At HEAVY, iterating may beat it.
-LIGHT, _MESH, _FRONTAL, _MODERATE, HEAVY = 3.0, 4.0, 5.0, 10.0, 15.0
-_ORDER_PER_SOLVE, _COLUMN_PER_SOLVE = 50, 10  # how cost grows with the densest part
+# Costs of a factorisation, in solves, as measured.
+LIGHT = 3.0  # with hardly any fill
+_MESH = 4.0  # of a 2-D mesh
+_FRONTAL = 5.0  # by the multifrontal method
+_MODERATE = 10.0  # the most for one row by row
+HEAVY = 15.0  # from here, iterating may beat it
+_ORDER_PER_SOLVE = 50  # a dense factorisation costs one solve more for so many rows
+_COLUMN_PER_SOLVE = 10  # and a sparse one for so many entries in a column
 
-# Where each library was measured to be the fastest.
-_LEAST_DENSE, _MOST_DENSE, _DENSE_FILL, _DENSE_SPEEDUP = 100, 4000, 0.15, 10  # LAPACK
-_FRONTAL_SETUP, _FRONTAL_WORK_PER_ROW = 6e7, 6e3  # FERAL's overhead, in operations row by row
-_HEAVY_WORK_PER_ENTRY, _METIS_WORK = 1e4, 2e9  # a CG solve's work, and the work that repays nested dissection
+# LAPACK was measured to be the fastest within these.
+_LEAST_DENSE = 100  # rows
+_MOST_DENSE = 4000  # rows
+_DENSE_FILL = 0.15  # of the entries are set
+_DENSE_SPEEDUP = 10  # dense operations in the time of a sparse one
 
-# A row with more entries than both, the first times the root of the order, goes last: ordering it takes quadratic time.
-_CROWDED, _LEAST_CROWDED = 10, 16
+_FRONTAL_SETUP = 6e7  # FERAL's overhead, in operations row by row
+_FRONTAL_WORK_PER_ROW = 6e3  # and what each row adds to it
+_HEAVY_WORK_PER_ENTRY = 1e4  # the work of a CG solve
+_METIS_WORK = 2e9  # the work that repays nested dissection
 
 # The bandwidth stands for the largest separator, and spares a large mesh a symbolic analysis.
 _DISSECTION_WORK = 15  # operations to factorise a mesh, for each cube of its separator
-_MESH_DEGREE, _MESH_SEPARATOR = 20, 0.1  # within these the estimate is good enough to choose FERAL by
+_MESH_DEGREE = 20  # the most neighbours of a node in a mesh
+_MESH_SEPARATOR = 0.1  # of the order; a wider band is no mesh
 _SOLID = 4  # a separator whose square is so many times the order belongs to a 3-D mesh
 
 _MOST_COUNTED = 2 * 10**8  # entries of L; counting more would take seconds, and the choice is clear by then
 _EVEN_DIAGONAL = 1e-4  # the least ratio of diagonal entries that needs no scaling
-_SLIGHT_FILL, _FREE_FILL = 1.5, 1000  # entries of L, for each of the matrix and in all, that no ordering would repay
+_SLIGHT_FILL = 1.5  # entries of L for each of the matrix; no ordering would repay its time
+_FREE_FILL = 1000  # nor would it for so many more
 
 
 class Ldl(Protocol):
@@ -77,7 +85,7 @@ class FrontalLdl:
     """FERAL's multifrontal method: dense kernels for heavy fill, and pivoting on request."""
 
     def __init__(
-        self, pattern: Matrix, pivoting: bool, cost: float = _MODERATE, ordering: str = "amf", scaling: str = "auto"
+        self, pattern: Csr, pivoting: bool, cost: float = _MODERATE, ordering: str = "amf", scaling: str = "auto"
     ) -> None:
         self._matrix, self._order = _lower_triangle(pattern)
         self._settings: dict[str, object] = {"ordering": ordering, "scaling": scaling}
@@ -117,7 +125,7 @@ class FrontalLdl:
 
     def pivots(self) -> Vector:
         factors = self._solver.factors()
-        return _unpermuted(factors.d_blocks()[0], factors.perm)
+        return unpermuted(factors.d_blocks()[0], factors.perm)
 
     def pivot_sizes(self) -> Vector:
         """By row of the matrix. Both rows of a 2 x 2 pivot get the size of its smaller eigenvalue."""
@@ -127,30 +135,17 @@ class FrontalLdl:
         left, right, both = diagonal[first], diagonal[first + 1], beside[first]
         larger = np.maximum(np.maximum(np.abs(left), np.abs(right)), np.abs(both))
         sizes[first] = sizes[first + 1] = np.abs(left * right - both**2) / larger
-        return _unpermuted(sizes, factors.perm)
+        return unpermuted(sizes, factors.perm)
 
     def negative_count(self) -> int:
         return int(self._solver.inertia.n_neg)
 
 
-def dense_ldl(pattern: Matrix) -> Ldl:
+def dense_ldl(pattern: Csr) -> Ldl:
     return DenseLdl(pattern, min(2.0 + pattern.shape[0] / _ORDER_PER_SOLVE, HEAVY - 1))
 
 
-def _by_minimum_degree(pattern: Matrix, degrees: Vector) -> Vector:
-    """SuperLU's order, which it gives with an incomplete factorisation: here of the identity, so that it is free."""
-    crowded = degrees > max(_CROWDED * degrees.size**0.5, _LEAST_CROWDED)
-    rest = (~crowded).nonzero()[0]
-    part = pattern if rest.size == degrees.size else selection(pattern, rest, rest)[0]
-    values = np.zeros(part.indices.size)
-    values[part.indptr[1:] - 1] = 1.0
-    identity = csr(values, part.indices, part.indptr, (rest.size, rest.size), sp.csc_matrix)
-    settings = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    ranks = spilu(identity, 1.0, 1.0, panel_size=1, **settings).perm_c if rest.size else rest
-    return np.concatenate([_unpermuted(rest, ranks), crowded.nonzero()[0]])
-
-
-def unpivoted_ldl(pattern: Matrix) -> Ldl:
+def unpivoted_ldl(pattern: Csr) -> Ldl:
     """The faster factorisation for the fill that the pattern will have."""
     size, entries = pattern.shape[0], pattern.indices.size
     if _LEAST_DENSE < size <= _MOST_DENSE and entries > _DENSE_FILL * size**2:
@@ -160,12 +155,11 @@ def unpivoted_ldl(pattern: Matrix) -> Ldl:
         return SimplicialLdl(natural, LIGHT)
     degrees = row_lengths(pattern) + column_lengths(pattern)
     overhead = _FRONTAL_WORK_PER_ROW * size + _FRONTAL_SETUP
-    if size > _MOST_DENSE and norm(degrees) <= _MESH_DEGREE:
-        place = _unpermuted(np.arange(size), reverse_cuthill_mckee(pattern))
-        separator = norm(place[pattern.indices] - place[entry_rows(pattern)])
+    if size > _MOST_DENSE and norm_inf(degrees) <= _MESH_DEGREE:
+        separator = bandwidth(pattern)
         if _DISSECTION_WORK * separator**3 > overhead and separator < _MESH_SEPARATOR * size:
             return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > _SOLID * size else _MESH)
-    ordered = Elimination(pattern, _by_minimum_degree(pattern, degrees), _MOST_COUNTED)
+    ordered = Elimination(pattern, minimum_degree_order(pattern, degrees), _MOST_COUNTED)
     if _LEAST_DENSE < size <= _MOST_DENSE and ordered.work > size**3 / _DENSE_SPEEDUP:
         return dense_ldl(pattern)
     if ordered.work < overhead and ordered.entries <= _MOST_COUNTED:
@@ -175,16 +169,7 @@ def unpivoted_ldl(pattern: Matrix) -> Ldl:
     return FrontalLdl(pattern, False, cost, "metis" if ordered.work > _METIS_WORK else "amf")
 
 
-def _unpermuted(values: Vector, order: Vector) -> Vector:
-    result = np.empty_like(values)
-    result[order] = values
-    return result
-
-
-def _lower_triangle(pattern: Matrix) -> tuple[feral.CscMatrix, Vector]:
+def _lower_triangle(pattern: Csr) -> tuple[feral.CscMatrix, Vector]:
     """The pattern in FERAL's storage, and the order in which it takes the values."""
-    lower = sp.csc_matrix((np.arange(1.0, pattern.nnz + 1), pattern.indices, pattern.indptr), pattern.shape).tocsr()
-    matrix = feral.CscMatrix(
-        pattern.shape[0], lower.indptr.astype(np.int64), lower.indices.astype(np.int64), lower.data
-    )
-    return matrix, lower.data.astype(int) - 1
+    starts, rows, sources = transposition(pattern)
+    return feral.CscMatrix(pattern.height, starts.astype(np.int64), rows.astype(np.int64), np.ones(rows.size)), sources

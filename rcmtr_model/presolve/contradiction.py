@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import Vector, norm
+from ..kernels.reductions import Vector, norm_inf
 from ..problem import Problem
 from ..result import Conflict
 
@@ -22,7 +22,7 @@ class Contradiction(Exception):
         rows, bounds = (np.array(part) for part in zip(*self.certificates))
         named = np.flatnonzero(rows.any(axis=0))
         total = sum(shortfall(problem, *certificate) for certificate in self.certificates)
-        weight = norm(rows[:, named[0]]) if named.size else 1.0
+        weight = norm_inf(rows[:, named[0]]) if named.size else 1.0
         return Conflict(
             tuple(named.tolist()),
             tuple(np.flatnonzero((bounds < 0).any(axis=0) & np.isfinite(problem.lower)).tolist()),

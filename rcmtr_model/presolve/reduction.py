@@ -7,14 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.arrays import Vector, same_values, some
-from ..common.masks import below, both, limited, marked, picked, places_of
-from ..common.monitor import check_overdue
-from ..common.vectors import copy_of, full, moved, quotient, scaled, scattered, taken
+from ..kernels.masks import below, both, limited, marked, places_of, where
+from ..kernels.reductions import Vector, same_values, some
+from ..kernels.rows import forcing_rows, free_entries, meeting, rows_holding
+from ..kernels.tightening import Tightening
+from ..kernels.vectors import axpy, copy_of, full, quotient, scaled, scattered, taken
 from ..problem import Problem
+from ..runtime.monitor import check_overdue
 from .contradiction import Certificate, Contradiction
-from .rows import Rows, meeting, model_size, negligible
-from .tightening import Tightening
+from .rows import Rows, model_size, negligible
 
 # Each round reads all of A, and a chain can give up one variable a round.
 _ROUNDS = 30
@@ -58,7 +59,7 @@ class Reduction:
     def _tightened(self) -> bool:
         if not some(self.live):
             return False
-        single = self._rows.holding(1, self.live, self.free)
+        single = rows_holding(self._rows.csr, 1, self.live, self.free)
         if some(single):
             self._bound_singletons(single)
             return True
@@ -73,11 +74,11 @@ class Reduction:
         bounded = both(self.free, limited(self.lower, self.upper))
         return some(bounded) or some(both(self.live, below(self.row_lower, self.row_upper)))
 
-    def restore(self, gradient: Vector, rows: Vector, bounds: Vector) -> None:
+    def restore(self, gradient: Vector, y: Vector, bounds: Vector) -> None:
         """Turn the reduced problem's multipliers, in place, into those of the user's rows and bounds."""
         if self._any_fixed:
-            bounds[:] = picked(self.free, bounds, scaled(-1.0, self._rows.transposed.added_to(gradient, rows)))
-        self._unwind(rows, bounds)
+            bounds[:] = where(self.free, bounds, scaled(-1.0, self._rows.transposed.added_to(gradient, y)))
+        self._unwind(y, bounds)
 
     def certificate(self, weights: Vector) -> Certificate:
         """Trace a contradictory combination of reduced rows back to the user's rows and bounds."""
@@ -85,18 +86,18 @@ class Reduction:
         bounds[np.abs(bounds) <= _CANCELLED * (self._rows.absolute_transposed @ weights)] = 0.0
         return self._unwind(weights, bounds)
 
-    def _unwind(self, rows: Vector, bounds: Vector) -> Certificate:
+    def _unwind(self, y: Vector, bounds: Vector) -> Certificate:
         for undo in reversed(self._undo):
-            undo(rows, bounds)
-        return rows, bounds
+            undo(y, bounds)
+        return y, bounds
 
     def _fix(self) -> None:
         self.free, nothing = below(self.lower, self.upper), full(self._rows.size, 0.0)
         self._any_fixed: bool = marked(self.free) < self._rows.size
-        self.fixed_values = picked(self.free, nothing, self.lower) if self._any_fixed else nothing
-        self.shift = self.fixed_size = full(self._rows.count, 0.0)
+        self.fixed_values = where(self.free, nothing, self.lower) if self._any_fixed else nothing
+        self.offset = self.fixed_size = full(self._rows.count, 0.0)
         if self._any_fixed:
-            self.shift = self._rows.matrix @ self.fixed_values
+            self.offset = self._rows.matrix @ self.fixed_values
             self.fixed_size = self._rows.absolute @ self.fixed_values
 
     def _allowance(self, rows: Vector) -> Vector:
@@ -107,10 +108,10 @@ class Reduction:
         raise Contradiction(self.certificate(_one(self._rows.count, row, side)))
 
     def _drop_empty_rows(self) -> None:
-        empty = places_of(self._rows.holding(0, self.live, self.free))
+        empty = places_of(rows_holding(self._rows.csr, 0, self.live, self.free))
         if not len(empty):
             return
-        value, low, high = taken(self.shift, empty), taken(self.row_lower, empty), taken(self.row_upper, empty)
+        value, low, high = taken(self.offset, empty), taken(self.row_lower, empty), taken(self.row_upper, empty)
         if some(below(value, low)) or some(below(high, value)):
             allowance = self._allowance(empty)
             for side, limit in ((1.0, high), (-1.0, low)):
@@ -136,23 +137,23 @@ class Reduction:
 
     def _absorb(self, rows: Vector, factors: Vector, targets: Vector, into_rows: bool) -> None:
         """Turn rows into limits on their targets. In the free variables, each is a factor times its target."""
-        shift, free, transposed = taken(self.shift, rows), self.free, self._rows.transposed
-        ends = [quotient(moved(taken(side, rows), -1.0, shift), factors) for side in (self.row_lower, self.row_upper)]
+        offset, free, transposed = taken(self.offset, rows), self.free, self._rows.transposed
+        ends = [quotient(axpy(taken(side, rows), -1.0, offset), factors) for side in (self.row_lower, self.row_upper)]
         if into_rows:
-            ends = [moved(end, 1.0, taken(self.shift, targets)) for end in ends]
+            ends = [axpy(end, 1.0, taken(self.offset, targets)) for end in ends]
         lower, upper = (self.row_lower, self.row_upper) if into_rows else (self.lower, self.upper)
         tightening = Tightening(lower, upper, targets, ends[0], ends[1])
 
         def undo(row_multipliers: Vector, bounds: Vector) -> None:
             before, owed = copy_of(row_multipliers), tightening.take(row_multipliers if into_rows else bounds)
             row_multipliers += scattered(full(len(before), 0.0), rows, None, quotient(owed, factors))
-            bounds[:] = picked(free, bounds, transposed.added_to(bounds, moved(before, -1.0, row_multipliers)))
+            bounds[:] = where(free, bounds, transposed.added_to(bounds, axpy(before, -1.0, row_multipliers)))
 
         self._undo.append(undo)
         self.live[rows] = False
 
     def _bound_singletons(self, single: Vector) -> None:
-        rows, columns, factors = self._rows.entries(single, self.free)
+        rows, columns, factors = free_entries(self._rows.csr, single, self.free)
         self._absorb(rows, factors, columns, into_rows=False)
         if len(close := meeting(self.lower, self.upper)):
             allowance = full(self._rows.size, 0.0)
@@ -164,7 +165,7 @@ class Reduction:
         """Fix the variables of rows that hold only with each of them at a bound."""
         rows = self._rows
         for side, limit in ((1.0, self.row_upper), (-1.0, self.row_lower)):
-            forcing, missed, size = rows.forcing(self.live, self.lower, self.upper, limit, side)
+            forcing, missed, size = forcing_rows(rows.csr, self.live, self.lower, self.upper, limit, side)
             if some(forcing):
                 if some(below(full(rows.count, 0.0), missed)):
                     for row in np.flatnonzero(missed > negligible(size, rows.largest, self._tol, self.row_floor))[:1]:
@@ -174,7 +175,7 @@ class Reduction:
         return False
 
     def _fix_forced(self, forcing: Vector, side: float) -> None:
-        (rows, columns, factors), transposed = self._rows.entries(forcing, self.free), self._rows.transposed
+        (rows, columns, factors), transposed = free_entries(self._rows.csr, forcing, self.free), self._rows.transposed
         factors = scaled(side, factors)
         # Rows that push one variable to opposite bounds wait: the next round shows their conflict.
         claims = taken(scattered(full(self._rows.size, 0.0), columns, None, factors), columns)

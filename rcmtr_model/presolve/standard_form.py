@@ -5,16 +5,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.arrays import EMPTY, EPS, Matrix, Vector, least_entry, same_values, some
-from ..common.masks import below, both, chained, places_of, span
-from ..common.products import Product
-from ..common.sparse import row_lengths, selection, some_rows, stacked
-from ..common.vectors import (
+from ..kernels.csr import Csr, row_lengths, selection, some_rows, stacked
+from ..kernels.equilibration import equilibrated
+from ..kernels.masks import below, both, chained, places_of, span
+from ..kernels.products import Product
+from ..kernels.reductions import EMPTY, EPS, Vector, least_entry, same_values, some
+from ..kernels.rows import SAME_NUMBER
+from ..kernels.vectors import (
+    axpy,
     full,
     joined,
     least_of,
     most_of,
-    moved,
     over,
     part,
     product,
@@ -24,14 +26,14 @@ from ..common.vectors import (
     shifted,
     taken,
 )
-from ..linalg.choice import LinearAlgebra
-from ..linalg.interfaces import RowSpace
+from ..kkt.choice import LinearAlgebra
+from ..kkt.row_space import RowSpace
 from .contradiction import Contradiction
 from .reduction import Reduction
-from .rows import SAME_NUMBER, Rows, negligible
-from .scaling import equilibrated
+from .rows import Rows, negligible
 
-_ROW_ULPS, _ULPS_PER_TERM = 20, 0.1  # a row's rounding error, relative to the sum of its terms
+_ROW_ULPS = 20  # a row's rounding error, relative to the sum of its terms
+_ULPS_PER_TERM = 0.1  # what a long row adds to that
 _MOST_PROOFS = 5  # each takes a solve, and the shortest is reported
 _PARTNERS_SHARE = 0.1  # the errors of the rows that combine to a dependent one mostly cancel
 
@@ -48,7 +50,7 @@ class Structure:
     slacks: int
     linear_rows: int
     bounded: bool
-    is_plain: bool
+    is_plain: bool  # whether v is x
 
     def __init__(self, rows: Rows, reduction: Reduction, choice: str, keep_columns: bool) -> None:
         ranged = below(reduction.row_lower, reduction.row_upper)
@@ -87,9 +89,10 @@ class Structure:
         self.least_unit, self.least_row_scale = least_entry(self.units), least_entry(self.row_scale)
         self.is_plain = len(free) == rows.size == self.size and not some(shifted(self.column_scale, -1.0))
 
-    def set_rows(self, matrix: Matrix) -> None:
+    def set_rows(self, matrix: Csr) -> None:
         self.row_rounding = shifted(scaled(EPS * _ULPS_PER_TERM, row_lengths(matrix)), EPS * _ROW_ULPS)
-        self.csr: Matrix = matrix
+        self.csr: Csr = matrix
+        self.algebra.lay_out(matrix)
         self.matrix, self.transposed = Product(matrix), Product(matrix, True)
         self.absolute, self.absolute_transposed = Product(matrix, False, True), Product(matrix, True, True)
 
@@ -118,7 +121,7 @@ class StandardForm:
     def __init__(self, structure: Structure, reduction: Reduction, x0: Vector, tol: float) -> None:
         self.structure, self.reduction = structure, reduction
         free, inequalities, rank = structure.free, structure.inequalities, structure.rank
-        low, high = moved(reduction.row_lower, -1.0, reduction.shift), moved(reduction.row_upper, -1.0, reduction.shift)
+        low, high = axpy(reduction.row_lower, -1.0, reduction.offset), axpy(reduction.row_upper, -1.0, reduction.offset)
         sides = product(taken(low, structure.equalities), structure.equality_scale)
         self.target = taken(sides, structure.row_space.independent)
         self.lower, self.upper = reduction.lower, reduction.upper
@@ -140,12 +143,20 @@ class StandardForm:
         values = structure.matrix.times(joined(v, full(structure.slacks, 0.0))) if structure.slacks else EMPTY
         return joined(v, part(values, len(values) - structure.slacks, len(values)))
 
-    def internal_multipliers(self, rows: Vector) -> Vector:
+    def primal_residual(self, v: Vector, constraints: Vector | None) -> Vector:
+        """b - A v. `constraints` are the values of the nonlinear rows, where there are any."""
+        return self.structure.matrix.added_to(self.target, v, -1.0)
+
+    def matching_slacks(self, v: Vector, constraints: Vector | None, inside: bool = False) -> Vector:
+        """v with each nonlinear inequality's slack at that row's value, or with `inside` as near as it may be."""
+        return v
+
+    def internal_multipliers(self, y: Vector) -> Vector:
         """The user's row multipliers, with those of dependent rows moved onto the others."""
         structure, space = self.structure, self.structure.row_space
-        result = quotient(taken(rows, structure.rows), structure.row_scale)
+        result = quotient(taken(y, structure.rows), structure.row_scale)
         if len(space.dependent):
-            weights = (rows[structure.equalities] / structure.equality_scale)[space.dependent]
+            weights = (y[structure.equalities] / structure.equality_scale)[space.dependent]
             result[: structure.rank] -= space.vanishing_combination(weights)[space.independent]
         return result
 
@@ -157,9 +168,9 @@ class StandardForm:
         shortest = space.shortest(sides[space.independent])
         sizes = abs(Product(space.matrix)) @ shortest + np.abs(sides)
         sizes += self.reduction.fixed_size[structure.equalities] * structure.equality_scale
-        misfit = np.abs(Product(space.matrix) @ shortest - sides)[space.dependent]
+        residual = np.abs(Product(space.matrix) @ shortest - sides)[space.dependent]
         floors = (self.reduction.row_floor[structure.equalities] * structure.equality_scale)[space.dependent]
-        excess = misfit / negligible(sizes[space.dependent], 1.0, tol, floors)
+        excess = residual / negligible(sizes[space.dependent], 1.0, tol, floors)
         proofs = []
         for position in np.argsort(-excess)[: min(_MOST_PROOFS, np.count_nonzero(excess > 1))]:
             weights = space.dependency(position)
@@ -167,6 +178,6 @@ class StandardForm:
             if abs(weights @ sides) > negligible(size, 1.0, tol, floors[position]):
                 proofs.append(-np.sign(weights @ sides) * weights)
         if proofs:
-            rows = full(self.reduction.live.size, 0.0)
-            rows[structure.equalities] = min(proofs, key=np.count_nonzero) * structure.equality_scale
-            raise Contradiction(self.reduction.certificate(rows))
+            y = full(self.reduction.live.size, 0.0)
+            y[structure.equalities] = min(proofs, key=np.count_nonzero) * structure.equality_scale
+            raise Contradiction(self.reduction.certificate(y))

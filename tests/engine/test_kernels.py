@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 from rcmtr_model import ModelError, Problem, diagnose, solve
-from rcmtr_model.common import arrays, products
+from rcmtr_model.kernels import products, reductions
 
 
 def damaged(how, kind=sp.csr_matrix):
@@ -110,10 +110,10 @@ def test_a_field_of_the_wrong_length(field):
 
 def test_kernels_take_any_layout_and_refuse_a_wrong_length():
     strided = np.arange(10)[::2]
-    assert arrays.dot(strided, np.ones(5, dtype=np.float32)) == 20
-    assert np.isnan(arrays.norm(np.array([1.0, np.nan, 3])))
+    assert reductions.dot(strided, np.ones(5, dtype=np.float32)) == 20
+    assert np.isnan(reductions.norm_inf(np.array([1.0, np.nan, 3])))
     with pytest.raises(ValueError, match="4 entries where 5 are needed"):
-        arrays.dot(strided, np.ones(4))
+        reductions.dot(strided, np.ones(4))
 
 
 @pytest.mark.skipif(os.environ.get("RCMTR_BOUNDS_CHECKS") != "1", reason="needs the build with bounds checks")

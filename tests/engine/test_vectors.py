@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rcmtr_model.common import masks, vectors
+from rcmtr_model.kernels import masks, vectors
 from support import seeded
 
 
@@ -16,7 +16,7 @@ def test_kernels_agree_with_numpy(seed):
     mask, other = random.random((2, size)) < 0.5
     chosen = np.flatnonzero(mask)
     pairs = [
-        (vectors.moved(a, 0.5, b), a + 0.5 * b),
+        (vectors.axpy(a, 0.5, b), a + 0.5 * b),
         (vectors.scaled(3.0, a), 3 * a),
         (vectors.shifted(a, 3.0), a + 3),
         (vectors.product(a, b), a * b),
@@ -34,7 +34,7 @@ def test_kernels_agree_with_numpy(seed):
         (masks.below(a, b), a < b),
         (masks.both(mask, other, False), mask & ~other),
         (masks.places_of(mask), chosen),
-        (masks.picked(mask, a, b), np.where(mask, a, b)),
+        (masks.where(mask, a, b), np.where(mask, a, b)),
         (masks.chained(chosen, masks.span(2, size)), np.r_[chosen, np.arange(2, size)]),
     ]
     for found, expected in pairs:

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError, OptionError, Options, Problem
-from rcmtr_model.adapter_api import Product, Vector, is_finite, listing, moved, taken, without_constants
+from rcmtr_model.adapter_api import Product, Vector, axpy, is_finite, listing, taken, without_constants
 
 from ..graphs.buffers import Buffered, Compiler, Expression, column, dense
 from ..graphs.objective import CompiledLagrangian, CompiledObjective
@@ -107,8 +107,8 @@ class Model:
         arguments = {
             "x0": inputs["x0"],
             "A": A,
-            "row_lower": moved(taken(inputs["lbg"], linear), -1.0, constants),
-            "row_upper": moved(taken(inputs["ubg"], linear), -1.0, constants),
+            "row_lower": axpy(taken(inputs["lbg"], linear), -1.0, constants),
+            "row_upper": axpy(taken(inputs["ubg"], linear), -1.0, constants),
             "lower": inputs["lbx"],
             "upper": inputs["ubx"],
             "row_multipliers": taken(inputs["lam_g0"], linear),

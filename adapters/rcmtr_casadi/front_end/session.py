@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Iterate, ModelError, Result, Solver, Status
-from rcmtr_model.adapter_api import Vector, announce, below, listing, moved, some
+from rcmtr_model.adapter_api import Vector, announce, axpy, below, listing, some
 
 from ..graphs.buffers import Outlet, raise_if_interrupted
 from .contract import OUTPUTS, input_shapes, output_shapes, read_inputs
@@ -62,7 +62,7 @@ class Session:
             seconds: dict[str, float] = defaultdict(float)
 
             def outputs_at(found: Result | Iterate, f: float, row_values: Vector) -> dict[str, ca.DM]:
-                g = merged(moved(row_values, 1.0, constants), found.constraint_values)
+                g = merged(axpy(row_values, 1.0, constants), found.constraint_values)
                 lam_g = merged(found.row_multipliers, found.constraint_multipliers)
                 return self._outputs(inputs["p"], found.x, f, g, found.bound_multipliers, lam_g)
 

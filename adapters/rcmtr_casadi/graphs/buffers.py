@@ -10,10 +10,9 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import InPlace, Matrix, Vector, csr, from_list, listing, places_from_list, with_values
+from rcmtr_model.adapter_api import Csr, InPlace, Vector, from_list, listing, places_from_list, transposed, with_values
 
 from .tapes import tape_of
 
@@ -124,20 +123,19 @@ class Compiler:
         return function
 
 
-def transposed_pattern(sparsity: ca.Sparsity) -> Matrix:
+def transposed_pattern(sparsity: ca.Sparsity) -> Csr:
     """CasADi stores by column, so the same arrays are the transpose in CSR."""
     width, height = sparsity.shape
     if sparsity.is_dense():
         indices = np.tile(np.arange(width, dtype=np.int32), height), np.arange(height + 1, dtype=np.int32) * width
     else:
         indices = places_from_list(sparsity.row()), places_from_list(sparsity.colind())
-    return csr(np.ones(indices[0].size), *indices, (height, width))
+    return Csr(np.ones(indices[0].size), *indices, (height, width))
 
 
-def sparsity_of(matrix: Matrix) -> ca.Sparsity:
-    columns = sp.csc_matrix(matrix)
-    columns.sort_indices()
-    return ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+def sparsity_of(matrix: Csr) -> ca.Sparsity:
+    columns = transposed(matrix)
+    return ca.Sparsity(*matrix.shape, columns.indptr.tolist(), columns.indices.tolist())
 
 
 def to_numpy(value: ca.DM) -> Vector:

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Options
-from rcmtr_model.adapter_api import Vector
+from rcmtr_model.adapter_api import Vector, transposed
 
 from .buffers import Buffered, Compiler, Expression, dense, transposed_pattern
 from .degrees import is_rough
@@ -104,7 +104,7 @@ class CompiledLagrangian(CompiledObjective):
 
     def _by_length(self) -> Expression:
         """CasADi sweeps one way only. With a full row and a full column, either way takes a sweep for each entry."""
-        long = long_rows(transposed_pattern(self._rows.function.jac_sparsity(0, 0)).T.tocsr())
+        long = long_rows(transposed(transposed_pattern(self._rows.function.jac_sparsity(0, 0))))
         groups = [np.flatnonzero(long == reverse) for reverse in (False, True)]
         blocks = [ca.jacobian(self._c[group.tolist()], self._x) for group in groups if group.size]
         return ca.vertcat(*blocks)[np.argsort(np.concatenate(groups)).tolist(), :]

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import casadi as ca
 import numpy as np
-import scipy.sparse as sp
 
-from rcmtr_model.adapter_api import Matrix, Vector, copy_of, same_values, transposed
+from rcmtr_model.adapter_api import Csr, Vector, copy_of, same_values, to_scipy, transposed
 
 from .buffers import Buffered, Expression, checked_function, compiled, transposed_pattern
 from .sweeps import SweptMatrix
@@ -27,7 +26,7 @@ class AffineRows:
             self._offsets = compiled("c", [x, p], function(0, p))
         nodes = _constant_products(function) if isinstance(x, ca.MX) else []
         self._constants = [_numbers(node.dep(1)) for node in nodes]
-        self._last: tuple[Vector, Matrix] | None = None
+        self._last: tuple[Vector, Csr] | None = None
         self._around: SweptMatrix | None = None
         if len(nodes) != 1 or not _is_all_of(nodes[0], g, x):
             if nodes:
@@ -36,7 +35,7 @@ class AffineRows:
             self._around = SweptMatrix(x, p, g, function)
         self.is_constant = self._around is None or self._around.is_constant
 
-    def at(self, p: Vector) -> tuple[Matrix, Vector]:
+    def at(self, p: Vector) -> tuple[Csr, Vector]:
         if self._last is None or not (self.is_constant or same_values(self._last[0], p)):
             self._last = p.copy(), self._constants[0] if self._around is None else self._joined(self._around.at(p))
         return self._last[1], copy_of(self._offsets(self._origin, p))
@@ -45,16 +44,19 @@ class AffineRows:
         """By the user's own graph."""
         return copy_of(self._values(x, p))
 
-    def _joined(self, around: Matrix) -> Matrix:
+    def _joined(self, swept: Csr) -> Csr:
         """Its rows are each product's addend and factor, then g. Its columns are x, then the products."""
         if not self._constants:
-            return around
-        known, row = sp.identity(self._origin.size, format="csr"), 0
-        for constant in self._constants:
+            return swept
+        import scipy.sparse as sp
+
+        around, known, row = to_scipy(swept), sp.eye_array(self._origin.size, format="csr"), 0
+        for constant in map(to_scipy, self._constants):
             middle, end = row + constant.shape[0], row + sum(constant.shape)
             addend, factor = around[row:middle, : known.shape[0]] @ known, around[middle:end, : known.shape[0]] @ known
             known, row = sp.vstack([known, addend + constant @ factor], format="csr"), end
-        return (around[row:] @ known).sorted_indices()
+        joined = (around[row:] @ known).tocsr().sorted_indices()
+        return Csr(joined.data, joined.indices, joined.indptr, joined.shape)
 
 
 def _constant_products(function: ca.Function) -> list[ca.MX]:
@@ -66,7 +68,7 @@ def _constant_products(function: ca.Function) -> list[ca.MX]:
     return [node for node in nodes if node.is_column() and node.dep(1).nnz() >= _LARGE and node.dep(1).is_constant()]
 
 
-def _numbers(constant: ca.MX) -> Matrix:
+def _numbers(constant: ca.MX) -> Csr:
     matrix = transposed_pattern(constant.sparsity())
     matrix.data = compiled("constant", [ca.MX.sym("none", 0)], constant)()
     return transposed(matrix)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from rcmtr_model.adapter_api import Matrix, Vector, same_values
+from rcmtr_model.adapter_api import Matrix, Vector, same_values, to_scipy
 
 from .buffers import compiled, transposed_pattern
 
@@ -87,6 +87,6 @@ def _symbols(expression: ca.MX) -> set[int]:
 def _matrix(sparsity: ca.Sparsity, values: Vector) -> Matrix:
     if sparsity.is_dense():
         return values.reshape(sparsity.shape, order="F")
-    matrix = transposed_pattern(sparsity).T
+    matrix = to_scipy(transposed_pattern(sparsity)).T
     matrix.data = values
     return matrix

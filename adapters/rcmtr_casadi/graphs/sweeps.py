@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
-from rcmtr_model.adapter_api import Matrix, Vector, entry_rows, transposed, with_values
+from rcmtr_model.adapter_api import Csr, Vector, entry_rows, some_rows, transposed, with_values
 
 from .buffers import Buffered, Expression, dense, sparsity_of, transposed_pattern
 
@@ -44,7 +44,7 @@ class SweptMatrix:
             self.is_constant &= (
                 p.numel() == 0 or not ca.Function("free", [x, seed], [product], {"allow_free": True}).has_free()
             )
-            part = self._pattern if entries.size == columns.size and not reverse else self._pattern[chosen]
+            part = some_rows(self._pattern, np.flatnonzero(chosen))
             colours = np.full(seed.numel(), -1)
             colours[chosen if reverse else slice(None)] = _colouring(transposed(part) if reverse else part)
             seeded, read = (owners, columns) if reverse else (columns, owners)
@@ -52,7 +52,7 @@ class SweptMatrix:
             ends = np.cumsum(np.bincount(colours[seeded[entries]]))
             self._sweeps.append((sweep, colours, entries, read[entries], ends))
 
-    def at(self, p: Vector) -> Matrix:
+    def at(self, p: Vector) -> Csr:
         values = np.zeros(self._pattern.indices.size)
         for entries, found in self._swept(p):
             values[entries] = found
@@ -64,12 +64,12 @@ class SweptMatrix:
                 yield entries[start:end], sweep(p, 1.0 * (colours == colour))[places[start:end]]
 
 
-def long_rows(pattern: Matrix) -> Vector:
+def long_rows(pattern: Csr) -> Vector:
     """Which rows of a CSR pattern to read by reverse sweeps."""
     return np.diff(pattern.indptr) > _best_split(pattern)
 
 
-def _best_split(pattern: Matrix) -> int:
+def _best_split(pattern: Csr) -> int:
     """The row length above which reverse sweeps are the fewer."""
     lengths = np.diff(pattern.indptr)
     longest = int(lengths.max(initial=0))
@@ -82,7 +82,7 @@ def _best_split(pattern: Matrix) -> int:
     return min([0, longest, *(4**k for k in range(1, 10) if 4**k < longest)], key=sweeps)
 
 
-def _colouring(pattern: Matrix) -> Vector:
+def _colouring(pattern: Csr) -> Vector:
     """A colour for each column, such that no row holds one colour twice."""
     size = pattern.shape[1]
     if 2 * np.diff(pattern.indptr).max() > size:

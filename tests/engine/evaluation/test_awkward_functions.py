@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from rcmtr_model import Problem, Status, solve
-from rcmtr_model.common import monitor
+from rcmtr_model.runtime import monitor
 from support import quadratic
 
 

@@ -5,11 +5,18 @@ import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from rcmtr_model.linalg.iterative import IterativeFirst
+from rcmtr_model.inputs import checked
+from rcmtr_model.kernels.ssor_cg import IterativeFirst
 from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
 from rcmtr_model.linalg.threads import single_threaded_blas
 
-UPPER = sp.csc_matrix([[2.0, 1], [0, 2]])
+
+def pattern(upper):
+    """The upper triangle by columns is the lower by rows."""
+    return checked(sp.csc_matrix(upper).T, "The matrix")
+
+
+UPPER = pattern([[2.0, 1], [0, 2]])
 
 
 @pytest.mark.parametrize("make", [unpivoted_ldl, dense_ldl, lambda pattern: FrontalLdl(pattern, pivoting=True)])
@@ -33,7 +40,7 @@ def test_a_sparse_factorisation_with_fill_and_a_full_row(density):
     signs, part = random.choice([-1.0, 1.0], 600), sp.random(600, 600, density, random_state=1).tolil()
     part[0, :] = 0.01
     upper = sp.csc_matrix(sp.triu(part, 1) + sp.diags(20 * signs))
-    ldl, sides = unpivoted_ldl(upper.sorted_indices()), random.normal(size=600)
+    ldl, sides = unpivoted_ldl(pattern(upper)), random.normal(size=600)
     assert ldl.factor(upper.sorted_indices().data) and ldl.negative_count() == np.count_nonzero(signs < 0)
     np.testing.assert_allclose((upper + sp.triu(upper, 1).T) @ ldl.solve(sides), sides, atol=1e-12)
 
@@ -42,9 +49,9 @@ def test_a_sparse_factorisation_with_fill_and_a_full_row(density):
 def test_cg_gives_way_to_the_factorisation_only_where_it_is_slow(size, power, iterates):
     matrix = -(sp.diags([-1.0, 2.0001, -1.0], [-1, 0, 1], (size, size)).tocsc() ** power)
     upper, wanted = sp.triu(matrix, format="csc").sorted_indices(), np.random.default_rng(0).normal(size=size)
-    direct = unpivoted_ldl(upper)
+    direct = unpivoted_ldl(pattern(upper))
     assert direct.factor(2 * upper.data)  # stays so unless CG gives way
-    solver = IterativeFirst(upper, direct)
+    solver = IterativeFirst(pattern(upper), direct)
     assert solver.factor(upper.data)
     np.testing.assert_allclose(solver.solve(matrix @ wanted), wanted, atol=1e-6)
     np.testing.assert_allclose(direct.solve(matrix @ wanted), wanted / 2 if iterates else wanted, atol=1e-6)

@@ -1,0 +1,1 @@
+"""Compiles the engine. CONTRIBUTING.md says how to use it."""

@@ -1,0 +1,1 @@
+"""The flows for linear equalities alone: the paper's, and the default."""

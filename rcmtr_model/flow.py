@@ -1,0 +1,123 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""What the continuation loop asks of a method, and the records that pass between them."""
+
+from __future__ import annotations
+
+from math import inf, isfinite, nan
+from typing import Any
+
+from .evaluation.objective import Objective
+from .evaluation.point import Point, PrimalDual
+from .evaluation.rounding import f_noise
+from .kernels.reductions import EMPTY, EPS, Vector, dot, norm_inf
+from .kernels.vectors import axpy
+from .linalg.hessian import Hessian
+from .runtime.monitor import Monitor
+from .termination.candidate import Conclusion
+from .time_step import default_rule
+
+_HARMLESS_ERROR = 1e-3  # of the prediction; it changes no decision, noise or not
+_GRADIENT_NOISE = 1e-13  # of slope times size: the change of f that rounding the step itself can cause
+STEP_ROUNDING = 4 * EPS  # of the size of x; a step need not hold the rows any closer
+
+
+class Direction:
+    """A direction d, and the model f(v + alpha d) = f + alpha slope + alpha^2 curvature / 2.
+
+    `energy` is d'B d, which with a barrier has the barrier's curvature too. `longest` is the largest alpha allowed.
+    `details` is what the flow that made the direction needs to follow it.
+    """
+
+    least_decrease: float  # for each unit of alpha; a step that predicts less is rejected
+
+    def __init__(self, vector: Vector, slope: float, curvature: float, energy: float, longest: float) -> None:
+        self.vector, self.slope, self.curvature, self.energy, self.longest = vector, slope, curvature, energy, longest
+        self.least_decrease = -inf
+        self.details: Any = None
+
+
+class Trial:
+    """The point that a step of length alpha leads to, and its ratio of actual to predicted decrease."""
+
+    def __init__(self, point: Point, alpha: float, ratio: float, bound_slacks: Vector = EMPTY) -> None:
+        self.point, self.alpha, self.ratio, self.bound_slacks = point, alpha, ratio, bound_slacks
+
+
+class Flow:
+    """A method that the loop can follow: `PaperFlow`, `ProjectedFlow` or `InteriorPoint`."""
+
+    objective: Objective
+    iterate: PrimalDual
+    phase: str  # for the history
+    first_time_step: float
+    known_feasible: bool  # whether the linear rows and the bounds are known to have a common point
+
+    def conclude(self, time_step: float) -> Conclusion | None:
+        """None to go on. At a stationary point it examines that; where it cannot go on, it raises `Stop`."""
+        raise NotImplementedError
+
+    def restart(self, point: Point) -> None:
+        """Go on afresh from another point."""
+        raise NotImplementedError
+
+    def change_phase(self, time_step: float) -> bool:
+        """Enter or leave restoration if it is time to, and tell whether it was."""
+        return False
+
+    def direction(self, time_step: float, rejected: Direction | None) -> Direction:
+        """`rejected` is the last direction from this point, which may serve again."""
+        raise NotImplementedError
+
+    def trial(self, direction: Direction, alpha: float, predicted: float) -> Trial:
+        raise NotImplementedError
+
+    def accept(self, direction: Direction, trial: Trial) -> None:
+        raise NotImplementedError
+
+    def reject(self, trial: Trial) -> None:
+        raise NotImplementedError
+
+    def next_time_step(self, time_step: float, trial: Trial) -> float:
+        return default_rule(time_step, trial.alpha, trial.ratio)
+
+    def multipliers(self) -> tuple[Vector, Vector]:
+        """The current estimates, for each row and for each variable's bounds."""
+        raise NotImplementedError
+
+
+def record(flow: Flow, monitor: Monitor, time_step: float, trial: Trial | None, accepted: bool) -> None:
+    """Add a line to the history. `trial` is the last one; there is none at a start."""
+    at = flow.iterate
+    ratio, alpha = (nan, 0.0) if trial is None else (trial.ratio, trial.alpha)
+    line = at.stationarity, at.infeasibility, at.complementarity, time_step, ratio, accepted, flow.phase, alpha
+    monitor.record(at.point.f, line)
+
+
+def longest_within(vector: Vector, radius: float) -> float:
+    """The largest alpha up to 1 with |alpha vector| <= radius."""
+    return min(1.0, radius / (norm_inf(vector) or radius)) if radius < inf else 1.0
+
+
+def decrease_ratio(
+    objective: Objective,
+    iterate: PrimalDual,
+    hessian: Hessian | None,
+    direction: Direction,
+    point: Point,
+    alpha: float,
+    predicted: float,
+) -> float:
+    """rho = 1 - (f(v + alpha d) - model(alpha)) / predicted. For the paper's model that is actual over predicted."""
+    if not isfinite(point.f):
+        return nan
+    here, modelled = iterate.point, alpha * alpha / 2 * direction.curvature
+    error = point.f - here.f - alpha * direction.slope - modelled
+    if abs(error) > _HARMLESS_ERROR * predicted:
+        # Only rows pass the rounding of the largest variable on to the others.
+        step_noise = _GRADIENT_NOISE * norm_inf(here.gradient) * iterate.length if len(iterate.y) else 0.0
+        if abs(error) < f_noise(objective, here, hessian) + step_noise:
+            # The difference of two values of f is rounding noise here; the gradients still tell.
+            if not objective.differentiate(point):
+                return nan
+            error = alpha / 2 * dot(axpy(point.gradient, -1.0, here.gradient), direction.vector) - modelled
+    return 1 - error / predicted if predicted > 0 else float(error <= f_noise(objective, here, hessian))

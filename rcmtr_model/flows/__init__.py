@@ -1,1 +1,0 @@
-"""The vector fields that the continuation loop can follow."""

@@ -1,0 +1,41 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Fletcher and Leyffer's filter: it keeps steps that trade f against the rows from going in circles."""
+
+from __future__ import annotations
+
+from math import nan
+
+from .parameters import GAMMA_THETA, THETA_MAX
+
+
+class Filter:
+    """Pairs of a violation theta and a barrier function phi. Values of phi under another mu cannot be compared."""
+
+    _theta_max: float
+    _mu: float
+
+    def __init__(self, first_theta: float) -> None:
+        self._theta_max, self._mu = THETA_MAX * max(1.0, first_theta), nan
+        self._entries: list[tuple[float, float]] = []
+
+    def clear(self) -> None:
+        self._entries = []
+
+    def lower_ceiling(self, theta: float) -> None:
+        """After restoration has reached this violation."""
+        self._theta_max = min(self._theta_max, THETA_MAX * theta)
+
+    def add(self, theta: float, phi: float, mu: float) -> None:
+        if mu != self._mu:
+            self._entries, self._mu = [], mu
+        self._entries.append(((1 - GAMMA_THETA) * theta, phi))
+
+    def rejects(self, theta: float, phi: float, mu: float) -> bool:
+        """Whether theta >= (1 - gamma_theta) theta_k and phi >= phi_k for some entry k, or theta > theta_max."""
+        old_theta: float
+        old_phi: float
+        if mu == self._mu:
+            for old_theta, old_phi in self._entries:
+                if theta >= old_theta and phi >= old_phi:
+                    return True
+        return theta > self._theta_max

@@ -1,0 +1,173 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Termination: whether an iterate ends the solve, and whether a stationary one is a minimum."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..evaluation.point import PrimalDual
+from ..evaluation.rounding import usual_f_noise
+from ..flow import Trial
+from ..kernels.masks import below, where
+from ..kernels.reductions import Vector, absolute_dot, norm_inf, some
+from ..kernels.vectors import full
+from ..kkt.inertia_correction import InertiaCorrection
+from ..result import Status
+from ..runtime.monitor import Stop
+from ..termination.best_point import BestPoint
+from ..termination.candidate import Candidate, Conclusion
+from ..termination.kkt_error import KKTError, StoppingRule
+from ..termination.minimum_check import MinimumCheck
+from ..termination.trajectory import Trajectory
+from .barrier_problem import BarrierProblem, NonlinearProblem
+from .mu_update import MuUpdate
+from .parameters import (
+    LINEAR_ROWS_PATIENCE,
+    NEAR,
+    NONLINEAR_ROWS_PATIENCE,
+    QUADRATIC_PATIENCE,
+    RESIDUAL_LEFT,
+    RESIDUAL_NOISE,
+    RESIDUAL_STEPS,
+    SETTLED_MOVE,
+    TARGET_SHARE,
+    X_SHARE,
+)
+
+
+class Decision:
+    """Go on, unless the iterate `is_stationary` or there is a `stop`. `best` is the record to carry on."""
+
+    def __init__(self, best: BestPoint, answer: KKTError | None = None, stop: Any = None) -> None:
+        self.best, self.answer, self.stop = best, answer, stop
+        self.is_stationary: bool = answer is not None
+
+
+class Termination:
+    """What the tests for linear and for nonlinear rows share. `decide` changes nothing."""
+
+    def __init__(
+        self, problem: BarrierProblem, trajectory: Trajectory, check: MinimumCheck, inertia: InertiaCorrection
+    ) -> None:
+        self._problem, self.trajectory, self._check, self._inertia = problem, trajectory, check, inertia
+        self._rule: StoppingRule = trajectory.rule
+
+    def decide(
+        self, iterate: PrimalDual, mu_update: MuUpdate, best: BestPoint, exhausted: bool, feasible: bool
+    ) -> Decision:
+        """`exhausted`: no step can be taken. `feasible`: the linear rows and the bounds are known to agree."""
+        raise NotImplementedError
+
+    def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
+        self.trajectory.note_move(before, after, self._problem.hessians.latest)
+        self._check.observe(after.point)
+
+    def note_restart(self, before: PrimalDual, after: PrimalDual) -> None:
+        self.trajectory.note_move(before, after, self._problem.hessians.latest)
+
+    def note_rejection(self, trial: Trial) -> None:
+        self.trajectory.note_rejection(trial.point, trial.ratio)
+
+    def examine(self, iterate: PrimalDual, answer: KKTError | None) -> Conclusion:
+        assert answer is not None
+        return self._examine(iterate, answer, iterate.last_move < SETTLED_MOVE, None)
+
+    def _examine(self, iterate: PrimalDual, answer: KKTError, settled: bool, delta_c: Vector | None) -> Conclusion:
+        """`settled` tells that the last factors are from nearly this point, so that their inertia holds here."""
+        problem, box, nothing = self._problem, self._problem.box, full(self._problem.box.count, 0.0)
+        hessian = problem.hessians.at(iterate)
+        active = below(box.along(answer.bounds), nothing)
+        pinned = box.barrier_hessian(where(active, iterate.z, nothing), iterate.bound_slacks)
+        convex = settled and self._inertia.delta_w == 0 and problem.form.structure.algebra.path != "matrix-free"
+        candidate = Candidate(problem.form, problem.objective, iterate, answer, pinned, delta_c)
+        conclusion = self._check.first_order(candidate, problem.hessians)
+        if conclusion.escape_point is None:
+            conclusion.escape_point = self._check.second_order(candidate, hessian, hessian, convex)
+        return conclusion
+
+    def _test(
+        self, iterate: PrimalDual, mu_update: MuUpdate, best: BestPoint, at_an_end: bool, patience: float
+    ) -> Decision:
+        """The stopping rule, behind two cheap screens."""
+        point, rule = iterate.point, self._rule
+        near = iterate.complementarity <= NEAR * max(absolute_dot(point.gradient, point.v), mu_update.first_mu)
+        if not (near or at_an_end or not some(point.gradient)):
+            return Decision(best)
+        if best.error is None and not rule.holds_rows(point, iterate.primal_residual, False):
+            return Decision(best)
+        hessian = self._problem.hessians.at(iterate)
+        error = rule.measure(iterate, hessian)
+        if error.relative > 1 and mu_update.progress.fruitless:
+            lenient = rule.measure(iterate, hessian, True)
+            if lenient.relative <= 1:
+                lenient.strict, error = error.strict, lenient
+        best = best.after(error, usual_f_noise(self._problem.objective, point), rule.limits.tol)
+        return Decision(best, best.answer(at_an_end, patience))
+
+
+class LinearTermination(Termination):
+    """Where b - A v stops falling, it stops with INFEASIBLE. That is a suspicion, which run.py then settles."""
+
+    def __init__(
+        self, problem: BarrierProblem, trajectory: Trajectory, check: MinimumCheck, inertia: InertiaCorrection
+    ) -> None:
+        Termination.__init__(self, problem, trajectory, check, inertia)
+        self._first_unit: float = problem.limits.unit  # conflicting rows throw the iterates far out
+        self._residuals: list[float] = []
+
+    def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
+        Termination.note_step(self, before, after)
+        self._residuals.append(norm_inf(after.primal_residual))
+
+    def note_restart(self, before: PrimalDual, after: PrimalDual) -> None:
+        Termination.note_restart(self, before, after)
+        self._residuals = []
+
+    def decide(
+        self, iterate: PrimalDual, mu_update: MuUpdate, best: BestPoint, exhausted: bool, feasible: bool
+    ) -> Decision:
+        stuck = mu_update.is_stuck()
+        patience = QUADRATIC_PATIENCE if self._problem.objective.quadratic else LINEAR_ROWS_PATIENCE
+        decision = self._test(iterate, mu_update, best, exhausted or stuck, patience)
+        if decision.is_stationary:
+            return decision
+        if not feasible and self._residual_persists(iterate):
+            return Decision(decision.best, None, Stop(Status.INFEASIBLE, ""))
+        if exhausted or (stuck and not mu_update.is_free):
+            return Decision(decision.best, None, self.trajectory.stall(iterate))
+        return decision
+
+    def _residual_persists(self, iterate: PrimalDual) -> bool:
+        residuals = self._residuals
+        if len(residuals) <= RESIDUAL_STEPS:
+            return False
+        size = max(self._first_unit, X_SHARE * iterate.length, TARGET_SHARE * norm_inf(self._problem.form.target))
+        return residuals[-1] > max(RESIDUAL_LEFT * residuals[-1 - RESIDUAL_STEPS], RESIDUAL_NOISE * size)
+
+
+class NonlinearTermination(Termination):
+    """It stalls only on the rows. Off them, restoration takes over."""
+
+    def decide(
+        self, iterate: PrimalDual, mu_update: MuUpdate, best: BestPoint, exhausted: bool, feasible: bool
+    ) -> Decision:
+        at_an_end = exhausted or mu_update.is_stuck()
+        decision = self._test(iterate, mu_update, best, at_an_end, NONLINEAR_ROWS_PATIENCE)
+        if (
+            not decision.is_stationary
+            and at_an_end
+            and self._rule.holds_rows(iterate.point, iterate.primal_residual, False)
+        ):
+            return Decision(decision.best, None, self.trajectory.stall(iterate))
+        return decision
+
+    def examine(self, iterate: PrimalDual, answer: KKTError | None) -> Conclusion:
+        problem, settled = self._problem, iterate.last_move < SETTLED_MOVE
+        assert answer is not None and isinstance(problem, NonlinearProblem)
+        if problem.lagrangian.drop_secants():
+            problem.hessians.forget()
+            settled = False
+        dependent_rows = some(answer.y) and problem.has_dependent_rows(iterate.point)
+        conclusion = self._examine(iterate, answer, settled, problem.delta_c(iterate))
+        conclusion.dependent_rows = dependent_rows
+        return conclusion

@@ -1,0 +1,159 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Newton steps from a regularised LDL' of the augmented system, made exact by refinement."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..kernels.condensed import Condensed
+from ..kernels.csr import Csr, column_lengths, row_lengths, same_pattern
+from ..kernels.matrix_hessian import MatrixHessian
+from ..kernels.products import Product
+from ..kernels.reductions import Vector, norm_inf
+from ..kernels.ssor_cg import IterativeFirst
+from ..kernels.vectors import full, probe
+from ..linalg.ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, unpivoted_ldl
+from .refinement import RefinedFactors
+from .system import KKTSystem
+
+SHORT_COLUMN = 6  # entries; eliminating a longer column would fill more than it saves
+_LONG_LINE = 2500  # entries; pivots delayed along a longer row or column pile up in one front, which can take hours
+_MOST_DENSE_PIVOTED = 150  # the order up to which LAPACK beats the multifrontal method
+_TOO_ROUGH = 1e-5  # a larger error after refinement calls for pivoting
+_NEARLY = 10  # unless it is within this factor of the accuracy asked
+_CAUTIONS = 1.0, 1e2, 1e4  # multiples of the factors' own delta_c, for pivots that cancel, or grow too much
+_NONE = np.arange(0)
+
+
+def has_long_line(A: Csr) -> bool:
+    return bool(max(norm_inf(row_lengths(A)), norm_inf(column_lengths(A))) > _LONG_LINE)
+
+
+class AugmentedSystem(KKTSystem):
+    """Factorises without pivoting while refinement can repair that, and with pivoting afterwards."""
+
+    _factors: RefinedFactors
+    _hessian: MatrixHessian | None
+    _caution: float
+
+    def __init__(self, A: Csr, dense: bool = False, longest_column: int = SHORT_COLUMN) -> None:
+        self._dense = dense
+        self._longest_column = longest_column
+        self._hessian_pattern: Csr | None = None
+        self._structures: dict[bool, RefinedFactors] = {}
+        self.refill(A)
+        self._ignored = _NONE
+        self._delta_c: Vector | None = None
+        self.restart()
+        self._may_pivot = True
+        self.holds, self.cost, self._hessian = None, LIGHT, None
+        self.changing = False  # whether the rows do; the zeros of the Hessian will then not stay zero
+
+    def refill(self, A: Csr) -> None:
+        """New values on the same pattern, from the next factorisation on."""
+        self._A = A
+
+    def set_delta_c(self, delta_c: Vector) -> None:
+        self._delta_c = delta_c
+
+    def gram_pivots(self) -> Vector:
+        """Factorise with H = I, and give the pivots of -A A'. Every column must be short."""
+        for caution in _CAUTIONS:
+            self._caution, self._may_pivot = caution, False
+            factored = self.factor(None, full(self._A.width, 1.0), 1.0)
+            self._may_pivot = True
+            if factored:
+                break
+        self._caution = 1.0
+        return self._factors.ldl.pivots() if factored else np.zeros(self._A.shape[0])
+
+    def restart(self) -> None:
+        """Forget that an earlier problem needed pivoting."""
+        self.pivoting, self._pivoted, self._patience, self._caution = self._dense, 0, 1, 1.0
+
+    def ignore_rows(self, rows: Vector) -> None:
+        """Treat these rows as absent from the next factorisation on, keeping the symbolic analysis."""
+        self._ignored = rows
+
+    def factor(self, given: Any, added: Vector, typical: float) -> bool:
+        hessian: MatrixHessian | None = given
+        self._hessian, self._added, self._typical, self.holds = hessian, added, typical, None
+        self._couplings = None
+        if hessian is not None and (self.changing or not hessian.is_diagonal):
+            couplings, pattern = hessian.as_sparse()
+            if len(couplings):
+                known, self._couplings = self._hessian_pattern, couplings
+                if known is not pattern and (known is None or not same_pattern(known, pattern)):
+                    self._structures.clear()
+                self._hessian_pattern = pattern
+        if self.changing and self.pivoting and not self._dense:
+            # What called for pivoting was often one point's trouble. Each relapse doubles the wait.
+            self._pivoted += 1
+            if self._pivoted >= self._patience:
+                self.pivoting, self._pivoted, self._patience = False, 0, 2 * self._patience
+        return self._factor() and (hessian is None or hessian.convex or self._factors.is_positive())
+
+    def _structure(self) -> RefinedFactors:
+        layout = Condensed(self._A, self._hessian_pattern, -1 if self.pivoting else self._longest_column)
+        ldl: Ldl
+        if not self.pivoting:
+            ldl = unpivoted_ldl(layout.pattern)
+            if ldl.cost >= HEAVY and layout.kept == 0:
+                ldl = IterativeFirst(layout.pattern, ldl)
+        elif self._dense or layout.order <= _MOST_DENSE_PIVOTED:
+            ldl = dense_ldl(layout.pattern)
+        else:
+            ldl = FrontalLdl(layout.pattern, pivoting=True)
+        self._structures[self.pivoting] = RefinedFactors(layout, ldl, self.pivoting)
+        return self._structures[self.pivoting]
+
+    def _factor(self) -> bool:
+        self._factors = self._structures.get(self.pivoting) or self._structure()
+        factored = self._factors.factor(
+            self._A,
+            self._hessian,
+            self._couplings,
+            self._added,
+            self._delta_c,
+            self._ignored,
+            self._typical,
+            self._caution,
+        )
+        self.cost = self._factors.ldl.cost
+        return factored or self._start_pivoting()
+
+    def _start_pivoting(self) -> bool:
+        if self.pivoting or not self._may_pivot:
+            return False
+        if has_long_line(self._A):
+            return False
+        self.pivoting = True
+        return self._factor()
+
+    def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
+        error: float
+        if isinstance(self._factors.ldl, IterativeFirst):
+            self._factors.ldl.accuracy = accuracy
+        step, multipliers, error = self._factors.solve(top, bottom, accuracy, noise)
+        if self.pivoting or error <= _TOO_ROUGH or error <= _NEARLY * accuracy:
+            return step, multipliers
+        if self.changing and self._caution == 1:
+            # A Jacobian spans more decades than scaled linear rows. A larger delta_c is far cheaper than pivoting.
+            self._caution = _CAUTIONS[1]
+            self._factor()
+            return self.solve(top, bottom, accuracy, noise)
+        self._caution = 1.0
+        if self._start_pivoting():
+            return self._factors.solve(top, bottom, accuracy, noise)[:2]
+        if self.pivoting:
+            self.pivoting = False
+            self._factor()
+        return step, multipliers
+
+    def unmet_share(self) -> float:
+        """How much of a random right side no step can meet. Only dependent rows leave any."""
+        sides = probe(self._factors.row_diagonal.size)
+        step = self._factors.solve(full(self._added.size, 0.0), sides, _TOO_ROUGH / _NEARLY, 0.0)[0]
+        return norm_inf(Product(self._A).added_to(sides, step, -1.0)) / (norm_inf(sides) or 1.0)

@@ -1,0 +1,1 @@
+"""What surrounds a solve: its history, its limits and its log."""

@@ -1,0 +1,97 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Diverging iterates: tells when they run away down an unbounded objective."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from ..evaluation.objective import Objective
+from ..evaluation.point import Point, PrimalDual
+from ..kernels.reductions import EPS, Vector, norm_inf, some
+from ..linalg.hessian import Hessian
+from ..presolve.standard_form import StandardForm
+
+RUNNING_SHARE = 1e-4  # of the longest way travelled; a variable that came less far is not running away
+_FAR = 1e12  # times the problem's size; the start is then lost in rounding
+_DEEPEST = 1e50  # times f at the start; no model means such a value
+_BEYOND = 1e8  # times as far: 1e20, where Ipopt too stops looking for a minimum
+_STRIDE = 4.0  # each probe along the way goes so many times as far as the last
+_MOST_STRIDES = 20  # enough to get to _BEYOND
+_UNDIMINISHED = 0.9  # of the last fall: a logarithm keeps it up, and an f with an asymptote does not
+_DEEP = 1e6  # times f at the start; without strides to show it, only such a fall is evidence
+_GROWTH = 1.2  # a step that lengthens x by this factor, far out and downhill, is an escalation
+_ESCALATIONS = 3  # so many in a row call for the probes
+_LARGE_SHARE = 1e-3  # of the largest variable; a bound ahead of a smaller one cannot stop the run
+_STRAIGHT = 1e-6  # curvature over fall along the way; a minimum would be a million times further off
+_CURVATURE_ROUNDING = 100 * EPS  # of |d|'|H||d|
+_FAR_ROWS = 1e-6  # of the size of x; far out, nonlinear rows that hold so closely count as held
+
+
+class DivergenceTest:
+    _far: float
+    _deepest: float
+
+    def __init__(self, form: StandardForm, objective: Objective, start: Point) -> None:
+        self._form, self._objective, self._start = form, objective, start
+        self._far = _FAR * max(1.0, norm_inf(start.v), norm_inf(form.target))
+        self._deepest = -_DEEPEST * (1 + abs(start.f))
+        self._escalations = 0
+
+    def is_far(self, point: Point, length: float) -> bool:
+        """Whether the point is far out, with no bound ahead."""
+        if length <= self._far:
+            return False
+        ahead = np.where(point.v > 0, self._form.upper, self._form.lower)
+        return not some(np.isfinite(ahead) & (np.abs(point.v) > _LARGE_SHARE * length))
+
+    def observe(self, before: PrimalDual, after: PrimalDual) -> None:
+        grows = after.point.f < before.point.f and after.length > _GROWTH * before.length
+        self._escalations = self._escalations + 1 if grows and self.is_far(after.point, after.length) else 0
+
+    def is_unbounded(self, iterate: PrimalDual, constant_hessian: Hessian | None) -> bool:
+        point = iterate.point
+        shown = (
+            point.f < self._deepest
+            or (self._escalations >= _ESCALATIONS and self.keeps_falling(point, _BEYOND))
+            or (
+                constant_hessian is not None
+                and self.is_far(point, iterate.length)
+                and self._is_ray(point, constant_hessian)
+            )
+        )
+        return shown and (point.constraints is None or norm_inf(iterate.primal_residual) <= _FAR_ROWS * iterate.length)
+
+    def _value_far_out(self, v: Vector) -> float:
+        """inf where the nonlinear rows do not hold."""
+        point = self._objective.at(v)
+        if point.constraints is None:
+            return point.f
+        residual = self._form.primal_residual(self._form.matching_slacks(v, point.constraints, True), point.constraints)
+        return point.f if norm_inf(residual) <= _FAR_ROWS * norm_inf(v) else inf
+
+    def keeps_falling(self, point: Point, farthest: float = 2.0) -> bool:
+        """Whether f falls as much at each stride further along the way, out to `farthest` times _FAR."""
+        way = point.v - self._start.v
+        way[np.abs(way) < RUNNING_SHARE * norm_inf(way)] = 0.0
+        last, fall, length = point.f, 0.0, norm_inf(way)
+        for stride in range(1, _MOST_STRIDES):
+            further = point.v + (_STRIDE**stride - 1) * way
+            f = self._value_far_out(np.clip(further, self._form.lower, self._form.upper))
+            if f > last:
+                # So far out, rounding in the way itself can lift f.
+                return length > _BEYOND * self._far and point.f < self._start.f - _DEEP * (1 + abs(self._start.f))
+            if last - f <= _UNDIMINISHED * fall:
+                return False
+            if not f > -np.inf or (stride > 1 and _STRIDE**stride * length >= farthest * self._far):
+                break
+            last, fall = f, last - f
+        return True
+
+    def _is_ray(self, point: Point, hessian: Hessian) -> bool:
+        """Whether a quadratic falls without any curvature along the way that the iterates came."""
+        way = point.v - self._start.v
+        fall = -float(self._start.gradient @ way)
+        rounding = _CURVATURE_ROUNDING * float(np.abs(way) @ hessian.magnitude(np.abs(way)))
+        return fall > 0 and float(way @ hessian.times(way)) <= _STRAIGHT * fall + rounding

@@ -1,0 +1,180 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Tests a point that passes the stopping rule against f's own values, since the rule trusts derivatives."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from ..errors import listing
+from ..evaluation.hessian_cache import HessianCache
+from ..evaluation.point import Point, terms_of_f, with_variables
+from ..evaluation.rounding import NOISE_BOUND, f_noise
+from ..kernels.masks import below, where
+from ..kernels.reductions import EPS, Vector, dot, norm_inf, norm_of_quotient, some
+from ..kernels.sizes import has_flat_unmoved_variable, typical_curvature
+from ..kernels.vectors import axpy, full, least_of, magnitudes, most_of, product, scaled, shifted
+from ..kkt.inertia_correction import InertiaCorrection
+from ..kkt.system import KKTMatrix
+from ..linalg.hessian import Hessian
+from ..result import Status
+from ..runtime.monitor import Stop
+from .candidate import Candidate, Conclusion
+from .saddle import escape_point
+from .trajectory import Trajectory
+
+_ROUNDING = 100 * EPS  # of f's terms
+_MOST_RETURNS = 3  # to the start, each under a far smaller mu
+_FAR_LOWER = 1e3  # times f; an answer so far above an earlier point was thrown out of a pole by the barrier
+_SHRINK = 4.0  # from one probe to the next, so that some length is within a factor of two of the best
+_MOST_LENGTHS = 60  # enough to get down to the size of a trace amount
+_PINNED = 1e12  # times a free variable's curvature, for one at an active bound
+_ACCURACY = 1e-10  # of a probing direction, so that it keeps the rows
+_FLAT = 1e-12  # of the typical curvature; keeps the Newton direction finite
+_UNMOVED = 1e-12  # of the unit; a variable that came less far from its start moved by rounding alone
+_NO_CURVATURE = 1e-12  # of the largest curvature; less is rounding
+_RETREAT = 100.0  # from a bound; over two such retreats log x rises equally
+_POLE = 0.9  # the ratio of those two rises from which f has a pole; x^0.03 has this ratio
+_MAIN_SHARE = 0.1  # of the largest slope; a message names the variables above it
+
+
+class MinimumCheck:
+    _record: float  # the lowest merit that a search along the residual has led to
+
+    def __init__(self, trajectory: Trajectory, inertia: InertiaCorrection, given: Point | None = None) -> None:
+        """`given` is the user's start, where the flow began elsewhere. The answer must not be worse than that."""
+        self._rule, self._start, self._inertia = trajectory.rule, trajectory.start, inertia
+        self._given, self._returns, self._record = given, 0, inf
+        self._lowest: Point | None = None
+
+    def observe(self, point: Point) -> None:
+        if self._lowest is None or point.f < self._lowest.f:
+            self._lowest = point
+
+    def first_order(self, candidate: Candidate, hessians: HessianCache) -> Conclusion:
+        """Look for a lower point: with the noise measured anew, at earlier points, and along the dual residual."""
+        error, point, objective, rule = candidate.error, candidate.point, candidate.objective, self._rule
+        if (objective.differenced or objective.noise) and (again := objective.remeasured(point)) is not None:
+            return Conclusion(error, rule, again)
+        if candidate.pinned is not None and not objective.quadratic and some(error.bounds):
+            _refuse_pole(candidate)
+        if (earlier := self._better_earlier_point(candidate, hessians.latest)) is not None:
+            return Conclusion(error, rule, earlier)
+        structure = candidate.form.structure
+        residual = axpy(structure.transposed.added_to(point.gradient, error.y), 1.0, error.bounds)
+        if norm_of_quotient(residual, structure.units) > rule.plain_slope:
+            terms = np.abs(point.gradient) + structure.absolute_transposed @ error.y
+            if some(np.abs(residual) > np.maximum(rule.plain_slope * structure.units, rule.limits.relative * terms)):
+                lower = self._along_the_residual(candidate, hessians.at(candidate.iterate), residual)
+                return Conclusion(error, rule, lower, lower is None)
+        return Conclusion(error, rule, None)
+
+    def second_order(
+        self, candidate: Candidate, hessian: Hessian, latest: Hessian | None, convex: bool
+    ) -> Point | None:
+        """A point below a saddle. `convex` tells that factors have shown the Hessian positive along the rows."""
+        may_be_flat = not candidate.objective.quadratic and has_flat_unmoved_variable(
+            candidate.point.v,
+            self._start.v,
+            _UNMOVED * self._rule.limits.unit,
+            hessian.diagonal,
+            _NO_CURVATURE * max(norm_inf(hessian.diagonal), 1.0),
+        )
+        if (hessian.convex or convex) and not may_be_flat:
+            return None
+        noise = f_noise(candidate.objective, candidate.point, latest)
+        return escape_point(candidate, self._inertia, hessian, noise, may_be_flat)
+
+    def _if_feasible(self, candidate: Candidate, point: Point) -> Point | None:
+        form = candidate.form
+        point = with_variables(point, form.matching_slacks(point.v, point.constraints, True))
+        return point if self._rule.holds_rows(point, form.primal_residual(point.v, point.constraints)) else None
+
+    def _better_earlier_point(self, candidate: Candidate, hessian: Hessian | None) -> Point | None:
+        error, point, lowest, form = candidate.error, candidate.point, self._lowest, candidate.form
+        if lowest is not None and lowest.f < point.f - _FAR_LOWER * (1 + abs(point.f)):
+            self._given = self._if_feasible(candidate, lowest) or self._given
+        if self._given is None or not self._given.f < point.f:
+            return None
+        given, limits = self._if_feasible(candidate, self._given), self._rule.limits
+        if given is None:
+            return None
+        # The start may be the solution itself, right on its bounds and off its rows by rounding.
+        off = form.primal_residual(point.v, point.constraints) - form.primal_residual(given.v, given.constraints)
+        excused = abs(float(error.bounds @ (given.v - point.v))) + abs(dot(error.y, off))
+        margin = min(2 * excused, limits.relative * (abs(point.f) + terms_of_f(point, None) + 1))
+        if point.f - given.f <= margin + f_noise(candidate.objective, point, hessian) + limits.tol * abs(point.f):
+            return None
+        self._returns += 1
+        if self._returns > _MOST_RETURNS or not candidate.objective.differentiate(given):
+            raise Stop(Status.STALLED, "The only stationary point found is worse than an earlier feasible point.")
+        return given
+
+    def _along_the_residual(self, candidate: Candidate, hessian: Hessian, residual: Vector) -> Point | None:
+        """The point passes only through an allowance, so try two directions down the residual.
+
+        Steepest descent works even if the Hessian is wrong. Newton's direction follows a narrow valley.
+        """
+        error, point, pinned = candidate.error, candidate.point, candidate.pinned
+        typical, active = typical_curvature(point.v, point.gradient, hessian.row_sums), error.bounds != 0
+        metric = typical * (norm_inf(error.sizes) / error.sizes) ** 2
+        for curvature, added in (
+            (hessian.scaled_to_zero(), metric * np.where(active, _PINNED, 1.0)),
+            (hessian, np.full(residual.size, _FLAT * typical) + (0.0 if pinned is None else pinned)),
+        ):
+            system = self._inertia.factor(KKTMatrix(curvature, added, typical, candidate.delta_c)).system
+            direction = system.solve(-residual, full(len(error.y), 0.0), _ACCURACY, 0.0)[0]
+            lower = self._search(candidate, np.where(active, 0.0, direction), residual)
+            if lower is not None:
+                return lower
+        return None
+
+    def _search(self, candidate: Candidate, direction: Vector, residual: Vector) -> Point | None:
+        point, form, objective = candidate.point, candidate.form, candidate.objective
+        if not (norm_inf(direction) > 0 and candidate.keeps_the_rows(direction)):
+            return None
+        step, here = direction / norm_inf(direction / candidate.error.sizes), candidate.merit(point)
+        rounding = _ROUNDING * terms_of_f(point, None)
+        best, fall = None, rounding
+        for _ in range(_MOST_LENGTHS):
+            step = step / _SHRINK
+            # A move within tol of every variable is no better answer.
+            if -float(residual @ step) < fall or not some(np.abs(step) > self._rule.limits.tol * np.abs(point.v)):
+                break
+            v = point.v + step
+            if not some((v <= form.lower) | (v >= form.upper)):
+                trial = objective.at(v)
+                if here - candidate.merit(trial) > fall:
+                    best, fall = trial, here - candidate.merit(trial)
+        if best is None or fall <= NOISE_BOUND * objective.measure_noise(point):
+            return None
+        if here - fall >= self._record - rounding:  # the solve has been there, and came back
+            return None
+        self._record = here - fall
+        return best if objective.differentiate(best) else None
+
+
+def _refuse_pole(candidate: Candidate) -> None:
+    """At a pole such as log x or -1/x, each step toward the bound gains as much as the one before."""
+    error, point, form, objective = candidate.error, candidate.point, candidate.form, candidate.objective
+    nothing = full(len(point.v), 0.0)
+    gaps = where(below(nothing, error.bounds), axpy(form.upper, -1.0, point.v), axpy(point.v, -1.0, form.lower))
+    slope = norm_inf(point.gradient)
+    promised = norm_inf(where(below(nothing, magnitudes(error.bounds)), product(error.bounds, gaps), nothing))
+    if not promised > _ROUNDING * abs(point.f) or not slope > 0:
+        return
+    # So close to a pole the gradient is its normal, whether that is a bound or a row.
+    normal = where(
+        below(shifted(nothing, _MAIN_SHARE * slope), magnitudes(point.gradient)), point.gradient / slope, nothing
+    )
+    step = scaled(promised / slope, normal)
+    if norm_of_quotient(step, error.sizes) * _RETREAT**2 > 1:
+        return
+    near, far = [
+        objective.at(least_of(most_of(axpy(point.v, _RETREAT**k, step), form.lower), form.upper)).f for k in (1, 2)
+    ]
+    if near - point.f > max(_POLE * abs(far - near), promised / 2, NOISE_BOUND * objective.noise):
+        structure = form.structure
+        names = listing(structure.free[normal[: structure.free.size] != 0], objective.problem.variable_name)
+        raise Stop(Status.UNBOUNDED, f"The objective is unbounded: it has a pole at the limit of {names}.")

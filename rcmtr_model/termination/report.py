@@ -1,0 +1,162 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Maps the loop's state back to the user's problem, as a `Result`."""
+
+from __future__ import annotations
+
+from math import nan
+
+import numpy as np
+
+from ..errors import ModelError, listing
+from ..evaluation.point import Point
+from ..inputs import numbers
+from ..kernels.csr import selection, stacked
+from ..kernels.optimality import with_jacobian_term
+from ..kernels.reductions import EMPTY, Vector, norm_inf
+from ..kernels.vectors import copy_of, full, magnitudes, scattered
+from ..kkt.least_norm import shortest_multipliers
+from ..presolve.contradiction import Contradiction
+from ..presolve.nonlinear_form import NonlinearForm
+from ..presolve.rows import Rows
+from ..presolve.standard_form import StandardForm
+from ..problem import Problem
+from ..result import Iterate, Result, Status
+from ..runtime.monitor import Monitor, Stop
+from .candidate import Conclusion
+from .divergence import RUNNING_SHARE
+from .infeasibility import describe
+from .verification import Multipliers, Residuals
+
+
+class Report:
+    def __init__(self, problem: Problem, rows: Rows, form: StandardForm, monitor: Monitor) -> None:
+        self._problem, self._rows, self._form, self._monitor = problem, rows, form, monitor
+
+    def iterate(self, point: Point, y: Vector, bounds: Vector) -> None:
+        found, values = self._user_multipliers(point, y, bounds), point.constraints
+        nonlinear = () if values is None else (values.copy(), found.nonlinear)
+        self._monitor.report(Iterate(self._monitor.history[-1], point.x.copy(), found.linear, found.bounds, *nonlinear))
+
+    def converged(self, conclusion: Conclusion) -> Result:
+        """A success only if the conditions hold on the original problem too."""
+        error = conclusion.error
+        assert error is not None
+        point, structure = error.point, self._form.structure
+        allowance = structure.spread(error.allowance, full(len(point.x), 0.0), dual=True)
+        sizes = structure.spread(error.sizes, magnitudes(point.x))
+        values = self._own_rows(point.x)
+        # The shortest multipliers come first, but they can lose digits to badly scaled rows.
+        for shortest in (True, False):
+            multipliers = self._user_multipliers(point, error.y, error.bounds, shortest, conclusion.dependent_rows)
+            residuals = Residuals(self._problem, self._rows, point, multipliers, values)
+            fault = residuals.fault(sizes, conclusion.rule, allowance if conclusion.searched else None)
+            if fault is None:
+                ending = "." if error.strict <= 1 else " as closely as rounding allows."
+                return self._result(Status.CONVERGED, f"The optimality conditions hold{ending}", residuals)
+        return self._result(Status.STALLED, f"The reduced problem is solved, but {fault}.", residuals)
+
+    def stopped(self, stop: Stop, point: Point, y: Vector, bounds: Vector, error: Exception | None) -> Result:
+        multipliers = self._user_multipliers(point, y, bounds)
+        residuals = Residuals(self._problem, self._rows, point, multipliers, self._own_rows(point.x))
+        result = self._result(stop.status, stop.message, residuals)
+        if stop.status is Status.LOCALLY_INFEASIBLE:
+            result.message = (
+                "The rows cannot be met near this point, the least infeasible one found. That is local and no proof: "
+                f"another start may succeed. These remain off: {residuals.rows_that_are_off()}."
+            )
+        if error is not None and stop.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT):
+            result.message += f" At a trial point the model raised {type(error).__name__}: {error}"
+        if stop.status is Status.UNBOUNDED and not stop.message:
+            travel = np.abs(result.x - self._problem.x0)
+            runaway = np.flatnonzero(travel >= RUNNING_SHARE * norm_inf(travel))
+            result.runaway_variables = tuple(runaway[np.argsort(-travel[runaway], kind="stable")].tolist())
+            names = listing(result.runaway_variables, self._problem.variable_name)
+            result.message = f"The objective is unbounded: it keeps improving as these variables run away: {names}."
+        return result
+
+    def unstarted(self, stop: Stop) -> Result:
+        return self._result(stop.status, stop.message, _at_the_start(self._problem, self._rows))
+
+    def _user_multipliers(
+        self, point: Point, y: Vector, bounds: Vector, shortest: bool = True, dependent_rows: bool = False
+    ) -> Multipliers:
+        form, structure, space = self._form, self._form.structure, self._form.structure.row_space
+        linear = scattered(full(self._rows.count, 0.0), structure.rows, structure.row_scale, y)
+        nonlinear = form.nonlinear_multipliers(y) if isinstance(form, NonlinearForm) else EMPTY
+        if shortest and dependent_rows:
+            self._shorten_together(point, linear, nonlinear)
+        elif shortest and len(space.dependent):
+            scale = structure.equality_scale
+            linear[structure.equalities] = scale * space.least_norm(linear[structure.equalities] / scale, scale)
+        user_bounds = structure.spread(copy_of(bounds), full(self._problem.n, 0.0), dual=True)
+        form.reduction.restore(with_jacobian_term(point.user_gradient, point.jacobian, nonlinear), linear, user_bounds)
+        return Multipliers(linear, user_bounds, nonlinear)
+
+    def _shorten_together(self, point: Point, linear: Vector, nonlinear: Vector) -> None:
+        """In place: the shortest multipliers for the linear and the nonlinear equalities at once."""
+        structure, problem = self._form.structure, self._problem
+        first, second = structure.equalities, np.flatnonzero(problem.constraint_lower == problem.constraint_upper)
+        free = structure.free
+        matrix = stacked(selection(self._rows.csr, first, free)[0], selection(point.jacobian, second, free)[0], 0)
+        if len(matrix.data):
+            shortest = shortest_multipliers(matrix, np.append(linear[first], nonlinear[second]))
+            linear[first], nonlinear[second] = np.split(shortest, [first.size])
+
+    def _own_rows(self, x: Vector) -> Vector | None:
+        problem = self._problem
+        if problem.row_function is None:
+            return None
+        values = numbers(problem.row_function(copy_of(x)), "The row_function").ravel()
+        if values.size not in (problem.m, problem.m + problem.constraint_lower.size):
+            raise ModelError(f"The row_function returned {values.size} values, but there are {problem.m} linear rows.")
+        return values
+
+    def _result(self, status: Status, message: str, residuals: Residuals) -> Result:
+        structure, result = self._form.structure, _result(status, message, residuals, self._monitor)
+        redundant, dependent = self._form.reduction.emptied, structure.row_space.dependent
+        redundant = redundant + structure.equalities[dependent].tolist() if len(dependent) else redundant
+        result.rank, result.redundant_rows = structure.rank, tuple(sorted(redundant))
+        result.linear_algebra = structure.algebra.path
+        return result
+
+
+def unprepared(problem: Problem, rows: Rows, stop: Stop, monitor: Monitor) -> Result:
+    return _result(stop.status, stop.message, _at_the_start(problem, rows), monitor)
+
+
+def infeasible(problem: Problem, rows: Rows, contradiction: Contradiction, monitor: Monitor) -> Result:
+    conflict = contradiction.conflict(problem)
+    message = f"The constraints are infeasible. {describe(conflict, problem)}"
+    result = _result(Status.INFEASIBLE, message, _at_the_start(problem, rows), monitor)
+    result.conflict = conflict
+    return result
+
+
+def _at_the_start(problem: Problem, rows: Rows) -> Residuals:
+    """For a solve that ended before f had a value."""
+    x = np.clip(problem.x0, problem.lower, problem.upper)
+    point, count = Point(x, x, nan, user_gradient=np.full(x.size, nan)), problem.constraint_lower.size
+    residuals = Residuals(problem, rows, point, Multipliers(full(problem.m, 0.0), full(x.size, 0.0), full(count, 0.0)))
+    residuals.constraint_values = np.full(count, nan)
+    return residuals
+
+
+def _result(status: Status, message: str, residuals: Residuals, monitor: Monitor) -> Result:
+    return Result(
+        status,
+        message,
+        residuals.point.x,
+        residuals.point.f,
+        residuals.point.user_gradient,
+        residuals.row_values,
+        residuals.multipliers.linear,
+        residuals.multipliers.bounds,
+        residuals.stationarity,
+        residuals.infeasibility,
+        residuals.complementarity,
+        counts=monitor.counts,
+        times=monitor.times,
+        history=monitor.history,
+        constraint_values=residuals.constraint_values,
+        constraint_multipliers=residuals.multipliers.nonlinear,
+    )

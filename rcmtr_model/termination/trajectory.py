@@ -1,0 +1,59 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""What the iterates have shown so far, and what that says of a solve that cannot go on."""
+
+from __future__ import annotations
+
+from math import isnan
+
+from ..evaluation.domain import blame
+from ..evaluation.objective import Objective
+from ..evaluation.point import Point, PrimalDual
+from ..kernels.reductions import norm_inf
+from ..linalg.hessian import Hessian
+from ..presolve.standard_form import StandardForm
+from ..result import Status
+from ..runtime.monitor import Stop
+from .divergence import DivergenceTest
+from .kkt_error import StoppingRule
+
+_ROWS_UNMET = 1e-6  # of the size of x; with a larger residual the rows, not f, are why the solve stalled
+
+
+class Trajectory:
+    """It teaches the stopping rule the problem's scales, and watches for divergence."""
+
+    def __init__(self, form: StandardForm, objective: Objective, tol: float, start: Point) -> None:
+        self.start, self._objective = start, objective
+        self.rule = StoppingRule(form, tol, objective.quadratic)
+        self.rule.observe(start, norm_inf(start.v))
+        self._divergence = DivergenceTest(form, objective, start)
+        self._undefined: Point | None = None  # the last trial from the iterate at which f had no value
+
+    def note_move(self, before: PrimalDual, after: PrimalDual, hessian: Hessian | None) -> None:
+        """Raises `Stop` where f is unbounded. `hessian` is the latest, from whichever point."""
+        self._undefined = None
+        self.rule.observe(after.point, after.length)
+        self._divergence.observe(before, after)
+        if self._divergence.is_unbounded(after, hessian if self._objective.quadratic else None):
+            raise Stop(Status.UNBOUNDED, "")
+
+    def note_rejection(self, point: Point, ratio: float) -> None:
+        if isnan(ratio):
+            self._undefined = point
+
+    def stall(self, iterate: PrimalDual) -> Stop:
+        """Why no step from this iterate helps."""
+        if self._divergence.is_far(iterate.point, iterate.length) and self._divergence.keeps_falling(iterate.point):
+            return Stop(Status.UNBOUNDED, "")
+        if self._undefined is not None:
+            cause = blame(self._objective, self._undefined.x)
+            return Stop(
+                Status.EVALUATION_ERROR, f"Every step from here leaves the domain of f. {cause}A bound may be missing."
+            )
+        if norm_inf(iterate.primal_residual) > _ROWS_UNMET * max(iterate.length, self.rule.limits.unit):
+            return Stop(Status.STALLED, "The rows could not be satisfied, nor shown to contradict each other.")
+        return Stop(
+            Status.STALLED,
+            "No step makes progress, though the point is not optimal. "
+            "The objective may have a kink here, or its gradient may be wrong.",
+        )

@@ -1,0 +1,98 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""The optimality conditions, measured on the problem as the user wrote it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isfinite
+
+import numpy as np
+
+from ..errors import listing
+from ..evaluation.point import Point
+from ..kernels.masks import below, marked, where
+from ..kernels.optimality import against_limits, with_jacobian_term
+from ..kernels.products import Product
+from ..kernels.reductions import EMPTY, EPS, Vector, is_finite, maximum, norm_inf, some
+from ..kernels.vectors import axpy, full, joined, magnitudes, part, scaled, shifted
+from ..presolve.rows import Rows, model_size
+from ..problem import Problem
+from .kkt_error import StoppingRule
+
+_MAPPING_ROUNDING = 1e3 * EPS  # what undoing presolve and scaling may add to a residual
+_MARGIN = 2  # so that rounding never decides between this check and the loop's
+_LEAST_TOL = 1e-12  # rows that presolve dropped hold no closer
+_WORTH_NAMING = 1e-3  # of the largest violation
+
+
+@dataclass
+class Multipliers:
+    """Of the user's linear rows, bounds and nonlinear rows."""
+
+    linear: Vector
+    bounds: Vector
+    nonlinear: Vector
+
+
+class Residuals:
+    def __init__(
+        self, problem: Problem, rows: Rows, point: Point, multipliers: Multipliers, row_values: Vector | None = None
+    ) -> None:
+        """`row_values` are the model's own, where it has a function for them."""
+        self._problem, self._rows, self.point, self.multipliers = problem, rows, point, multipliers
+        self.row_values = rows.matrix.times(point.x) if row_values is None else part(row_values, 0, rows.count)
+        self.constraint_values = EMPTY if point.constraints is None else point.constraints
+        if row_values is not None and len(row_values) > rows.count:
+            self.constraint_values = row_values[rows.count :]
+        slopes = axpy(rows.transposed.added_to(point.user_gradient, multipliers.linear), 1.0, multipliers.bounds)
+        slopes = magnitudes(with_jacobian_term(slopes, point.jacobian, multipliers.nonlinear))
+        # A fixed variable's multiplier absorbs any slope, even an infinite one.
+        self._slopes = where(below(problem.lower, problem.upper), slopes, full(rows.size, 0.0))
+        outside, by_bounds = against_limits(point.x, problem.lower, problem.upper, multipliers.bounds)
+        self._violations, by_rows = against_limits(
+            self.row_values, problem.row_lower, problem.row_upper, multipliers.linear
+        )
+        self.complementarity = maximum(by_bounds, by_rows)
+        if point.constraints is not None:
+            limits = problem.constraint_lower, problem.constraint_upper
+            violations, by_rows = against_limits(self.constraint_values, *limits, multipliers.nonlinear)
+            self._violations = joined(self._violations, violations)
+            self.complementarity = maximum(self.complementarity, by_rows)
+        self._outside, self.stationarity = norm_inf(outside), norm_inf(self._slopes)
+        self.infeasibility = maximum(norm_inf(self._violations), self._outside)
+
+    def fault(self, sizes: Vector, rule: StoppingRule, allowance: Vector | None) -> str | None:
+        """What fails, given the variables' sizes. An `allowance` for the slopes is given only with a proof."""
+        problem, rows, point, tol = self._problem, self._rows, self.point, rule.limits.relative
+        if not self.stationarity <= _MARGIN * rule.plain_slope:
+            terms = rows.absolute_transposed.added_to(np.abs(point.user_gradient), self.multipliers.linear)
+            terms = with_jacobian_term(terms, point.jacobian, self.multipliers.nonlinear, absolute=True)
+            limit = tol * terms if allowance is None else allowance
+            wrong = ~(self._slopes <= np.fmax(_MARGIN * rule.plain_slope, _MARGIN * limit + _MAPPING_ROUNDING * terms))
+            if some(wrong):
+                return f"the point is not stationary in {listing(np.flatnonzero(wrong), problem.variable_name)}"
+        terms = rows.absolute.times(sizes)
+        if point.jacobian is not None:
+            slopes = point.jacobian.data
+            slopes = slopes if is_finite(slopes) else np.where(np.isfinite(slopes), slopes, 0.0)
+            terms = joined(
+                terms, shifted(Product(point.jacobian, False, True, slopes).times(point.x), rule.limits.unit)
+            )
+        limit = scaled(max(tol, _LEAST_TOL), terms)
+        if marked(below(self._violations, limit)) < len(limit):
+            # What presolve accepts in a row whose own terms vanish.
+            limit[: problem.m] += np.minimum(rows.largest, 1.0) * min(1.0, model_size(problem, rows)) * rule.limits.tol
+            if some(wrong := ~(self._violations <= limit)):
+                return f"{listing(np.flatnonzero(wrong), self._row_name)} does not hold"
+        if self._outside or not isfinite(self.complementarity):
+            return "the bounds and their multipliers do not agree"
+        return None
+
+    def rows_that_are_off(self) -> str:
+        off = np.flatnonzero(self._violations >= _WORTH_NAMING * self.infeasibility)
+        worst_first = off[np.argsort(-self._violations[off], kind="stable")]
+        return listing(worst_first, lambda row: f"{self._row_name(row)} by {self._violations[row]:.6g}")
+
+    def _row_name(self, row: int) -> str:
+        problem = self._problem
+        return problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)
