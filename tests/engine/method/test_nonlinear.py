@@ -310,3 +310,18 @@ def test_a_diagnosis_covers_nonlinear_rows_at_the_start():
 def test_bad_input_names_its_cause(keywords, message):
     with pytest.raises(ModelError, match=message):
         solve(Problem(np.sum, np.ones_like, [1.0, 2.0], **keywords))
+
+
+def test_every_variable_fixed_on_the_matrix_free_path():
+    problem = Problem(
+        np.sum,
+        np.ones_like,
+        [1, 2],
+        lower=[1, 2],
+        upper=[1, 2],
+        constraints=lambda x: [x @ x],
+        constraint_lower=5,
+        constraint_upper=5,
+    )
+    result = solve(problem, {"linear_algebra": "matrix-free"})
+    assert result.success and result.f == 3
