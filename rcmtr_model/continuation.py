@@ -1,3 +1,4 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Algorithm 1 of Luo and Xiao. A `Flow` supplies the direction; this loop decides how far to follow it."""
 
 from __future__ import annotations
@@ -5,7 +6,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from math import nan
 
-from .flow import Flow, record
+from .flow import Direction, Flow, Trial, record
 from .runtime.monitor import Monitor
 from .termination.candidate import Conclusion
 
@@ -14,6 +15,8 @@ ETA_A = 1e-6  # the paper's: the least ratio of an accepted step
 
 def continuation(flow: Flow, monitor: Monitor, report: Callable[[], None] | None = None) -> Conclusion:
     """Return at a local minimum, or raise `Stop`. `report` is called after each line of the history."""
+    trial: Trial | None
+    rejected: Direction | None
     time_step, trial, rejected = flow.first_time_step, None, None
     while True:
         record(flow, monitor, time_step, trial, rejected is None)

@@ -115,9 +115,10 @@ def _narrowed(given: Vector) -> Vector:
 
 def fits_pattern(known: Csr | None, given: Matrix) -> bool:
     """Whether a matrix from outside is a real CSR one on a pattern that was checked before."""
-    if known is None or not is_csr(given) or len(given.shape) != 2:
+    if known is None or not (isinstance(given, Csr) or (is_csr(given) and len(given.shape) == 2)):
         return False
-    return same_pattern(known, unchecked(given)) and is_vector(given.data, len(known.indices))
+    matrix = unchecked(given)
+    return same_pattern(known, matrix) and is_vector(matrix.data, len(known.indices))
 
 
 def to_scipy(matrix: Csr) -> Matrix:

@@ -206,7 +206,8 @@ class Problem:
         count = self.constraint_lower.size
         for names, size in zip(_FIELDS, (self.n, self.m, count)):
             require_size(self, names, size)
-        self._A = _matrix(self._A, self.n)
+        if not isinstance(self._A, Csr):
+            self._A = _matrix(self._A, self.n)
         if self._A.shape != (self.m, self.n):
             raise ModelError(f"A has shape {self._A.shape}, but {(self.m, self.n)} is needed.")
 

@@ -1,3 +1,4 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """One solve of a prepared problem: start a flow, run the loop, and follow up how it ended."""
 
 from __future__ import annotations
@@ -36,8 +37,8 @@ class Run:
         try:
             return self._report.converged(self._run(flow))
         except Stop as stop:
-            point = stop.point or flow.iterate.point
-            return self._report.stopped(stop, point, *flow.multipliers(), self._objective.calls.error)
+            y, bounds = flow.multipliers()
+            return self._report.stopped(stop, stop.point or flow.iterate.point, y, bounds, self._objective.calls.error)
 
     def _first_flow(self) -> Flow:
         form, objective, monitor = self._form, self._objective, self._monitor
@@ -71,7 +72,8 @@ class Run:
 
     def _follow(self, flow: Flow) -> Conclusion:
         def report() -> None:
-            self._report.iterate(flow.iterate.point, *flow.multipliers())
+            y, bounds = flow.multipliers()
+            self._report.iterate(flow.iterate.point, y, bounds)
 
         while True:
             try:

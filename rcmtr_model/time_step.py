@@ -1,3 +1,4 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """How the ratio rho of actual to predicted decrease sets the next time step dt."""
 
 from __future__ import annotations

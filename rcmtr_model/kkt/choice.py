@@ -1,3 +1,4 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
 """Picks the dense, sparse or matrix-free path from size, sparsity and expected fill."""
 
 from __future__ import annotations
@@ -109,7 +110,7 @@ class ChangingRows(LinearAlgebra):
         self.lay_out(linear.A)
 
     def lay_out(self, A: Csr) -> None:
-        super().lay_out(A)
+        LinearAlgebra.lay_out(self, A)
         self.path = self._linear.path
         self._built: list[AugmentedSystem | ProjectedCg] = []
 
@@ -124,7 +125,7 @@ class ChangingRows(LinearAlgebra):
                 system.restart()
 
     def _path(self, hessian: Hessian, barrier: bool) -> str:
-        path = super()._path(hessian, barrier)
+        path = LinearAlgebra._path(self, hessian, barrier)
         return "sparse" if path == "matrix-free" and isinstance(hessian, MatrixHessian) else path
 
     def _build(self, hessian: Hessian, barrier: bool) -> KKTSystem:
