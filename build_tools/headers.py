@@ -168,12 +168,13 @@ def _assignments(scope: ast.AST) -> Iterator[tuple[ast.expr, ast.expr | None, as
     for node in ast.iter_child_nodes(scope):
         if isinstance(node, ast.AnnAssign):
             yield node.target, node.annotation, node.value
-        for target in node.targets if isinstance(node, ast.Assign) else ():
-            if not isinstance(target, ast.Tuple):
-                yield target, None, node.value
-            else:
-                values = node.value.elts if isinstance(node.value, ast.Tuple) else [None] * len(target.elts)
-                yield from ((each, None, value) for each, value in zip(target.elts, values))
+        elif isinstance(node, ast.Assign):
+            for target in node.targets:
+                if not isinstance(target, ast.Tuple):
+                    yield target, None, node.value
+                else:
+                    values = node.value.elts if isinstance(node.value, ast.Tuple) else [None] * len(target.elts)
+                    yield from ((each, None, value) for each, value in zip(target.elts, values))
         if not isinstance(node, ast.FunctionDef | ast.ClassDef):
             yield from _assignments(node)
 
@@ -187,7 +188,8 @@ def _has_c_signature(node: ast.FunctionDef) -> bool:
 
 
 def _without_the_gil(node: ast.ClassDef) -> set[str]:
-    methods, found = {each.name: each for each in node.body if isinstance(each, ast.FunctionDef)}, set()
+    methods = {each.name: each for each in node.body if isinstance(each, ast.FunctionDef)}
+    found: set[str] = set()
     blocks: list[ast.AST] = [
         each for each in ast.walk(node) if isinstance(each, ast.With) and "nogil" in ast.unparse(each.items[0])
     ]

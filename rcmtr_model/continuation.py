@@ -15,11 +15,11 @@ ETA_A = 1e-6  # the paper's: the least ratio of an accepted step
 
 def continuation(flow: Flow, monitor: Monitor, report: Callable[[], None] | None = None) -> Conclusion:
     """Return at a local minimum, or raise `Stop`. `report` is called after each line of the history."""
-    trial: Trial | None
-    rejected: Direction | None
-    time_step, trial, rejected = flow.first_time_step, None, None
+    direction: Direction | None = None
+    trial: Trial | None = None
+    time_step, accepted = flow.first_time_step, True
     while True:
-        record(flow, monitor, time_step, trial, rejected is None)
+        record(flow, monitor, time_step, direction, trial, accepted)
         if report is not None:
             report()
         conclusion = flow.conclude(time_step)
@@ -28,13 +28,13 @@ def continuation(flow: Flow, monitor: Monitor, report: Callable[[], None] | None
         monitor.check_limits()
         if conclusion is not None:  # the point is stationary, but no minimum
             flow.restart(conclusion.escape_point)
-            time_step, trial, rejected = flow.first_time_step, None, None
+            time_step, trial, accepted = flow.first_time_step, None, True
             continue
         if flow.change_phase(time_step):
-            time_step, rejected = flow.first_time_step, None
+            time_step, direction = flow.first_time_step, None
 
         # Solve B d = -P g, where B is a quasi-Newton matrix or (sigma / dt) I + P H P.
-        direction = flow.direction(time_step, rejected)
+        direction = flow.direction(time_step, None if accepted else direction)
         alpha = time_step / (1 + time_step) * direction.longest
         predicted = alpha * (1 - alpha / 2) * direction.energy
         trial = flow.trial(direction, alpha, predicted)
@@ -47,4 +47,4 @@ def continuation(flow: Flow, monitor: Monitor, report: Callable[[], None] | None
             flow.accept(direction, trial)
         else:
             flow.reject(trial)
-        time_step, rejected = flow.next_time_step(time_step, trial), None if accepted else direction
+        time_step = flow.next_time_step(time_step, trial)

@@ -12,6 +12,7 @@ from .evaluation.rounding import f_noise
 from .kernels.reductions import EMPTY, EPS, Vector, dot, norm_inf
 from .kernels.vectors import axpy
 from .linalg.hessian import Hessian
+from .presolve.standard_form import StandardForm
 from .runtime.monitor import Monitor
 from .termination.candidate import Conclusion
 from .time_step import default_rule
@@ -29,10 +30,11 @@ class Direction:
     """
 
     least_decrease: float  # for each unit of alpha; a step that predicts less is rejected
+    regularisation: float  # what the inertia correction added, for the history
 
     def __init__(self, vector: Vector, slope: float, curvature: float, energy: float, longest: float) -> None:
         self.vector, self.slope, self.curvature, self.energy, self.longest = vector, slope, curvature, energy, longest
-        self.least_decrease = -inf
+        self.least_decrease, self.regularisation = -inf, 0.0
         self.details: Any = None
 
 
@@ -41,11 +43,13 @@ class Trial:
 
     def __init__(self, point: Point, alpha: float, ratio: float, bound_slacks: Vector = EMPTY) -> None:
         self.point, self.alpha, self.ratio, self.bound_slacks = point, alpha, ratio, bound_slacks
+        self.alpha_z, self.attempts = alpha, 1  # the length for z, and how many points were tried to find this one
 
 
 class Flow:
     """A method that the loop can follow: `PaperFlow`, `ProjectedFlow` or `InteriorPoint`."""
 
+    form: StandardForm
     objective: Objective
     iterate: PrimalDual
     phase: str  # for the history
@@ -85,12 +89,19 @@ class Flow:
         raise NotImplementedError
 
 
-def record(flow: Flow, monitor: Monitor, time_step: float, trial: Trial | None, accepted: bool) -> None:
-    """Add a line to the history. `trial` is the last one; there is none at a start."""
-    at = flow.iterate
-    ratio, alpha = (nan, 0.0) if trial is None else (trial.ratio, trial.alpha)
-    line = at.stationarity, at.infeasibility, at.complementarity, time_step, ratio, accepted, flow.phase, alpha
-    monitor.record(at.point.f, line)
+def record(
+    flow: Flow, monitor: Monitor, time_step: float, direction: Direction | None, trial: Trial | None, accepted: bool
+) -> None:
+    """Add a line to the history, for the step that led here. At a start there is none."""
+    at, ratio = flow.iterate, nan if trial is None else trial.ratio
+    line: tuple = at.stationarity, at.infeasibility, at.complementarity, time_step, ratio, accepted, flow.phase
+    if direction is None or trial is None:
+        monitor.record(at.point.f, line, (0.0, 0.0, 0.0, 0.0, 0))
+    else:
+        step = trial.alpha, trial.alpha_z, norm_inf(direction.vector), direction.regularisation, trial.attempts
+        monitor.record(at.point.f, line, step)
+    if monitor.logs:
+        monitor.log.iteration(monitor.history[-1], flow.form.violation(at.point.v, at.primal_residual))
 
 
 def longest_within(vector: Vector, radius: float) -> float:

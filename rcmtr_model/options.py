@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from .errors import OptionError
-from .ipopt_options import is_harmless, is_tuning
+from .ipopt_options import SHORT_FORMS, is_harmless, is_tuning
 
 NO_SIPOPT = (
     "Rcmtr cannot stand in for sIpopt. Re-solve at the changed parameters with the same solver object, which starts "
@@ -23,12 +23,16 @@ _CHOICES = {
     "preset": tuple(_PRESETS),
     "linear_algebra": ("auto", "dense", "sparse", "matrix-free"),
     "hessian_approximation": ("exact", "limited-memory"),
+    "log_layout": ("rcmtr", "ipopt"),
 }
+_SWITCHES = "file_append", "suppress_all_output", "print_user_options"
+_ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_WHOLE = "max_iter", "print_level", "file_print_level", "print_frequency_iter"
 
 
 @dataclass(frozen=True)
 class Options:
-    """Solver options; docs/options.md explains each. Numbers may be given as strings."""
+    """Solver options; docs/options.md explains each. Numbers may be given as strings, and switches as yes or no."""
 
     tol: float | None = None
     max_iter: int | None = None
@@ -42,11 +46,19 @@ class Options:
     nlp_lower_bound_inf: float = -1e19
     nlp_upper_bound_inf: float = 1e19
     output_file: str | None = None
+    file_print_level: int = 5
+    file_append: bool = False
+    suppress_all_output: bool = False
+    print_frequency_iter: int = 1
+    print_frequency_time: float = 0.0
+    print_user_options: bool = False
+    log_layout: str = "rcmtr"
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            object.__setattr__(self, field.name, field.default if value is None else _checked(field.name, value))
+            if value is not field.default:
+                object.__setattr__(self, field.name, field.default if value is None else _checked(field.name, value))
         if self.preset == "paper" and self.linear_algebra not in ("auto", "dense"):
             raise OptionError("preset='paper' uses the paper's dense QR: leave linear_algebra at 'auto'.")
 
@@ -81,18 +93,18 @@ class Options:
         ignored = []
         for key, value in flattened(given or {}):
             for_ipopt = key.startswith("ipopt.")
-            name = key.removeprefix("ipopt." if for_ipopt else "rcmtr.")
+            name = plain_name(key)
             if name in known:
                 (inherited if for_ipopt else own)[name] = value
             elif name in ("run_sens", "compute_red_hessian"):
-                if value != "no":
+                if str(value).strip().lower() != "no":
                     raise OptionError(NO_SIPOPT)
-            elif is_harmless(name):
+            elif is_harmless(name, value):
                 continue
             elif for_ipopt or is_tuning(name):
                 ignored.append(name)
             else:
-                nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=_LOOSE_MATCH)
+                nearest = difflib.get_close_matches(name, known, n=1, cutoff=_LOOSE_MATCH)
                 hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
                 raise OptionError(f"Unknown option '{name}'. {hint}The options are {', '.join(known)}.")
         options = cls(**{**inherited, **own})
@@ -105,11 +117,17 @@ class Options:
 
 
 def flattened(given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    for key, value in given.items():
-        if key in ("rcmtr", "ipopt") and isinstance(value, Mapping):
-            yield from ((f"{key}.{name}", inner) for name, inner in value.items())
-        else:
-            yield str(key), value
+    """Nested options come first, since in CasADi a dotted key wins over them."""
+    groups = {key: value for key, value in given.items() if key in ("rcmtr", "ipopt") and isinstance(value, Mapping)}
+    for key, group in groups.items():
+        yield from ((f"{key}.{name}", value) for name, value in group.items())
+    yield from ((str(key), value) for key, value in given.items() if key not in groups)
+
+
+def plain_name(key: str) -> str:
+    """Without the solver's prefix. Ipopt takes a name in any case, with blanks around it, and AMPL's short forms."""
+    name = key.removeprefix("ipopt.").removeprefix("rcmtr.").strip().lower()
+    return SHORT_FORMS.get(name, name)
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -117,7 +135,12 @@ def _checked(name: str, value: Any) -> Any:
         if not isinstance(value, str | os.PathLike):
             raise OptionError(f"Option 'output_file' must be a path, not {value!r}.")
         return os.fspath(value) or None
+    if name in _SWITCHES:
+        if str(value).strip().lower() not in _ANSWERS:
+            raise OptionError(f"Option '{name}' must be yes or no, not {value!r}.")
+        return _ANSWERS[str(value).strip().lower()]
     if name in _CHOICES:
+        value = value.strip().lower() if isinstance(value, str) else value
         if value not in _CHOICES[name]:
             raise OptionError(f"Option '{name}' must be one of {', '.join(_CHOICES[name])}, not {value!r}.")
         return value
@@ -134,7 +157,9 @@ def _checked(name: str, value: Any) -> Any:
         return number
     if not number >= 0:
         raise OptionError(f"Option '{name}' must be zero or more, not {value!r}.")
-    if name in ("max_iter", "print_level"):
+    if name == "print_frequency_iter" and number < 1:
+        raise OptionError(f"Option '{name}' must be 1 or more, not {value!r}.")
+    if name in _WHOLE:
         if not number.is_integer():
             raise OptionError(f"Option '{name}' must be a whole number, not {value!r}.")
         return int(number)

@@ -39,7 +39,11 @@ class Iteration:
     ratio: float
     accepted: bool
     phase: str
-    fraction: float = 0.0  # of its direction that the step took
+    fraction: float = 0.0  # of its direction that the step took, or tried if it was rejected
+    dual_fraction: float = 0.0  # the same for the multipliers of the bounds
+    direction_norm: float = 0.0  # the direction's largest entry, in the solver's scaled variables
+    regularisation: float = 0.0  # the most that the inertia correction added to the Hessian's diagonal
+    trials: int = 0  # points that the step tried
 
 
 @dataclass(frozen=True)

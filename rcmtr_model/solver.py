@@ -25,6 +25,7 @@ from .presolve.standard_form import StandardForm, Structure
 from .problem import Problem
 from .result import Result
 from .run import Run
+from .runtime.ipopt_log import IpoptLog
 from .runtime.log import Log
 from .runtime.monitor import Callback, Monitor, Stop, running
 from .termination import report
@@ -76,12 +77,14 @@ class Solver:
         options = Options.parse(options)
         problem = posed(problem, options)
         observer = callback if callback is None or options.sense > 0 else lambda iterate: callback(flip(iterate))
-        with _opened(options.output_file) as file:
-            monitor = Monitor(options, observer, Log(options.print_level, log, file))
+        with _opened(options) as file:
+            monitor = Monitor(
+                options, observer, (IpoptLog if options.log_layout == "ipopt" else Log)(options, log, file)
+            )
             monitor.log.opening(problem)
             result = self._solve(problem, monitor, examine=True)
             result = result if options.sense > 0 else flip(result)
-            monitor.log.closing(result)
+            monitor.log.closing(problem, result)
         return result
 
     def _solve(self, problem: Problem, monitor: Monitor, examine: bool) -> Result:
@@ -131,9 +134,11 @@ class Solver:
         return form, Objective(problem, form, monitor, restriction)
 
 
-def _opened(path: str | None) -> AbstractContextManager[TextIO | None]:
+def _opened(options: Options) -> AbstractContextManager[TextIO | None]:
+    if options.output_file is None or options.suppress_all_output:
+        return nullcontext()
     try:
-        return nullcontext() if path is None else open(path, "w", encoding="utf-8")
+        return open(options.output_file, "a" if options.file_append else "w", encoding="utf-8")
     except OSError as error:
         raise OptionError(f"The output_file cannot be written: {error}") from None
 
@@ -142,7 +147,7 @@ def _feasible_point(problem: Problem, rows: Rows, monitor: Monitor) -> Vector:
     """Of the linear rows and the bounds. Raises `Contradiction` if there is none."""
     relaxation = Relaxation(problem, rows)
     inner = Options(tol=_RELAXATION_TOL, max_iter=_RELAXATION_STEPS, max_wall_time=max(monitor.time_left, 0.0))
-    result = Solver()._solve(relaxation.problem, Monitor(inner, None, Log(0, None)), examine=False)
+    result = Solver()._solve(relaxation.problem, Monitor(inner, None, Log(inner)), examine=False)
     monitor.check_overdue()
     contradiction = relaxation.contradiction(result, monitor.options.tolerance)
     if contradiction is not None:

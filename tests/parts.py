@@ -29,7 +29,7 @@ def vector(*entries):
 
 
 def monitor():
-    return Monitor(Options(), None, Log(0, None))
+    return Monitor(Options(), None, Log(Options()))
 
 
 class Bench:

@@ -1,7 +1,10 @@
 """Problems with known structure, and checks that do not rely on the solver."""
 
+import signal
+
 import casadi as ca
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -97,3 +100,23 @@ def transformed(problem, *, factor=1.0, constant=0.0, rows=None, sizes=None):
         hessian=lambda y: factor * np.outer(sizes, sizes) * problem.hessian(sizes * y),
         quadratic=problem.quadratic,
     )
+
+
+def presses_lost(work, presses=150):
+    """Press Ctrl-C at random moments while `work` is repeated, and count the times that it does not arrive."""
+    if not hasattr(signal, "setitimer"):
+        pytest.skip("needs an interval timer")
+    work()
+    pressed, lost = [], 0
+    before = signal.signal(signal.SIGALRM, lambda *unused: (pressed.append(True), signal.raise_signal(signal.SIGINT)))
+    for delay in np.random.default_rng(0).uniform(1e-4, 6e-3, presses):
+        pressed.clear()
+        try:
+            signal.setitimer(signal.ITIMER_REAL, delay)
+            while not pressed:
+                work()
+            lost += 1
+        except KeyboardInterrupt:
+            pass
+    signal.signal(signal.SIGALRM, before)
+    return lost

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError
+from rcmtr_model.adapter_api import interruptible
 
 from .front_end.callbacks import NODE_NAME, SolverNode
 from .front_end.contract import DEFAULTS, OUTPUTS, SeveralColumns
@@ -54,6 +55,7 @@ def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = No
     return build(name, nlp, Settings.parse(opts))
 
 
+@interruptible()
 def build(name: str, nlp: Any, settings: Settings) -> SolverFunction:
     return SolverFunction(Session(name, Model(nlp, settings), settings))
 

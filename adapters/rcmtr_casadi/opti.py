@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError
+from rcmtr_model.adapter_api import interruptible
 
 from .front_end.model import Model
 from .front_end.session import Session
@@ -70,9 +71,11 @@ class OptiSolver:
     ) -> None:
         options, group = dict(plugin_options or {}), "ipopt" if as_ipopt else "rcmtr"
         # Options written for Ipopt stay valid after the one word is changed.
-        options[group] = {**options.get(group, {}), **(solver_options or {})}
+        # In CasADi, a third argument replaces Ipopt's options in the second.
+        replaced = as_ipopt and solver_options
+        options[group] = {**({} if replaced else options.get(group, {})), **(solver_options or {})}
         self.settings = Settings.parse(options, as_ipopt)
-        self.stats: dict[str, Any] | None = None
+        self.stats: Callable[[], dict[str, Any]] | None = None  # of the running solve, or else of the last
         self._built: tuple[Any, Any, Session] | None = None
 
     def _session(self, stack: ca.OptiAdvanced) -> Session:
@@ -83,17 +86,20 @@ class OptiSolver:
             self._built = key, parts, Session("solver", scaled_model(stack, self.settings), self.settings)
         return self._built[2]
 
+    @interruptible()
     def solve(self, opti: ca.Opti, accept_limit: bool) -> Solution:
-        stack = ca.OptiAdvanced(opti)
-        session, user_callback = self._session(stack), _user_callback(opti)
+        with interruptible():  # so that a press during set-up does not wait for the solve
+            stack = ca.OptiAdvanced(opti)
+            session, user_callback, inputs = self._session(stack), _user_callback(opti), prepared_inputs(opti)
 
-        def observer(number: int, outputs: dict[str, ca.DM]) -> None:
+        def observer(count: int, outputs: dict[str, ca.DM]) -> None:
             stack.res(outputs)
-            user_callback(number)
+            user_callback(count)
 
-        outputs = session.solve(prepared_inputs(opti), observer if user_callback else None)
-        stack.res(outputs)
-        self.stats = stats = session.stats()
+        self.stats = session.stats
+        stack.res(session.solve(inputs, observer if user_callback else None))
+        stats = session.stats()
+        self.stats = lambda: stats  # a copy of the stack shares the session
         if not (stats["success"] or (accept_limit and stats["unified_return_status"] == "SOLVER_RET_LIMITED")):
             raise RuntimeError(
                 "Solver failed. You may use opti.debug.value to investigate the latest values of variables. "
@@ -104,6 +110,7 @@ class OptiSolver:
     def function(self, opti: ca.Opti) -> SolverFunction:
         return SolverFunction(self._session(ca.OptiAdvanced(opti)))
 
+    @interruptible()
     def to_function(self, opti: ca.Opti, name: str, given: Any, *rest: Any) -> ca.Function:
         """From lists of arguments and of results, or from one dict and the names of each."""
         if isinstance(given, Mapping):

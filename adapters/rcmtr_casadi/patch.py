@@ -58,7 +58,7 @@ def _patch() -> None:
     _take_over(ca.Opti, "solve_limited", lambda solver, opti: solver.solve(opti, accept_limit=True))
     _take_over(ca.Opti, "to_function", OptiSolver.to_function)
     _take_over(ca.Opti, "stats", _stats)
-    _take_over(ca.Opti, "return_status", lambda solver, opti: (solver.stats or {}).get("return_status", "unknown"))
+    _take_over(ca.Opti, "return_status", lambda solver, opti: _status(solver, "unknown"))
     _take_over(ca.OptiAdvanced, "show_infeasibilities", _show_infeasibilities)
     for owner in (ca.Opti, ca.OptiAdvanced):
         for name in ("__str__", "__repr__"):
@@ -133,14 +133,21 @@ def _inherit(native: Callable[..., Any], opti: ca.Opti, *memo: Any) -> ca.Opti:
     return twin
 
 
-def _stats(solver: OptiSolver, opti: ca.Opti) -> dict[str, Any]:
+def _stats(solver: OptiSolver, *unused: Any) -> dict[str, Any]:
     if solver.stats is None:
         raise RuntimeError("No stats available: call 'solve' first.")
-    return solver.stats
+    return solver.stats()
+
+
+def _status(solver: OptiSolver, otherwise: str) -> str:
+    try:
+        return str(_stats(solver)["return_status"])
+    except RuntimeError:
+        return otherwise
 
 
 def _summary(solver: OptiSolver, opti: ca.Opti) -> str:
-    status = (solver.stats or {}).get("return_status", "not called yet")
+    status = _status(solver, "not called yet")
     return f"Opti(nx = {opti.nx}, np = {opti.np}, ng = {opti.ng}; rcmtr: {status})"
 
 

@@ -35,7 +35,7 @@ _expression = operator.attrgetter("expr")
 class Outline:
     """The active constraints and the objective, with the expressions that they hold now."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, chosen: tuple[list[Node], list[Node]] | None = None) -> None:
         if not isinstance(model, BlockData | IBlock):
             kind = type(model)
             raise ModelError(f"Rcmtr solves a Pyomo model or block, not a {kind.__module__}.{kind.__name__}.")
@@ -44,8 +44,7 @@ class Outline:
         if not model.active:
             raise ModelError(f"The block {model.name} is deactivated, so it holds nothing to solve.")
         _refuse_other_components(model)
-        self.constraints = list(model.component_data_objects(Constraint, active=True))
-        objectives = list(model.component_data_objects(Objective, active=True))
+        self.constraints, objectives = chosen or active_parts(model)
         if len(objectives) > 1:
             raise ModelError(f"Rcmtr needs one active objective, and there are several: {listing(objectives, _name)}.")
         self.is_kernel = isinstance(model, IBlock)
@@ -57,6 +56,14 @@ class Outline:
         # A kernel constraint builds its expression anew each time, and its limits are plain numbers.
         same_size = not self.is_kernel and self.sense == other.sense and len(self._parts) == len(other._parts)
         return same_size and all(map(operator.is_, self._parts, other._parts))
+
+
+def active_parts(model: Any) -> tuple[list[Node], list[Node]]:
+    """The constraints and the objectives."""
+    constraints, objectives = (
+        list(model.component_data_objects(kind, active=True)) for kind in (Constraint, Objective)
+    )
+    return constraints, objectives
 
 
 def _refuse_other_components(model: Any) -> None:

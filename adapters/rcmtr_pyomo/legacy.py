@@ -21,7 +21,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from rcmtr_model import OptionError, Status
 
 from .loader import VARIABLE_SUFFIXES, Loader
-from .session import Session, Transcript, paused_collection
+from .session import Session, Transcript, paused_collection, without_file_prefix
 from .solver import VERSION, Rcmtr
 
 logger = logging.getLogger("pyomo.solvers")
@@ -87,6 +87,9 @@ class LegacyRcmtr(OptSolver):
     def version(self) -> tuple[int, ...]:
         return VERSION
 
+    def _as_sent(self, options: dict[str, Any]) -> dict[str, Any]:
+        return without_file_prefix(options)
+
     @paused_collection()
     def solve(
         self,
@@ -105,14 +108,12 @@ class LegacyRcmtr(OptSolver):
         _refuse_unknown(rest)
         started = time.perf_counter()
         written = dict(word.partition("=")[::2] for word in shlex.split(options_string))
-        given = {
-            name: value for name, value in {**self.options, **(options or {}), **written}.items() if value is not None
-        }
+        given = {name: value for name, value in {**self.options, **options, **written}.items() if value is not None}
         with ExitStack() as files:
             streams = [sys.stdout] if tee else []
             if logfile is not None:
                 streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
-            loader = self._session.solve(model, given, timelimit or None, log := Transcript(streams))
+            loader = self._session.solve(model, self._as_sent(given), timelimit or None, log := Transcript(streams))
         self._log, results = log.getvalue(), _summary(loader, model, self.as_ipopt)
         if self.as_ipopt and load_solutions and results.solver.status == SolverStatus.error:
             raise ValueError(f"Cannot load a SolverResults object with bad status: error. {results.solver.message}")
@@ -144,7 +145,7 @@ def _summary(loader: Loader, model: Any, as_ipopt: bool) -> SolverResults:
     results.solver.status, results.solver.termination_condition, _ = (_AS_IPOPT if as_ipopt else _OUTCOMES)[
         result.status
     ]
-    results.solver.message = results.solver.termination_message = "Rcmtr: " * as_ipopt + result.message
+    results.solver.message = results.solver.termination_message = loader.ipopt_message if as_ipopt else result.message
     results.solver.id, results.solver.error_rc = _CODES.get(result.status, _OTHER_FAILURE), 0
     results.problem.name = model.name
     results.solver.iterations = result.iterations

@@ -13,8 +13,8 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import ISuffix
 from pyomo.core.staleflag import StaleFlagManager
 
-from rcmtr_model import Problem, Result, Status
-from rcmtr_model.adapter_api import Vector
+from rcmtr_model import Options, Problem, Result, Status
+from rcmtr_model.adapter_api import Vector, ipopt_exit
 
 from .extraction import Extraction
 from .nodes import Node
@@ -59,15 +59,15 @@ def read_multipliers(model: Any, extraction: Extraction, problem: Problem) -> No
 
 class Loader(SolutionLoader):
     def __init__(
-        self, model: Any, extraction: Extraction, problem: Problem, result: Result, sense: int, as_ipopt: bool
+        self, model: Any, extraction: Extraction, problem: Problem, result: Result, options: Options, as_ipopt: bool
     ) -> None:
-        self._sense = sense
+        self._sense, self.ipopt_message = options.sense, f"Rcmtr: {ipopt_exit(result.status, options)} {result.message}"
         self._pyomo_model, self.extraction, self.result = model, extraction, result
         self._bounded = {"ipopt_zL_out": np.isfinite(problem.lower), "ipopt_zU_out": np.isfinite(problem.upper)}
         self._has_lower = np.isfinite(np.append(problem.row_lower, problem.constraint_lower))
         self.has_point = result.status is not Status.INFEASIBLE and bool(np.isfinite(result.f))
-        # Ipopt has a last point even for an infeasible model, and scripts read it.
-        self.has_point |= as_ipopt and result.status is Status.INFEASIBLE
+        # Ipopt has a last point however it ends, and scripts read it.
+        self.has_point |= as_ipopt
         self.objective = extraction.outline.sense * result.f if self.has_point else None
 
     def suffix(self, name: str) -> list[tuple[Node, float]]:

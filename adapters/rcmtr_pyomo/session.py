@@ -1,4 +1,4 @@
-"""What a solver object keeps between solves, for both of Pyomo's interfaces."""
+"""What a solver object keeps between solves, for all of Pyomo's interfaces."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from typing import Any, TextIO
 from pyomo.core.staleflag import StaleFlagManager
 
 from rcmtr_model import Options, Result, Solver
-from rcmtr_model.adapter_api import ITERATIONS, announce, same_values, with_ipopt_habits
+from rcmtr_model.adapter_api import ITERATIONS, announce, interruptible, same_values, with_ipopt_habits
 
 from .extraction import Extraction, Outline
 from .loader import Loader, read_multipliers
@@ -52,6 +52,13 @@ class Transcript(io.StringIO):
             stream.flush()
 
 
+def without_file_prefix(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Pyomo sends an option with the prefix OF_ through Ipopt's options file, so it wins over the others."""
+    plain = {key: value for key, value in options.items() if not key.startswith("OF_")}
+    prefixed = {key.removeprefix("OF_"): value for key, value in options.items() if key not in plain}
+    return {key: value for key, value in plain.items() if key not in prefixed} | prefixed
+
+
 class Session:
     def __init__(self, as_ipopt: bool) -> None:
         self._solver, self._as_ipopt = Solver(), as_ipopt
@@ -61,15 +68,18 @@ class Session:
     def __reduce__(self) -> tuple[type[Session], tuple[bool]]:
         return Session, (self._as_ipopt,)
 
-    def solve(self, model: Any, given: Mapping[str, Any], time_limit: float | None, log: Transcript) -> Loader:
-        # With 'ipopt' the prefix OF_ sends an option through the options file.
+    @interruptible()
+    def solve(
+        self, model: Any, given: Mapping[str, Any], time_limit: float | None, log: Transcript, chosen: Any = None
+    ) -> Loader:
+        """`chosen` holds the constraints and the objectives to solve with, in place of the model's active ones."""
         started, as_ipopt = time.perf_counter(), self._as_ipopt
-        given = with_ipopt_habits({key.removeprefix("OF_"): value for key, value in given.items()}, as_ipopt, False)
-        options = Options.parse({"ipopt.print_level": ITERATIONS, **given})
-        outline = Outline(model)
-        if self._extraction is None or not self._extraction.fits(outline):
-            self._extraction, self._last = Extraction(outline), None
-        problem = self._extraction.problem(options, relaxed=as_ipopt)
+        options = Options.parse({"ipopt.print_level": ITERATIONS, **with_ipopt_habits(given, as_ipopt, file_wins=True)})
+        with interruptible():  # so that a press during set-up does not wait for the solve
+            outline = Outline(model, chosen)
+            if self._extraction is None or not self._extraction.fits(outline):
+                self._extraction, self._last = Extraction(outline), None
+            problem = self._extraction.problem(options, relaxed=as_ipopt)
         if as_ipopt and (integers := self._extraction.integers()):
             logger.warning("Like Ipopt, Rcmtr ignores the integrality of %s.", integers)
         last = self._last
@@ -84,4 +94,4 @@ class Session:
         self._last = self._solver.solve(problem, options, log=log)
         announce(self._last)
         StaleFlagManager.mark_all_as_stale()
-        return Loader(model, self._extraction, problem, self._last, options.sense, as_ipopt)
+        return Loader(model, self._extraction, problem, self._last, options, as_ipopt)

@@ -15,11 +15,12 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 
 from rcmtr_model import Status, __version__
 
-from .session import Session, Transcript, paused_collection
+from .session import Session, Transcript, paused_collection, without_file_prefix
 
 VERSION = tuple(int(part) for part in __version__.split("."))
 
-_TERMINATION = {
+_FEASIBLE = 1e-8  # the default tol
+TERMINATION = {
     Status.CONVERGED: TerminationCondition.convergenceCriteriaSatisfied,
     Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
@@ -30,17 +31,11 @@ _TERMINATION = {
     Status.STALLED: TerminationCondition.minStepLength,
     Status.USER_STOP: TerminationCondition.interrupted,
 }
-_AS_IPOPT = {
-    Status.TIME_LIMIT: TerminationCondition.iterationLimit,
-    Status.INFEASIBLE: TerminationCondition.locallyInfeasible,
-    Status.STALLED: TerminationCondition.error,
-}
 
 
 class Rcmtr(SolverBase):
     """`results.extra_info` has the solver's `message` and its whole `result`."""
 
-    as_ipopt = False
     CONFIG = SolverConfig()
     # Scripts for Ipopt tune its file writer here. No file is written, so the settings have no effect.
     CONFIG.declare("writer_config", ConfigDict(implicit=True))
@@ -48,7 +43,7 @@ class Rcmtr(SolverBase):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        self._session = Session(self.as_ipopt)
+        self._session = Session(as_ipopt=False)
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -62,32 +57,45 @@ class Rcmtr(SolverBase):
 
     @paused_collection()
     def solve(self, model: Any, **settings: Any) -> Results:
-        results, started = Results(), time.perf_counter()
-        results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
-        config = self.config(value=settings, preserve_implicit=True)
-        timer, log = config.timer or HierarchicalTimer(), Transcript(config.tee)
-        timer.start("rcmtr")
-        try:
-            loader = self._session.solve(model, config.solver_options.value(), config.time_limit, log)
-        finally:
-            timer.stop("rcmtr")
-        result = loader.result
-        results.solver_name, results.solver_version, results.solver_config = "rcmtr", VERSION, config
-        results.solver_log, results.solution_loader = log.getvalue(), loader
-        results.termination_condition = (_TERMINATION | (_AS_IPOPT if self.as_ipopt else {}))[result.status]
-        results.extra_info.iteration_count = result.iterations
-        results.extra_info.message, results.extra_info.result = result.message, result
+        started, config = time.perf_counter(), self.config(value=settings, preserve_implicit=True)
+        results = solved(
+            self._session, model, config, without_file_prefix(config.solver_options.value()), config.time_limit
+        )
+        loader, result = results.solution_loader, results.extra_info.result
+        results.termination_condition = TERMINATION[result.status]
         if loader.has_point:
-            unproven = SolutionStatus.feasible if result.infeasibility <= 1e-8 else SolutionStatus.infeasible
+            unproven = SolutionStatus.feasible if result.infeasibility <= _FEASIBLE else SolutionStatus.infeasible
             results.solution_status = SolutionStatus.optimal if result.success else unproven
             if loader.extraction.outline.objective is not None:
                 results.incumbent_objective = loader.objective
-        if config.raise_exception_on_nonoptimal_result and not result.success:
-            raise NoOptimalSolutionError(f"{result.message} {NoOptimalSolutionError()}")
-        if config.load_solutions:
-            if not loader.has_point:
-                raise NoSolutionError(f"{result.message} {NoSolutionError()}")
-            loader.load_vars()
-            loader.load_import_suffixes()
-        results.timing_info.timer, results.timing_info.wall_time = timer, time.perf_counter() - started
-        return results
+        return finished(results, started)
+
+
+def solved(session: Session, model: Any, config: Any, options: dict[str, Any], time_limit: float | None) -> Results:
+    """Results without their statuses, which depend on the name that the solver runs under."""
+    results, timer, log = Results(), config.timer or HierarchicalTimer(), Transcript(config.tee)
+    results.timing_info.start_timestamp, results.timing_info.timer = datetime.datetime.now(datetime.timezone.utc), timer
+    timer.start("rcmtr")
+    try:
+        loader = session.solve(model, options, time_limit, log)
+    finally:
+        timer.stop("rcmtr")
+    results.solver_name, results.solver_version, results.solver_config = "rcmtr", VERSION, config
+    results.solver_log, results.solution_loader = log.getvalue(), loader
+    results.extra_info.iteration_count = loader.result.iterations
+    results.extra_info.message, results.extra_info.result = loader.result.message, loader.result
+    return results
+
+
+def finished(results: Results, started: float) -> Results:
+    """Raise or load, as the configuration asks."""
+    config, loader = results.solver_config, results.solution_loader
+    if config.raise_exception_on_nonoptimal_result and results.solution_status != SolutionStatus.optimal:
+        raise NoOptimalSolutionError(f"{loader.result.message} {NoOptimalSolutionError()}")
+    if config.load_solutions:
+        if not loader.has_point:
+            raise NoSolutionError(f"{loader.result.message} {NoSolutionError()}")
+        loader.load_vars()
+        loader.load_import_suffixes()
+    results.timing_info.wall_time = time.perf_counter() - started
+    return results

@@ -14,8 +14,10 @@ from ..kernels.rows import without_constants
 from ..kernels.tape import OPERATIONS, Tape
 from ..kernels.vectors import axpy, copy_of, from_list, full, scattered, taken
 from ..options import NO_SIPOPT
+from ..runtime.ipopt_log import ipopt_exit
 from ..runtime.log import ITERATIONS, SUMMARY
 from .habits import with_ipopt_habits
+from .interrupts import interruptible
 from .matrices import csr, entry_rows, transposed, with_values
 from .sensitivity import Linearisation
 from .stand_in import Installation, announce, listeners
@@ -44,6 +46,8 @@ __all__ = [
     "from_entries",
     "from_list",
     "full",
+    "interruptible",
+    "ipopt_exit",
     "is_finite",
     "listeners",
     "listing",

@@ -1,4 +1,4 @@
-"""What Ipopt does unasked: it reads an options file, and prints its iterations."""
+"""What Ipopt does unasked: it reads an options file, and prints its iterations in its own layout."""
 
 from __future__ import annotations
 
@@ -10,28 +10,37 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import OptionError
-from ..options import flattened
+from ..options import flattened, plain_name
 from ..runtime.log import ITERATIONS
 
 _WORD = re.compile(r'"([^"]*)"|#.*|([^\s"#]+)')
 
 
 def with_ipopt_habits(given: Mapping[str, Any], as_ipopt: bool, file_wins: bool = True) -> dict[str, Any]:
-    """The options with those of the file. It is read when standing in for Ipopt, or when an option names it."""
+    """The options with those of the file. It is read when standing in for Ipopt, or when an option names it.
+
+    Of two keys for one option the later counts, but in the file the earlier, as in Ipopt.
+    """
     options = dict(flattened(given))
-    named = [options.pop(key) for key in list(options) if key.rpartition(".")[2] == "option_file_name"]
+    named = [str(options.pop(key)).strip() for key in list(options) if plain_name(key) == "option_file_name"]
     path = Path(named[-1] if named else "ipopt.opt")
     found = {}
     if path.is_file() and (as_ipopt or named):
-        found = {f"ipopt.{name}": value for name, value in _read(path).items()}
+        found = _read(path)
     elif path.is_file():
         warnings.warn(
             f"Rcmtr ignores {path}, unless it stands in for Ipopt or option_file_name names it.", stacklevel=3
         )
-    elif named and named[-1] and str(named[-1]) != "ipopt.opt":
+    elif named and named[-1] not in ("", "ipopt.opt"):
         warnings.warn(f"The options file {path} does not exist.", stacklevel=3)
-    defaults = {"ipopt.print_level": ITERATIONS} if as_ipopt else {}
-    return {**defaults, **options, **found} if file_wins else {**defaults, **found, **options}
+    if file_wins:
+        options = {key: value for key, value in options.items() if plain_name(key) not in found}
+    values = found | {plain_name(key): value for key, value in options.items()}
+    defaults: dict[str, Any] = {}
+    if as_ipopt:
+        level = values.get("print_level", ITERATIONS)
+        defaults = {"print_level": ITERATIONS, "file_print_level": level, "log_layout": "ipopt"}
+    return {f"ipopt.{name}": value for name, value in (defaults | found).items()} | options
 
 
 def _read(path: Path) -> dict[str, str]:
@@ -47,4 +56,4 @@ def _read(path: Path) -> dict[str, str]:
     for name in words[::2]:
         if not re.fullmatch(r"[A-Za-z][\w.]*", name):
             raise OptionError(f"{path} has '{name}' where the name of an option should be, as in 'tol 1e-6'.")
-    return {name.lower(): value for name, value in zip(words[::2], words[1::2])}
+    return {plain_name(name): value for name, value in reversed(list(zip(words[::2], words[1::2])))}

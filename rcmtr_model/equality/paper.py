@@ -41,7 +41,7 @@ class PaperFlow(Flow):
             _FIRST_TIME_STEP,
             True,
         )
-        self._form, self._space, self._monitor = form, form.structure.row_space, monitor
+        self.form, self._space, self._monitor = form, form.structure.row_space, monitor
         self._trajectory = Trajectory(form, objective, monitor.options.tolerance, start)
         self.iterate = self._projected(start)
         self._step = self._change = np.zeros(start.v.size)
@@ -51,7 +51,7 @@ class PaperFlow(Flow):
 
     def _projected(self, point: Point) -> PrimalDual:
         projected, y = self._space.split(point.gradient)
-        return primal_dual(self._form, point, y, projected)
+        return primal_dual(self.form, point, y, projected)
 
     def multipliers(self) -> tuple[Vector, Vector]:
         return self.iterate.y, np.zeros(self._step.size)

@@ -72,7 +72,7 @@ class ProjectedFlow(Flow):
         """With `carry` the start is not projected yet, in case kept factors can do that within the first step."""
         self.objective, self.phase, self.known_feasible = objective, "start", True
         self.first_time_step = LONGEST if objective.quadratic else _FIRST_TIME_STEP
-        self._form, self._structure, self._monitor = form, form.structure, monitor
+        self.form, self._structure, self._monitor = form, form.structure, monitor
         self._hessians = HessianCache(objective, start)
         inertia = InertiaCorrection(form.structure.algebra, monitor, False)
         kept = self._kept_factors(inertia, start) if carry else None
@@ -96,7 +96,7 @@ class ProjectedFlow(Flow):
         self._retrying = self._is_projected = False
         if kept is not None:
             self._B = NewtonPhase(self._newton, kept)
-            self.iterate = primal_dual(self._form, point, full(len(self._form.target), 0.0), point.gradient)
+            self.iterate = primal_dual(self.form, point, full(len(self.form.target), 0.0), point.gradient)
             return
         self._B = self._first_phase(point)
         if self.phase == "start" and isinstance(self._B, NewtonPhase):
@@ -127,7 +127,7 @@ class ProjectedFlow(Flow):
             residual, y = self._structure.row_space.split(point.gradient)
         else:
             residual = self._structure.transposed.added_to(point.gradient, y)
-        self.iterate = primal_dual(self._form, point, y, residual)
+        self.iterate = primal_dual(self.form, point, y, residual)
 
     def multipliers(self) -> tuple[Vector, Vector]:
         return self._structure.row_space.split(self.iterate.point.gradient)[1], full(self._structure.size, 0.0)
@@ -189,7 +189,7 @@ class ProjectedFlow(Flow):
     def _examine(self, error: KKTError) -> Conclusion:
         if error.point is not self.iterate.point:
             self._move_to(error.point, error.y)
-        candidate, hessian = Candidate(self._form, self.objective, self.iterate, error), self._hessians.latest
+        candidate, hessian = Candidate(self.form, self.objective, self.iterate, error), self._hessians.latest
         conclusion = self._check.first_order(candidate, self._hessians)
         if conclusion.escape_point is None and len(error.y) != self._structure.size:
             assert hessian is not None
@@ -212,7 +212,7 @@ class ProjectedFlow(Flow):
         self._factors = step.factors or self._factors
         slope, energy = dot(iterate.point.gradient, step.vector), -dot(iterate.dual_residual, step.vector)
         direction = Direction(step.vector, slope, energy, energy, longest_within(step.vector, step.radius))
-        direction.details = step
+        direction.details, direction.regularisation = step, 0.0 if step.factors is None else step.factors.regularisation
         return direction
 
     def _drift(self) -> Vector:

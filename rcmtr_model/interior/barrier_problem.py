@@ -70,9 +70,9 @@ class BarrierProblem:
         iterate.complementarity, iterate.last_move = dot(slacks, z) / (self.box.count or 1), last_move
         return iterate
 
-    def advance(self, search: Search, trial: Trial, alpha_z: float, z: Vector) -> PrimalDual:
+    def advance(self, search: Search, trial: Trial, z: Vector) -> PrimalDual:
         """The iterate after an accepted step. y takes the length of z."""
-        return self._after(search, trial, axpy(search.iterate.y, alpha_z, search.step.y), z)
+        return self._after(search, trial, axpy(search.iterate.y, trial.alpha_z, search.step.y), z)
 
     def _after(self, search: Search, trial: Trial, y: Vector, z: Vector) -> PrimalDual:
         move = trial.alpha * norm_inf(search.step.v) / max(search.iterate.length, self.limits.unit)
@@ -143,12 +143,12 @@ class NonlinearProblem(BarrierProblem):
         self.dependent = unmet > UNMET * norm_inf(iterate.primal_residual) + ROW_NOISE * iterate.length
         return self.dependent
 
-    def advance(self, search: Search, trial: Trial, alpha_z: float, z: Vector) -> PrimalDual:
+    def advance(self, search: Search, trial: Trial, z: Vector) -> PrimalDual:
         """y takes the longer of the two lengths, and is estimated anew where it has blown up.
 
         Off the rows, dependent ones contradict each other a little, and only huge multipliers can reconcile them.
         """
-        iterate = self._after(search, trial, axpy(search.iterate.y, max(trial.alpha, alpha_z), search.step.y), z)
+        iterate = self._after(search, trial, axpy(search.iterate.y, max(trial.alpha, trial.alpha_z), search.step.y), z)
         point, slacks = iterate.point, iterate.bound_slacks
         if not (self.dependent and norm_inf(iterate.y) > Y_MAX * norm_inf(point.gradient) > 0):
             return iterate
@@ -219,7 +219,7 @@ class FeasibilityProblem(BarrierProblem):
         )
         return iterate
 
-    def advance(self, search: Search, trial: Trial, alpha_z: float, z: Vector) -> PrimalDual:
+    def advance(self, search: Search, trial: Trial, z: Vector) -> PrimalDual:
         iterate = self._after(search, trial, search.iterate.y, z)
         self.thetas.append(iterate.theta)
         self._hessian = None

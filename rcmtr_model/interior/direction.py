@@ -84,7 +84,7 @@ class Search:
         step, size = self.step, max(1.0, self.iterate.length, norm_inf(self.iterate.primal_residual))
         longest = min(self.tau * step.primal_reach, longest_within(step.v, self.factors.radius(size, quadratic)))
         direction = Direction(step.v, self.slope, self.curvature, self.energy, longest)
-        direction.details = self
+        direction.details, direction.regularisation = self, self.factors.regularisation
         return direction
 
     def dual_length(self, alpha: float, longest: float) -> float:

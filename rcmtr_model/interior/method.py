@@ -30,7 +30,7 @@ class InteriorPoint(Flow):
     ) -> None:
         problem = parts.problem
         self._parts, self._inertia_correction, self._restoration, self._best = parts, inertia, restoration, BestPoint()
-        self.objective, self.iterate, self.phase = problem.objective, start, "start"
+        self.form, self.objective, self.iterate, self.phase = problem.form, problem.objective, start, "start"
         self.first_time_step = LONGEST if problem.objective.quadratic else FIRST_TIME_STEP
         self.known_feasible = problem.box.count == 0 and not problem.nonlinear
 
@@ -88,7 +88,8 @@ class InteriorPoint(Flow):
         )
         trial = trial_point(problem, acceptance, direction, stepped, alpha, predicted)
         if problem.nonlinear and trial.ratio < GOOD_RATIO:
-            return second_order_correction(problem, acceptance, direction, trial, predicted)
+            trial = second_order_correction(problem, acceptance, direction, trial, predicted)
+        trial.alpha_z = search.dual_length(alpha, direction.longest)
         return trial
 
     def accept(self, direction: Direction, trial: Trial) -> None:
@@ -96,11 +97,10 @@ class InteriorPoint(Flow):
         search: Search = direction.details
         prediction: Prediction = search.prediction
         parts.acceptance.note_accepted(search, trial.alpha)
-        alpha_z = search.dual_length(trial.alpha, direction.longest)
-        z = mu_update.safeguarded(axpy(before.z, alpha_z, search.step.z), trial.bound_slacks)
+        z = mu_update.safeguarded(axpy(before.z, trial.alpha_z, search.step.z), trial.bound_slacks)
         mu_update.after_step(prediction.decrement if trial.alpha > DECREMENT_STEP else inf)
         z = mu_update.after_jam(search, prediction.promised, z, trial.bound_slacks)
-        self.iterate = parts.problem.advance(search, trial, alpha_z, z)
+        self.iterate = parts.problem.advance(search, trial, z)
         parts.termination.note_step(before, self.iterate)
         mu_update.observe(self.iterate, search.step, parts.acceptance.lowers_f(search, trial))
         if self._restoration is not None:

@@ -39,7 +39,7 @@ def second_order_correction(
     """
     search: Search = direction.details
     prediction: Prediction = search.prediction
-    box, alpha, best, last_size = problem.box, trial.alpha, trial, inf
+    box, alpha, best, last_size, attempts = problem.box, trial.alpha, trial, inf, 1
     for _ in range(P_MAX):
         residual = problem.form.primal_residual(trial.point.v, trial.point.constraints)
         error = axpy(axpy(residual, -1.0, search.iterate.primal_residual), alpha, prediction.row_change)
@@ -53,7 +53,8 @@ def second_order_correction(
         length = min(1.0, search.tau * longest_step(trial.bound_slacks, changes))
         stepped = box.stepped(trial.point.v, trial.bound_slacks, length, correction, changes)
         trial = trial_point(problem, acceptance, direction, stepped, alpha, predicted)
-        best = trial if trial.ratio > best.ratio else best
+        best, attempts = trial if trial.ratio > best.ratio else best, attempts + 1
         if not trial.ratio < GOOD_RATIO:
             break
+    best.attempts = attempts
     return best

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..kernels.csr import Csr
 from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import Vector, positive_median, some
+from ..kernels.reductions import Vector, norm_inf, positive_median, some
 from ..kernels.vectors import at_least, axpy, shifted
 from ..linalg.hessian import Hessian
 from ..result import Status
@@ -32,10 +32,14 @@ _CONVEX_REACH = 100.0  # times the size of x; a nearly flat convex model says li
 
 
 class Factors:
-    """A system that is ready to solve until it is factorised again. `added` includes the correction."""
+    """A system that is ready to solve until it is factorised again. `added` includes the correction.
+
+    `regularisation` is the largest entry of that correction, delta_w D.
+    """
 
     def __init__(self, system: KKTSystem, hessian: Hessian, added: Vector, delta_w: float) -> None:
         self.system, self.hessian, self.added, self.delta_w = system, hessian, added, delta_w
+        self.regularisation = 0.0
 
     def is_indefinite(self) -> bool:
         """A factorisation shows it as a delta_w. CG finds it while solving."""
@@ -96,13 +100,15 @@ class InertiaCorrection:
         system = self.system(hessian)
         hopeless = self.delta_w > _LARGE_DELTA_W and system.cost > _COSTLY and not hessian.convex and not exact
         self.delta_w = 0.0
-        if hopeless or not self.attempt(matrix, added):
-            added = self._corrected(matrix, system.cost <= _COSTLY)
-        return Factors(system, hessian, added, self.delta_w)
-
-    def _corrected(self, matrix: KKTMatrix, cheap: bool) -> Vector:
-        hessian = matrix.hessian
+        if not hopeless and self.attempt(matrix, added):
+            return Factors(system, hessian, added, 0.0)
         assert isinstance(hessian, MatrixHessian)
+        added = self._corrected(matrix, hessian, system.cost <= _COSTLY)
+        factors = Factors(system, hessian, added, self.delta_w)
+        factors.regularisation = min(self.delta_w, DOMINANT) * norm_inf(hessian.deficit)
+        return factors
+
+    def _corrected(self, matrix: KKTMatrix, hessian: MatrixHessian, cheap: bool) -> Vector:
         delta_w, deficit = max(self._last_positive / _KAPPA_MINUS, _LEAST_DELTA_W), self.deficit(hessian)
         while delta_w < _MOST_DELTA_W:
             added = matrix.added

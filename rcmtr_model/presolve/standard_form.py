@@ -9,7 +9,7 @@ from ..kernels.csr import Csr, row_lengths, selection, some_rows, stacked
 from ..kernels.equilibration import equilibrated
 from ..kernels.masks import below, both, chained, places_of, span
 from ..kernels.products import Product
-from ..kernels.reductions import EMPTY, EPS, Vector, least_entry, same_values, some
+from ..kernels.reductions import EMPTY, EPS, Vector, least_entry, norm_of_quotient, same_values, some
 from ..kernels.rows import SAME_NUMBER
 from ..kernels.vectors import (
     axpy,
@@ -146,6 +146,17 @@ class StandardForm:
     def primal_residual(self, v: Vector, constraints: Vector | None) -> Vector:
         """b - A v. `constraints` are the values of the nonlinear rows, where there are any."""
         return self.structure.matrix.added_to(self.target, v, -1.0)
+
+    def violation(self, v: Vector, primal_residual: Vector) -> float:
+        """The most by which a row breaks its limits, in the user's units. The slacks' own values play no part."""
+        structure, off = self.structure, np.abs(primal_residual)
+        slacks, inequalities = (
+            slice(len(structure.free), None),
+            slice(structure.rank, structure.rank + structure.slacks),
+        )
+        values = v[slacks] - primal_residual[inequalities]
+        off[inequalities] = np.maximum(np.maximum(self.lower[slacks] - values, values - self.upper[slacks]), 0.0)
+        return norm_of_quotient(off, structure.row_scale)
 
     def matching_slacks(self, v: Vector, constraints: Vector | None, inside: bool = False) -> Vector:
         """v with each nonlinear inequality's slack at that row's value, or with `inside` as near as it may be."""

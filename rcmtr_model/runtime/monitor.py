@@ -46,7 +46,7 @@ class Monitor:
         self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < inf else 0.0
 
         self._most_lines, self._sense = options.iteration_limit, options.sense
-        self._logs: bool = log.level >= ITERATIONS
+        self.logs: bool = log.level >= ITERATIONS
         # A thread's CPU time runs no faster than the clock, so no limit can be reached before this.
         self.next_check: float = self._started + min(options.max_wall_time, options.max_cpu_time)
 
@@ -61,12 +61,10 @@ class Monitor:
             left = min(left, self.options.max_cpu_time - (thread_time() - self._cpu_started))
         return left
 
-    def record(self, f: float, rest: tuple) -> None:
-        """Takes the fields of an `Iteration` after its number."""
-        line = frozen(Iteration, _FIELDS, (len(self.history), self._sense * f) + rest)  # noqa: RUF005
+    def record(self, f: float, point: tuple, step: tuple) -> None:
+        """Takes the fields of an `Iteration` after its number: f, those of its point, and those of the step."""
+        line = frozen(Iteration, _FIELDS, (len(self.history), self._sense * f) + point + step)  # noqa: RUF005
         self.history.append(line)
-        if self._logs:
-            self.log.iteration(line)
 
     def report(self, iterate: Iterate) -> None:
         try:

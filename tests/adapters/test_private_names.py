@@ -1,8 +1,12 @@
 """Each private name of CasADi or Pyomo that an adapter relies on. A failure here names what a new release changed."""
 
+import inspect
+
 import casadi as ca
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.solvers.ipopt import Ipopt
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolverResults, SolverStatus
@@ -85,3 +89,9 @@ def test_a_model_solution_holds_metadata_and_entries():
         "gap",
     }
     assert solution._entry.keys() == {"objective", "variable", "constraint", "problem"}
+
+
+def test_pyomo_reads_ipopts_log_and_maps_results_in_these_methods():
+    read = Ipopt()._parse_ipopt_output("Number of Iterations....: 3\nTotal seconds in IPOPT = 0.5")
+    assert read == {"iters": 3, "cpu_seconds": {"IPOPT": 0.5}}
+    assert list(inspect.signature(LegacySolverWrapper._map_results).parameters) == ["self", "model", "results"]

@@ -220,3 +220,18 @@ def test_bad_options(options, message):
 def test_bad_input_names_its_cause(make, message):
     with pytest.raises(ModelError, match=message):
         solve(make())
+
+
+def test_the_log_counts_nonlinear_rows_plainly():
+    rows = {"constraints": lambda x: [x @ x, x.prod()], "constraint_lower": [40, 25], "constraint_upper": [40, np.inf]}
+    log = io.StringIO()
+    solve(Problem(np.sum, np.ones_like, [1, 5, 5, 1], lower=1, upper=5, **rows), {"print_level": 5}, log=log)
+    assert "4 variables, 2 rows" in log.getvalue() and "rank" not in log.getvalue()
+    assert log.getvalue().count("1 nonlinear equality, 1 nonlinear inequality") == 2
+
+
+@pytest.mark.parametrize("name", ["print_timing_statistics", "halt_on_ampl_error", "print_options_documentation"])
+def test_an_option_that_a_user_would_miss_is_warned_about(name, recwarn):
+    assert Options.parse({name: "no"}) == Options() and not recwarn
+    with pytest.warns(UserWarning, match=name):
+        Options.parse({name: "yes"})

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import Vector, full
+from rcmtr_model.adapter_api import Vector, full, interruptible
 
 from ..graphs.buffers import to_numpy
 from .model import Model
@@ -54,6 +54,11 @@ def read_inputs(
     }
 
 
+@interruptible()
+def _converted(value: Any) -> ca.DM:
+    return ca.DM(value)
+
+
 def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
     if isinstance(value, _NUMBERS):
         return full(size, value)
@@ -61,7 +66,7 @@ def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
             flat, shape = value.astype(float).ravel("F"), value.shape
         else:
-            matrix = value if isinstance(value, ca.DM) else ca.DM(value)
+            matrix = value if isinstance(value, ca.DM) else _converted(value)
             flat = to_numpy(matrix)
             if len(flat) == size and (size < _LEAST_MATRIX or matrix.is_vector()):
                 return flat

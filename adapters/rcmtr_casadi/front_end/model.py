@@ -63,7 +63,9 @@ class Model:
             raise OptionError(
                 f"Option '{option}' must be a Function of {len(arguments)} inputs, starting with x and p."
             )
-        result = function.call(arguments)[-1]
+        # A function may leave empty the inputs that it does not use.
+        used = [each if function.nnz_in(k) else type(each)(function.sparsity_in(k)) for k, each in enumerate(arguments)]
+        result = function.call(used)[-1]
         if result.shape != shape and not (option == "grad_f" and result.numel() == shape[0]):
             raise OptionError(f"Option '{option}' gives shape {result.shape}, but {shape} is needed.")
         return result
@@ -95,7 +97,7 @@ class Model:
         p, linear, nonlinear = inputs["p"], self.split.linear, self.split.nonlinear
         if not is_finite(p) and np.isnan(p).any():
             raise ModelError(f"The parameter is NaN in {listing(np.flatnonzero(np.isnan(p)), 'p[{}]'.format)}.")
-        A, constants = self.rows.at(p)
+        A, constants = self.rows.at(p, inputs["x0"], inputs["lbx"], inputs["ubx"])
         if not is_finite(constants):
             raise ModelError(
                 f"The constant term is not finite in {listing(linear[~np.isfinite(constants)], self.row_name)}."

@@ -12,16 +12,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rcmtr_model import Iterate, ModelError, Result, Solver, Status
-from rcmtr_model.adapter_api import Vector, announce, axpy, below, listing, some
+from rcmtr_model import Iterate, Iteration, ModelError, Result, Solver, Status
+from rcmtr_model.adapter_api import Vector, announce, axpy, below, interruptible, listing, some
 
 from ..graphs.buffers import Outlet, raise_if_interrupted
 from .contract import OUTPUTS, input_shapes, output_shapes, read_inputs
 from .model import Model
 from .settings import Settings
-from .statistics import statistics
+from .statistics import running_statistics, statistics
 
-Observer = Callable[[int, dict[str, ca.DM]], object]
+Observer = Callable[[int, dict[str, ca.DM]], object]  # takes the number of its earlier calls, and nlpsol's outputs
 _ALPHABETICAL = sorted(OUTPUTS)  # the order of the keys in CasADi's results
 
 
@@ -36,10 +36,11 @@ class Session:
         # The compiled functions share their buffers, and a threaded map calls from several threads.
         self.lock = threading.RLock()
         self._last: tuple[Result, dict[str, float], float, int] | None = None
+        self._running: list[Iteration] = []  # the lines of a solve that is calling back
         # Build the derivatives now, as CasADi does, so that the first call is not the slow one.
         model.objective.functions(np.zeros(self._sizes["p"]), settings.options)
-        if model.rows.is_constant:
-            model.rows.at(np.ones(self._sizes["p"]))
+        if model.rows.is_constant and not model.rows.is_guarded:
+            model.rows.matrix(np.ones(self._sizes["p"]))
         self._parameter_slope = model.parameter_slope if self._sizes["p"] and settings.calc_lam_p else None
         if self._sizes["p"]:  # a model with parameters is solved many times, and a control loop cannot pause later
             model.compiler.tape_small_graphs()
@@ -69,13 +70,18 @@ class Session:
             def callback(iterate: Iterate) -> object:
                 nonlocal calls
                 assert observer is not None
+                self._running.append(line := iterate.iteration)
+                if line.number % settings.iteration_callback_step:
+                    return False
                 before, calls = time.perf_counter(), calls + 1
-                line = iterate.iteration
-                wish = observer(line.number, outputs_at(iterate, line.f, problem.A @ iterate.x))
+                wish = self._observed(observer, calls - 1, outputs_at(iterate, line.f, problem.A @ iterate.x))
                 seconds["callback_fun"] += time.perf_counter() - before
                 return wish
 
-            result = self._solver.solve(problem, settings.options, callback=callback if observer else None)
+            try:
+                result = self._solver.solve(problem, settings.options, callback=callback if observer else None)
+            finally:
+                self._running = []
             outputs = outputs_at(result, result.f, result.row_values)
             for function in self.model.compiler.made:
                 seconds[function.name] += function.seconds
@@ -91,6 +97,8 @@ class Session:
         return outputs
 
     def stats(self) -> dict[str, Any]:
+        if self._running:
+            return running_statistics(self._running)
         if self._last is None:
             raise RuntimeError("No stats available: the solver has not been called yet.")
         return statistics(self._last[0], self.settings.options, *self._last[1:])
@@ -105,17 +113,21 @@ class Session:
         matrices = self._outlet.matrices([f, g, lam_g, lam_p, lam_x, x])
         return dict(zip(_ALPHABETICAL, matrices))
 
-    def _call_back(self, number: int, outputs: dict[str, ca.DM]) -> bool:
-        settings, function = self.settings, self.settings.iteration_callback
-        assert function is not None
-        if number % settings.iteration_callback_step:
-            return False
+    def _observed(self, observer: Observer, count: int, outputs: dict[str, ca.DM]) -> object:
+        """Whether to stop. Ipopt's plugin stops after a callback that fails, unless it is told to ignore errors."""
         try:
-            answer = function.call([outputs[name] if function.nnz_in(k) else ca.DM() for k, name in enumerate(OUTPUTS)])
-        except RuntimeError as error:
-            raise_if_interrupted(error)
-            if not settings.iteration_callback_ignore_errors:
+            with interruptible():
+                return observer(count, outputs)
+        except Exception as error:
+            if isinstance(error, RuntimeError):
+                raise_if_interrupted(error)
+            if not (self.settings.as_ipopt or self.settings.iteration_callback_ignore_errors):
                 raise
-            warnings.warn(f"The iteration callback failed: {error}", stacklevel=2)
-            return False
-        return bool(answer and float(answer[0]))
+            warnings.warn(f"The iteration callback failed: {type(error).__name__}: {error}", stacklevel=2)
+            return not self.settings.iteration_callback_ignore_errors
+
+    def _call_back(self, count: int, outputs: dict[str, ca.DM]) -> bool:
+        function = self.settings.iteration_callback
+        assert function is not None
+        answer = function.call([outputs[name] if function.nnz_in(k) else ca.DM() for k, name in enumerate(OUTPUTS)])
+        return bool(answer and abs(float(answer[0])) >= 1)  # CasADi rounds it toward zero

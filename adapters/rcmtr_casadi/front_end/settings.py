@@ -62,7 +62,7 @@ class Settings:
             for nearest in difflib.get_close_matches(name, [*names, "rcmtr", "ipopt"], n=1, cutoff=_CLOSE_MATCH):
                 raise OptionError(f"Unknown option '{name}'. Did you mean '{nearest}'?")
         own.setdefault("print_time", as_ipopt)
-        options = Options.parse(with_ipopt_habits(rest, as_ipopt))
+        options = Options.parse(with_ipopt_habits(rest, as_ipopt, file_wins=False))
         return cls(options, as_ipopt, jit if jit.get("jit") else {}, **own)
 
 

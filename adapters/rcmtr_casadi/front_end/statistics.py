@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rcmtr_model import Options, Result, Status
+from rcmtr_model import Iteration, Options, Result, Status
 
 _COLUMNS = {
     "obj": "f",
     "inf_pr": "infeasibility",
     "inf_du": "stationarity",
     "mu": "barrier",
-    "alpha_pr": "fraction",
+    "d_norm": "direction_norm",
+    "regularization_size": "regularisation",
     "time_step": "time_step",
 }
-_NOT_RECORDED = "alpha_du", "d_norm", "regularization_size"
+_LENGTHS = {"alpha_pr": "fraction", "alpha_du": "dual_fraction"}  # zero after a rejected step
+_TIMED = "nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l", "nlp_grad", "callback_fun", "total"
 _RETURN_STATUS = {
     Status.CONVERGED: ("Solve_Succeeded", "SUCCESS"),
     Status.ITERATION_LIMIT: ("Maximum_Iterations_Exceeded", "LIMITED"),
@@ -54,7 +55,6 @@ def statistics(
     status, unified = _RETURN_STATUS[result.status]
     if result.status is Status.TIME_LIMIT and options.max_cpu_time < options.max_wall_time:
         status = "Maximum_CpuTime_Exceeded"
-    iterations = {key: [float(getattr(line, name)) for line in result.history] for key, name in _COLUMNS.items()}
     stats = Stats(
         success=result.success,
         return_status=status,
@@ -62,22 +62,27 @@ def statistics(
         solver="rcmtr",
         message=result.message,
         iter_count=result.iterations,
-        iterations=iterations | {key: [math.nan] * len(result.history) for key in _NOT_RECORDED},
+        iterations=_columns(result.history),
     )
     counts, wall = result.counts, result.times.total
-    calls = {
-        "nlp_f": counts.objective,
-        "nlp_g": counts.constraints,
-        "nlp_grad_f": counts.gradient,
-        "nlp_jac_g": counts.jacobian,
-        "nlp_hess_l": counts.hessian,
-        "nlp_grad": int("nlp_grad" in seconds),
-        "callback_fun": callbacks,
-        "total": 1,
-    }
-    for name, count in calls.items():
+    calls = counts.objective, counts.constraints, counts.gradient, counts.jacobian, counts.hessian
+    for name, count in zip(_TIMED, (*calls, int("nlp_grad" in seconds), callbacks, 1)):
         spent = wall if name == "total" else seconds.get(name, 0.0)
         # Reading the CPU clock costs as much as a small function, so its time is shared out by the wall clock.
         stats.update({f"n_call_{name}": count, f"t_wall_{name}": spent, f"t_proc_{name}": cpu_seconds * spent / wall})
     stats.result = result
     return stats
+
+
+def running_statistics(history: Sequence[Iteration]) -> dict[str, Any]:
+    """For a callback. As with Ipopt, the counts and the times stay zero until the solve has ended."""
+    zeros = {
+        f"{kind}_{name}": zero for name in _TIMED for kind, zero in (("n_call", 0), ("t_wall", 0.0), ("t_proc", 0.0))
+    }
+    status = {"success": False, "return_status": "Unset", "unified_return_status": "SOLVER_RET_UNKNOWN"}
+    return {**status, "solver": "rcmtr", "iter_count": history[-1].number, "iterations": _columns(history), **zeros}
+
+
+def _columns(history: Sequence[Iteration]) -> dict[str, list[float]]:
+    columns = {key: [float(getattr(line, name)) for line in history] for key, name in _COLUMNS.items()}
+    return columns | {key: [getattr(line, name) * line.accepted for line in history] for key, name in _LENGTHS.items()}

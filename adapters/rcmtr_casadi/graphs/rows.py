@@ -5,17 +5,23 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rcmtr_model.adapter_api import Csr, Vector, copy_of, same_values, to_scipy, transposed
+from rcmtr_model.adapter_api import Csr, Product, Vector, copy_of, same_values, to_scipy, transposed
 
 from .buffers import Buffered, Expression, checked_function, compiled, transposed_pattern
 from .sweeps import SweptMatrix
 
 _LARGE = 500  # entries; sweeping a smaller matrix is as quick as taking it out of the graph
 _MOST_PRODUCTS = 16  # each is joined to the rest by sparse products
+_GUARDS = {ca.OP_CALL, ca.OP_ASSERTION, ca.OP_MONITOR}
+_PUSH = 0.01  # of a variable's size or range: how far inside its bounds the start is taken, as by Ipopt
 
 
 class AffineRows:
-    """A constant matrix that the graph holds is read as it is. Sweeps read the graph around it."""
+    """A constant matrix that the graph holds is read as it is. Sweeps read the graph around it.
+
+    The rows are read at x = 0, unless the graph `is_guarded`: it holds an assertion, or a call that computes other
+    outputs too. Those may fail or print outside the bounds, so such a graph is read at the start.
+    """
 
     def __init__(self, x: Expression, p: Expression, g: Expression, function: ca.Function | None = None) -> None:
         """`function` maps x and p to g, where the caller has one."""
@@ -24,7 +30,11 @@ class AffineRows:
         self._offsets = self._values
         if isinstance(x, ca.SX) and p.numel():  # each new p needs c, and little of the graph is left at x = 0
             self._offsets = compiled("c", [x, p], function(0, p))
-        nodes = _constant_products(function) if isinstance(x, ca.MX) else []
+        operations = (
+            [] if isinstance(x, ca.SX) else list(map(function.instruction_id, range(function.n_instructions())))
+        )
+        self.is_guarded = not _GUARDS.isdisjoint(operations)
+        nodes = [] if self.is_guarded else _constant_products(function, operations)
         self._constants = [_numbers(node.dep(1)) for node in nodes]
         self._last: tuple[Vector, Csr] | None = None
         self._around: SweptMatrix | None = None
@@ -35,10 +45,21 @@ class AffineRows:
             self._around = SweptMatrix(x, p, g, function)
         self.is_constant = self._around is None or self._around.is_constant
 
-    def at(self, p: Vector) -> tuple[Csr, Vector]:
+    def matrix(self, p: Vector, x: Vector | None = None) -> Csr:
         if self._last is None or not (self.is_constant or same_values(self._last[0], p)):
-            self._last = p.copy(), self._constants[0] if self._around is None else self._joined(self._around.at(p))
-        return self._last[1], copy_of(self._offsets(self._origin, p))
+            found = self._constants[0] if self._around is None else self._joined(self._around.at(p, x))
+            self._last = p.copy(), found
+        return self._last[1]
+
+    def at(self, p: Vector, start: Vector, lower: Vector, upper: Vector) -> tuple[Csr, Vector]:
+        """A and c."""
+        if not self.is_guarded:
+            return self.matrix(p), copy_of(self._offsets(self._origin, p))
+        x = np.clip(start, lower, upper)
+        margin = _PUSH * np.minimum(np.maximum(np.abs(x), 1.0), upper - lower)
+        x = np.clip(x, lower + margin, upper - margin)
+        A = self.matrix(p, x)
+        return A, Product(A).added_to(self._values(x, p), x, -1.0)
 
     def values(self, x: Vector, p: Vector) -> Vector:
         """By the user's own graph."""
@@ -59,9 +80,9 @@ class AffineRows:
         return Csr(joined.data, joined.indices, joined.indptr, joined.shape)
 
 
-def _constant_products(function: ca.Function) -> list[ca.MX]:
+def _constant_products(function: ca.Function, operations: list[int]) -> list[ca.MX]:
     """The nodes addend + constant @ vector, in the order of their evaluation."""
-    products = [k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_MTIMES]
+    products = [k for k, operation in enumerate(operations) if operation == ca.OP_MTIMES]
     if len(products) > _MOST_PRODUCTS:
         return []
     nodes = map(function.instruction_MX, products)

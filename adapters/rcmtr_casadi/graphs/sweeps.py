@@ -35,11 +35,7 @@ class SweptMatrix:
                 continue
             seed = type(x).sym("seed", (g if reverse else x).numel())
             product = dense(ca.jtimes(g, x, seed, reverse))
-            function = ca.Function("sweep", [p, seed], [product], {"allow_free": True})
-            if function.has_free():
-                whole = ca.Function("sweep", [x, p, seed], [product])
-                function = ca.Function("sweep", [p, seed], [whole(0, p, seed)])
-            sweep = Buffered(function)
+            sweep = Buffered(ca.Function("sweep", [seed, x, p], [product]))
             # `depends_on` would miss a coefficient such as table[p], whose derivative is zero.
             self.is_constant &= (
                 p.numel() == 0 or not ca.Function("free", [x, seed], [product], {"allow_free": True}).has_free()
@@ -52,16 +48,19 @@ class SweptMatrix:
             ends = np.cumsum(np.bincount(colours[seeded[entries]]))
             self._sweeps.append((sweep, colours, entries, read[entries], ends))
 
-    def at(self, p: Vector) -> Csr:
+    def at(self, p: Vector, x: Vector | None) -> Csr:
+        """A does not depend on x, but the graph may compute other things from it. None stands for zeros."""
+        held = np.append(np.zeros(self._pattern.width) if x is None else x, p)
         values = np.zeros(self._pattern.indices.size)
-        for entries, found in self._swept(p):
+        for entries, found in self._swept(held):
             values[entries] = found
         return with_values(self._pattern, values)
 
-    def _swept(self, p: Vector) -> Iterator[tuple[Vector, Vector]]:
+    def _swept(self, held: Vector) -> Iterator[tuple[Vector, Vector]]:
         for sweep, colours, entries, places, ends in self._sweeps:
+            sweep.hold(held)
             for colour, (start, end) in enumerate(zip([0, *ends], ends)):
-                yield entries[start:end], sweep(p, 1.0 * (colours == colour))[places[start:end]]
+                yield entries[start:end], sweep(1.0 * (colours == colour))[places[start:end]]
 
 
 def long_rows(pattern: Csr) -> Vector:

@@ -1,13 +1,19 @@
 """Rcmtr under the name 'ipopt' in Pyomo, and the habits of Ipopt's users."""
 
+import sys
+
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
+from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.contrib.solver.solvers import ipopt
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 import rcmtr_pyomo
 from rcmtr_model import OptionError
+from support import presses_lost
 
 
 def disc():
@@ -30,7 +36,11 @@ def test_both_factories_on_request_and_undone():
         return [
             pyo.SolverFactory.get_class("ipopt"),
             pyo.SolverFactory.get_class("ipopt_v2"),
+            pyo.SolverFactory.get_class("appsi_ipopt"),
+            pyo.SolverFactory.get_class("asl"),
             SolverFactory.get_class("ipopt"),
+            appsi.solvers.Ipopt,
+            ipopt.Ipopt,
         ]
 
     before = classes()
@@ -59,8 +69,12 @@ def test_under_its_name_ipopts_ways_hold(standing_in, tmp_path, monkeypatch, cap
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ipopt.opt").write_text("max_iter 1\n")
     assert pyo.SolverFactory("ipopt").solve(disc()).solver.iterations == 1
-    assert pyo.SolverFactory("ipopt").solve(disc(), options={"max_iter": 2}).solver.iterations == 2
-    with pytest.raises(OptionError, match="sIpopt"):
+    assert pyo.SolverFactory("ipopt").solve(disc(), options={"max_iter": 2}).solver.iterations == 1
+
+
+def test_sipopt_is_refused_where_it_is_not_installed(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with rcmtr_pyomo.install(as_ipopt=True), pytest.raises(OptionError, match="sIpopt"):
         pyo.SolverFactory("ipopt_sens").solve(disc())
 
 
@@ -99,3 +113,66 @@ def test_a_kernel_model(load):
             m.load_solution(results.solution(0))
         assert [x.value for x in m.x] == pytest.approx([-size, -2 * size, 1], abs=1e-6)
         assert m.dual[m.inner.disc] == pytest.approx(-0.5 / size)
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords"),
+    [
+        ("ipopt", {"executable": "/nowhere/ipopt"}),
+        (
+            "ipopt_v2",
+            {"executable": "/nowhere/ipopt", "writer_config": {"scale_model": False}, "options": {"tol": 1e-9}},
+        ),
+        ("appsi_ipopt", {}),
+        ("asl:ipopt", {}),
+        ("asl", {"executable": "/nowhere/ipopt"}),
+        ("asl", {"options": {"solver": "ipopt"}}),
+        ("/nowhere/ipopt.exe", {}),
+    ],
+)
+def test_each_name_solves_without_an_executable(standing_in, name, keywords, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    m, solver = disc(), pyo.SolverFactory(name, **keywords)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert solver.available() and solver.version() >= (3, 14)
+    results = solver.solve(m)
+    assert pyo.check_optimal_termination(results) and results.solver.name == "rcmtr"
+    assert (m.y.value, m.dual[m.disc]) == pytest.approx(
+        (-2, -0.5)
+    ) and "Optimal Solution Found" in results.solver.message
+
+
+def test_other_ampl_solvers_stay_themselves(standing_in):
+    assert not pyo.SolverFactory("asl:no_such_solver").available(exception_flag=False)
+    assert pyo.SolverFactory("asl", executable=sys.executable).executable() == sys.executable
+
+
+def test_ipopt_v2_has_its_config_and_its_timings(standing_in):
+    solver = pyo.SolverFactory("ipopt_v2")
+    solver.config.writer_config["linear_presolve"] = False
+    assert solver.solve(disc()).timing_info["wall_time"] > 0
+    with pytest.raises(NoOptimalSolutionError):
+        solver.solve(disc(), options={"max_iter": 1}, raise_exception_on_nonoptimal_result=True)
+
+
+def test_appsi_re_solves_and_holds_constraints_apart(standing_in):
+    m, solver = disc(), appsi.solvers.Ipopt()
+    m.floor = pyo.Constraint(expr=m.y >= -1)
+    first = solver.solve(m)
+    assert first.best_feasible_objective == pytest.approx(-3) and solver.get_reduced_costs()[m.z] == pytest.approx(1)
+    solver.update_config.check_for_new_or_removed_constraints = False
+    solver.remove_constraints([m.floor])
+    assert solver.solve(m).solution_loader.get_duals() == {m.disc: pytest.approx(-0.5)}
+    with pytest.raises(RuntimeError, match="no longer valid"):
+        first.solution_loader.get_duals()
+    solver.ipopt_options["max_iter"], m.x.value = 0, 9
+    with pytest.raises(RuntimeError, match="no solution can be loaded"):
+        solver.solve(m)
+    solver.config.load_solution = False
+    assert solver.solve(m).termination_condition is appsi.base.TerminationCondition.maxIterations and m.x.value == 9
+
+
+def test_ctrl_c_is_never_lost(standing_in):
+    """Pyomo's factory swallows a press itself, so it is left out."""
+    m, kind = disc(), pyo.SolverFactory.get_class("ipopt")
+    assert presses_lost(lambda: kind().solve(m)) == 0

@@ -1,0 +1,63 @@
+"""Makes the names that mean Ipopt in Pyomo mean Rcmtr, on request."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.factory import Factory
+from pyomo.contrib import appsi
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.solvers import ipopt
+
+from rcmtr_model.adapter_api import Installation
+
+from .appsi import AppsiIpopt, LegacyAppsiIpopt
+from .shell import Asl, NoSensitivities, ShellIpopt
+from .v2 import IpoptV2, LegacyIpoptV2
+
+_NAMES = [
+    (pyo.SolverFactory, "ipopt", ShellIpopt),
+    (pyo.SolverFactory, "asl", Asl),
+    (pyo.SolverFactory, "ipopt_v2", LegacyIpoptV2),
+    (pyo.SolverFactory, "appsi_ipopt", LegacyAppsiIpopt),
+    (SolverFactory, "ipopt", IpoptV2),
+    (appsi.base.SolverFactory, "ipopt", AppsiIpopt),
+]
+# Pyomo's manual has users take these two classes from their modules.
+_CLASSES = [(ipopt, IpoptV2), (appsi.solvers, AppsiIpopt), (appsi.solvers.ipopt, AppsiIpopt)]
+
+_undo: list[Callable[[], None]] = []
+
+
+def install(as_ipopt: bool | None = None) -> Installation:
+    """`as_ipopt` says whether 'ipopt' means Rcmtr. The result undoes the change, also as a context manager."""
+    before = bool(_undo)
+    if as_ipopt and not before:
+        missing = [] if shutil.which("ipopt_sens") else [(pyo.SolverFactory, "ipopt_sens", NoSensitivities)]
+        for factory, name, ours in [*_NAMES, *missing]:
+            theirs = (factory.get_class(name), factory.doc(name)) if name in factory else (None, "")
+            _undo.append(partial(_register, factory, name, *theirs))
+            _register(factory, name, ours, "Rcmtr, standing in for Ipopt")
+        for module, ours in _CLASSES:
+            _undo.append(partial(setattr, module, "Ipopt", module.Ipopt))
+            module.Ipopt = ours
+    elif as_ipopt is not None and not as_ipopt:
+        uninstall()
+    return Installation(lambda: install(before))
+
+
+def uninstall() -> None:
+    """Give the name 'ipopt' back to Ipopt. Solver objects that are already made stay Rcmtr's."""
+    while _undo:
+        _undo.pop()()
+
+
+def _register(factory: Any, name: str, solver: Any, doc: str) -> None:
+    factory.unregister(name)
+    if solver is not None:
+        # The newer factories' own `register` would write to the old one too, and rename the class.
+        Factory.register(factory, name, doc)(solver)
