@@ -43,6 +43,7 @@ _AS_IPOPT = _OUTCOMES | {
     Status.EVALUATION_ERROR: _FAILED,
     Status.STALLED: _FAILED,
 }
+_UNREAD = Status.UNBOUNDED, Status.EVALUATION_ERROR, Status.STALLED
 # AMPL's solve_result_num, which Pyomo reports as the solver's id.
 _CODES = {
     Status.CONVERGED: 0,
@@ -121,14 +122,16 @@ class LegacyRcmtr(OptSolver):
             logger.warning(
                 "Rcmtr did not solve %s (%s). %s", model.name, loader.result.status.value, loader.result.message
             )
-        if loader.has_point and load_solutions:
+        # Pyomo reads no values from a solution file in which Ipopt reports divergence or a failure.
+        has_point = loader.has_point and not (self.as_ipopt and loader.result.status in _UNREAD)
+        if has_point and load_solutions:
             loader.load_vars()
             loader.load_import_suffixes()
             if hasattr(model, "solutions"):  # a block has none
                 model.solutions.clear(clear_symbol_maps=False)
                 model.solutions.solutions.append(_LoadedSolution(loader))
                 model.solutions.index = 0
-        elif loader.has_point:
+        elif has_point:
             _attach_solution(results, loader, suffixes or ())
         results.solver.time = time.perf_counter() - started
         return results

@@ -7,11 +7,11 @@ from time import thread_time
 
 import numpy as np
 
-from ..kernels.reductions import Vector
+from ..kernels.reductions import Vector, norm_inf
 from ..options import Options
 from ..problem import Problem
 from ..result import Iteration, Result, Status
-from .log import Log
+from .log import ITERATIONS, Log
 
 _EXITS = {
     Status.CONVERGED: "Optimal Solution Found.",
@@ -67,12 +67,24 @@ class IpoptLog(Log):
         )
 
     def _summarise(self, problem: Problem, result: Result) -> None:
-        blocks = [_measures(result)] if result.history else []
-        blocks.append(self._work(problem, result))
+        # Readers expect a table, and take a count of zero to mean that the start was the answer.
+        steps = result.iterations
+        if not result.history:
+            self._add_line(result, 0, 0.0)
+        elif result.success and steps == 0 and (move := norm_inf(result.x - problem.x0)):
+            self._add_line(result, steps := 1, move)
+        blocks = [_measures(result, steps), self._work(problem, result)]
         # A line that starts with a digit would be read as an iteration, so the message takes one line.
         blocks.append(f"Rcmtr: {result.status.value}. {' '.join(result.message.split())}")
         blocks.append(f"EXIT: {ipopt_exit(result.status, self._options)}")
         self._write("\n" + "\n\n".join(blocks), self.summary_level)
+
+    def _add_line(self, result: Result, number: int, move: float) -> None:
+        """For a solve that presolve ended: its start, or the one step in which the linear rows were solved."""
+        point = result.f, result.stationarity, result.infeasibility, 0.0
+        line = Iteration(number, *point, math.inf, math.nan, True, "presolve", number, number, move, 0.0, number)
+        if self.level >= ITERATIONS:
+            self.iteration(line, result.infeasibility)
 
     def _work(self, problem: Problem, result: Result) -> str:
         counts, times, cpu = result.counts, result.times, thread_time() - self._cpu_started
@@ -108,7 +120,7 @@ def _by_side(lower: Vector, upper: Vector) -> dict[str, int]:
     return {side: int(np.count_nonzero(marks)) for side, marks in sides.items()}
 
 
-def _measures(result: Result) -> str:
+def _measures(result: Result, steps: int) -> str:
     """Both columns are in the model's own units."""
     measures = {
         "Objective": result.f,
@@ -118,5 +130,5 @@ def _measures(result: Result) -> str:
         "Complementarity": result.complementarity,
         "Overall NLP error": max(result.stationarity, result.infeasibility, result.complementarity),
     }
-    lines = [f"Number of Iterations....: {result.iterations}", "", f"{'(scaled)':>43}{'(unscaled)':>27}"]
+    lines = [f"Number of Iterations....: {steps}", "", f"{'(scaled)':>43}{'(unscaled)':>27}"]
     return "\n".join(lines + [f"{name:.<24}: {value:24.16e}  {value:24.16e}" for name, value in measures.items()])
