@@ -12,7 +12,7 @@ import numpy as np
 import rcmtr_casadi
 
 from . import cutest_problems
-from .harness import Outcome, Worker, print_comparison, print_machine, print_row, save, timed
+from .harness import Outcome, Table, Worker, print_comparison, print_machine, print_row, save, timed
 from .optimality import Check
 
 SOLVERS = ["rcmtr", "ipopt"]
@@ -25,10 +25,18 @@ def _solver(function: ca.Function, name: str, limit: float, **extra: Any) -> ca.
 
 
 def run(problem: str, name: str, limit: float, linear: bool) -> Outcome:
-    traced = cutest_problems.load(problem)
     extra = {"jac_c_constant": "yes", "jac_d_constant": "yes"} if linear and name == "ipopt" else {}
-    solver, setup = timed(_solver, traced.function, name, limit, **extra)
-    found, solve = timed(solver, **{key: ca.DM(value) for key, value in traced.inputs.items()})
+    return checked_solve(cutest_problems.load(problem), name, limit, **extra)
+
+
+def checked_solve(
+    traced: cutest_problems.Traced, name: str, limit: float, posed: Any = None, back: Any = dict, **extra: Any
+) -> Outcome:
+    """The solver may be given another form of the problem, `posed`, whose answer `back` translates."""
+    posed = posed or traced
+    solver, setup = timed(_solver, posed.function, name, limit, **extra)
+    found, solve = timed(solver, **{key: ca.DM(value) for key, value in posed.inputs.items()})
+    found = back(found)
     stats = solver.stats()
     verified = Check(traced.function).is_optimal(traced.inputs, found)
     outcome = Outcome(setup, solve, stats.get("iter_count", 0), float(found["f"]), stats["success"], verified)
@@ -46,6 +54,11 @@ def _ipopt_improves(traced: cutest_problems.Traced, found: dict[str, ca.DM], lim
     further = _solver(traced.function, "ipopt", limit, bound_relax_factor=0)(**{**traced.inputs, "x0": found["x"]})
     f, feasible = float(found["f"]), Check(traced.function).is_optimal(traced.inputs, further, slopes=math.inf)
     return feasible and float(further["f"]) < f - IMPROVEMENT * (1 + abs(f))
+
+
+def print_false_claims(table: Table) -> None:
+    false = [problem for problem, row in table.items() if row.get("rcmtr", Outcome()).note == "false claim"]
+    print(f"- False claims by Rcmtr: {', '.join(false) or 'none'}.\n")
 
 
 def main() -> None:
@@ -68,8 +81,7 @@ def main() -> None:
             }
             print_row([problem, *(f"{outcome.cell()} | {outcome.iterations}" for outcome in row.values())])
         print_comparison(table, f"{group}:")
-        false = [problem for problem, row in table.items() if row.get("rcmtr", Outcome()).note == "false claim"]
-        print(f"- False claims by Rcmtr: {', '.join(false) or 'none'}.\n")
+        print_false_claims(table)
         everything.update(table)
     worker.close()
     if len(arguments.groups) > 1:

@@ -20,6 +20,8 @@ import casadi as ca
 
 import rcmtr_casadi
 
+MANY = 5  # times a peer's steps
+
 
 @dataclass
 class Outcome:
@@ -156,6 +158,10 @@ def print_comparison(table: Table, title: str) -> None:
             line += f", {whole:.2f} with set-up, least {ratios[least]:.2f} ({least})"
             line += f", below 1 on {sum(ratio < 1 for ratio in ratios.values())} of {len(ratios)}"
             line += f". Its steps over Rcmtr's: {steps:.2f}"
+            slow = [name for name, (peer, ours) in both.items() if ours.iterations > MANY * max(peer.iterations, 1)]
+            line += f". Rcmtr takes over {MANY} times its steps on: {', '.join(slow) or 'none'}"
+            only = [name for name, row in table.items() if row.get(solver, Outcome()).solved and name not in both]
+            line += f". It alone solves: {', '.join(only) or 'none'}"
         print(line + ".")
 
 
