@@ -78,7 +78,9 @@ def read(path: Path) -> Traced:
         elif found := re.fullmatch(r"\w+\s*\.\.(.*)=([egl])=(.*)", statement):
             equations.append(found.groups())
         elif (found := re.fullmatch(r"(\w+)\.(l|lo|up|fx)\s*=(.*)", statement)) and found[1] in numbers:
-            numbers[found[1]].update(dict.fromkeys(numbers[found[1]] if found[2] == "fx" else [found[2]], float(found[3])))
+            numbers[found[1]].update(
+                dict.fromkeys(numbers[found[1]] if found[2] == "fx" else [found[2]], float(found[3]))
+            )
         else:
             goal = re.search(r"solve\s.*\s(minimizing|maximizing)\s+(\w+)", statement) or goal
     if goal is None:

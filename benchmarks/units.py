@@ -27,7 +27,9 @@ class Units:
         x = ca.SX.sym("x", sizes[0])
         f, g = traced.function(x / self.variables, ca.SX(0, 1))
         function = ca.Function("nlp", [x, ca.SX(0, 1)], [self.f * f, self.rows * g], ["x", "p"], ["f", "g"])
-        inputs = {key: value * (self.rows if key[-1] == "g" else self.variables) for key, value in traced.inputs.items()}
+        inputs = {
+            key: value * (self.rows if key[-1] == "g" else self.variables) for key, value in traced.inputs.items()
+        }
         self.posed = Traced(traced.name, function, inputs)
 
     def back(self, found: dict[str, ca.DM]) -> dict[str, ca.DM]:

@@ -47,7 +47,7 @@ class Trial:
 
 
 class Flow:
-    """A method that the loop can follow: `PaperFlow`, `ProjectedFlow` or `InteriorPoint`."""
+    """A method that the loop can follow: `PaperFlow`, `ProjectedFlow`, `EquationFlow` or `InteriorPoint`."""
 
     form: StandardForm
     objective: Objective

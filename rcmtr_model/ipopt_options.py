@@ -29,17 +29,17 @@ _HARMLESS_AT = {
 }
 _LINEAR_SOLVERS = re.compile(r"(ma\d\d|mumps|pardiso|pardisomkl|spral|wsmp)_\w+")
 
-# They tune Ipopt's own algorithm or its tolerances.
+# They tune Ipopt's own algorithm.
 _TUNING = """
-    accept_after_max_steps accept_every_trial_step acceptable_compl_inf_tol acceptable_constr_viol_tol
-    acceptable_dual_inf_tol acceptable_iter acceptable_obj_change_tol acceptable_tol adaptive_mu_globalization
+    accept_after_max_steps accept_every_trial_step
+    adaptive_mu_globalization
     adaptive_mu_kkt_norm_type adaptive_mu_kkterror_red_fact adaptive_mu_kkterror_red_iters
     adaptive_mu_monotone_init_factor adaptive_mu_restore_previous_iterate adaptive_mu_safeguard_factor alpha_for_y
     alpha_for_y_tol alpha_min_frac alpha_red_factor barrier_tol_factor bound_frac bound_mult_init_method
-    bound_mult_init_val bound_mult_reset_threshold bound_push bound_relax_factor compl_inf_tol constr_mult_init_max
-    constr_mult_reset_threshold constr_viol_tol constraint_violation_norm_type corrector_compl_avrg_red_fact
+    bound_mult_init_val bound_mult_reset_threshold bound_push bound_relax_factor constr_mult_init_max
+    constr_mult_reset_threshold constraint_violation_norm_type corrector_compl_avrg_red_fact
     corrector_type delta derivative_test_first_index derivative_test_perturbation
-    derivative_test_print_all derivative_test_tol diverging_iterates_tol dual_inf_tol eta_phi
+    derivative_test_print_all derivative_test_tol diverging_iterates_tol eta_phi
     evaluate_orig_obj_at_resto_trial expect_infeasible_problem expect_infeasible_problem_ctol
     expect_infeasible_problem_ytol filter_margin_fact filter_max_margin filter_reset_trigger findiff_perturbation
     first_hessian_perturbation fixed_mu_oracle fixed_variable_treatment gamma_phi gamma_theta gradient_approximation
@@ -50,7 +50,7 @@ _TUNING = """
     max_filter_resets max_hessian_perturbation max_resto_iter max_soc max_soft_resto_iters mehrotra_algorithm
     min_hessian_perturbation mu_allow_fast_monotone_decrease mu_init mu_linear_decrease_factor mu_max mu_max_fact
     mu_min mu_oracle mu_strategy mu_superlinear_decrease_power mu_target n_sens_steps neg_curv_test_reg
-    neg_curv_test_tol nlp_scaling_constr_target_gradient nlp_scaling_max_gradient nlp_scaling_method
+    neg_curv_test_tol nlp_scaling_constr_target_gradient nlp_scaling_max_gradient
     nlp_scaling_min_value nlp_scaling_obj_target_gradient nu_inc nu_init num_linear_variables obj_max_inc
     perturb_always_cd perturb_dec_fact perturb_inc_fact perturb_inc_fact_first point_perturbation_radius
     quality_function_balancing_term quality_function_centrality quality_function_max_section_steps

@@ -24,10 +24,11 @@ _CHOICES = {
     "linear_algebra": ("auto", "dense", "sparse", "matrix-free"),
     "hessian_approximation": ("exact", "limited-memory"),
     "log_layout": ("rcmtr", "ipopt"),
+    "nlp_scaling_method": ("gradient-based", "equilibration-based", "user-scaling", "none"),
 }
 _SWITCHES = "file_append", "suppress_all_output", "print_user_options"
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
-_WHOLE = "max_iter", "print_level", "file_print_level", "print_frequency_iter"
+_WHOLE = "max_iter", "print_level", "file_print_level", "print_frequency_iter", "acceptable_iter"
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,16 @@ class Options:
     print_frequency_time: float = 0.0
     print_user_options: bool = False
     log_layout: str = "rcmtr"
+    constr_viol_tol: float = 1e-4
+    dual_inf_tol: float = 1.0
+    compl_inf_tol: float = 1e-4
+    acceptable_tol: float = 1e-6
+    acceptable_iter: int = 15
+    acceptable_constr_viol_tol: float = 1e-2
+    acceptable_dual_inf_tol: float = 1e10
+    acceptable_compl_inf_tol: float = 1e-2
+    acceptable_obj_change_tol: float = 1e20
+    nlp_scaling_method: str = "gradient-based"
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -151,6 +162,8 @@ def _checked(name: str, value: Any) -> Any:
         raise OptionError(f"Option '{name}' must be a number, not {value!r}.") from None
     if name == "tol" and not 0 < number < math.inf:
         raise OptionError(f"Option 'tol' must be positive and finite, not {value!r}.")
+    if name.endswith("_tol") and name != "acceptable_obj_change_tol" and not number > 0:
+        raise OptionError(f"Option '{name}' must be positive, not {value!r}.")
     if name in ("obj_scaling_factor", "nlp_lower_bound_inf", "nlp_upper_bound_inf"):
         if math.isnan(number) or (number == 0 and name == "obj_scaling_factor"):
             raise OptionError(f"Option '{name}' cannot be {value!r}.")

@@ -52,6 +52,7 @@ class Problem:
         jacobian_sparsity: A matrix that is nonzero wherever the Jacobian can be. It makes differences cheap.
         lagrangian_hessian: (x, weight, multipliers) -> the whole Hessian of weight * f + multipliers' c.
         lagrangian_hessian_product: (x, weight, multipliers, v) -> that Hessian times v.
+        variable_scaling, constraint_scaling: Positive factors that bring x and c(x) near 1. A first guess of sizes.
     """
 
     def __init__(
@@ -84,6 +85,8 @@ class Problem:
         jacobian_sparsity: Matrix = None,
         lagrangian_hessian: Callable[[Vector, float, Vector], Matrix] | None = None,
         lagrangian_hessian_product: Callable[[Vector, float, Vector, Vector], ArrayLike] | None = None,
+        variable_scaling: ArrayLike | None = None,
+        constraint_scaling: ArrayLike | None = None,
     ) -> None:
         if not callable(objective):
             raise ModelError(f"The objective must be callable, not {type(objective).__name__}.")
@@ -134,6 +137,9 @@ class Problem:
             self._drop_limits(-INFINITE, INFINITE, _OUT_OF_REACH)
         self.row_multipliers = guess(row_multipliers, m, "row_multipliers")
         self.bound_multipliers = guess(bound_multipliers, n, "bound_multipliers")
+        self.variable_scaling = _factors(variable_scaling, n, "variable_scaling", self.variable_name)
+        count = self.constraint_lower.size
+        self.constraint_scaling = _factors(constraint_scaling, count, "constraint_scaling", self.constraint_name)
 
     @property
     def A(self) -> Matrix:
@@ -225,6 +231,17 @@ def _name(names: Names, index: int, pattern: str) -> str:
     if names is None:
         return pattern.format(index)
     return str(names(int(index)) if callable(names) else names[index])
+
+
+def _factors(given: ArrayLike | None, size: int, what: str, name: Callable[[int], str]) -> Vector | None:
+    if given is None:
+        return None
+    factors = sized(given, size, what)
+    if some(wrong := ~((factors > 0) & (factors < np.inf))):
+        raise ModelError(
+            f"The {what} must be positive and finite, and is not for {listing(np.flatnonzero(wrong), name)}."
+        )
+    return factors
 
 
 def _matrix(A: Matrix, n: int) -> Matrix:

@@ -13,7 +13,7 @@ def _none() -> Vector:
 
 
 class Status(Enum):
-    """How a solve ended. Only CONVERGED is a success."""
+    """How a solve ended. CONVERGED and ACCEPTABLE are successes."""
 
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration limit"
@@ -24,6 +24,7 @@ class Status(Enum):
     STALLED = "stalled"
     USER_STOP = "stopped by the user"
     LOCALLY_INFEASIBLE = "locally infeasible"
+    ACCEPTABLE = "acceptable"
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,7 +128,7 @@ class Result:
 
     @property
     def success(self) -> bool:
-        return self.status is Status.CONVERGED
+        return self.status is Status.CONVERGED or self.status is Status.ACCEPTABLE
 
     @property
     def iterations(self) -> int:

@@ -3,22 +3,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from math import inf
+
 from .continuation import continuation
 from .equality.paper import PaperFlow
 from .equality.projected import ProjectedFlow, projection
+from .equations import EquationFlow, is_constant
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .flow import Flow
-from .interior.assembly import FeasiblePoint, for_linear_rows, for_nonlinear_rows
+from .interior.assembly import FeasiblePoint, for_linear_rows, for_nonlinear_rows, sized_start
+from .kernels.box import strictly_inside
+from .kernels.reductions import norm_inf, some
+from .kernels.vectors import part
 from .presolve.nonlinear_form import NonlinearForm
 from .presolve.rows import Rows
 from .presolve.standard_form import StandardForm
 from .result import Result, Status
-from .runtime.monitor import Monitor, Stop
+from .runtime.monitor import Abandon, Monitor, Stop
 from .termination.candidate import Conclusion
 from .termination.report import Report
 
 _DOUBTFUL = Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR
+_WORTH_RETRYING = Status.LOCALLY_INFEASIBLE, Status.STALLED
+_PENALTY_STEPS = 400  # where the penalty method works, it needs fewer
+_VANISHED = 1e-6  # of their sizes; rows with no larger terms say 0 = 0
 
 
 class Run:
@@ -27,23 +37,91 @@ class Run:
     ) -> None:
         """`feasible_point` settles a doubt about the linear rows, or raises `Contradiction`."""
         self._form, self._objective, self._monitor, self._feasible_point = form, objective, monitor, feasible_point
+        self._abandoned = self._collapsed = False
         self._report = Report(objective.problem, rows, form, monitor)
 
     def result(self) -> Result:
+        """Under nonlinear rows, a failure is followed by another attempt from the user's start."""
+        form, objective = self._form, self._objective
+        if not isinstance(objective, Lagrangian):
+            return self._attempt(self._linear_flow)
+        if is_constant(objective, strictly_inside(form.start, form.lower, form.upper)):
+            result = self._attempt(self._equation_flow)
+            if result.status not in _WORTH_RETRYING:
+                return result
+        first = self._attempt(self._impatient_flow)
+        if first.status not in _WORTH_RETRYING:
+            return self._bettered(first) if self._collapsed else first
+        abandoned, last = self._abandoned, self._by_penalty()
+        # An abandoned attempt has reached no verdict, so it is run to its end.
+        if abandoned and last.status in _WORTH_RETRYING:
+            first = self._attempt(self._patient_flow)
+            if first.status not in _WORTH_RETRYING:
+                return first
+        return last if last.status not in _WORTH_RETRYING or last.infeasibility < first.infeasibility else first
+
+    def _bettered(self, result: Result) -> Result:
+        """That of the penalty method instead, if it is a success and better."""
+        other = self._by_penalty()
+        better = other.success and other.f < result.f
+        return other if better or other.status is Status.USER_STOP else result
+
+    def _by_penalty(self) -> Result:
+        monitor = self._monitor
+        monitor.attempt_ends = len(monitor.history) + _PENALTY_STEPS
+        result = self._attempt(self._penalty_flow)
+        monitor.attempt_ends = inf
+        return result
+
+    def _attempt(self, first_flow: Callable[[], Flow]) -> Result:
         try:
-            flow = self._first_flow()
+            flow: Flow = first_flow()
         except Stop as stop:
             return self._report.unstarted(stop)
         try:
-            return self._report.converged(self._run(flow))
+            conclusion = self._run(flow)
+            self._collapsed = self._has_collapsed(conclusion)
+            return self._report.converged(conclusion)
         except Stop as stop:
+            self._abandoned = isinstance(stop, Abandon)
             y, bounds = flow.multipliers()
             return self._report.stopped(stop, stop.point or flow.iterate.point, y, bounds, self._objective.calls.error)
 
-    def _first_flow(self) -> Flow:
+    def _has_collapsed(self, conclusion: Conclusion) -> bool:
+        """Whether bounds hold a point where every nonlinear row has lost all its terms, as when nothing flows.
+
+        Such a point is a true local minimum, and hardly ever the one that is meant.
+        """
+        form, error = self._form, conclusion.error
+        if not isinstance(form, NonlinearForm) or error is None or not some(error.bounds):
+            return False
+        terms = form.structure.absolute.times(error.point.v)
+        first: int = form.structure.linear_rows
+        return first < len(terms) and norm_inf(part(terms, first, len(terms))) < _VANISHED
+
+    def _equation_flow(self) -> Flow:
+        form, objective = self._form, self._objective
+        assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
+        form.structure.algebra.restart()
+        start = sized_start(form, objective, self._monitor, self._feasible_point, True)
+        return EquationFlow(form, objective, self._monitor, start)
+
+    def _impatient_flow(self) -> Flow:
+        return self._interior_flow(False, True)
+
+    def _patient_flow(self) -> Flow:
+        return self._interior_flow(False, False)
+
+    def _penalty_flow(self) -> Flow:
+        return self._interior_flow(True, False)
+
+    def _interior_flow(self, penalty: bool, impatient: bool) -> Flow:
+        form, objective = self._form, self._objective
+        assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
+        return for_nonlinear_rows(form, objective, self._monitor, self._feasible_point, penalty, impatient)
+
+    def _linear_flow(self) -> Flow:
         form, objective, monitor = self._form, self._objective, self._monitor
-        if isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian):
-            return for_nonlinear_rows(form, objective, monitor, self._feasible_point)
         if not form.structure.bounded:
             paper = monitor.options.preset == "paper"
             # With the Newton factors of an earlier solve, one step both projects and minimises.

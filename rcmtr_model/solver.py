@@ -113,15 +113,14 @@ class Solver:
 
     def _prepare(self, problem: Problem, rows: Rows, monitor: Monitor) -> tuple[StandardForm, Objective]:
         options = monitor.options
-        reduction = Reduction(problem, rows, options.tolerance)
+        reduction = Reduction(problem, rows, options.tolerance, options.constr_viol_tol)
         paper, nonlinear = options.preset == "paper", len(problem.constraint_lower) > 0
         if paper and (reduction.is_bounded or nonlinear):
             raise ModelError("preset='paper' solves linear equalities alone, and this problem has other constraints.")
         choice = "dense" if paper else options.linear_algebra
         key = Structure.key(reduction), nonlinear and NonlinearStructure.masks(problem), choice, paper
         if self._kept is None or self._kept[0] != key:
-            # A's columns say nothing of the units in nonlinear rows.
-            structure = Structure(rows, reduction, choice, keep_columns=paper or nonlinear)
+            structure = Structure(rows, reduction, choice, paper, nonlinear)
             structure = NonlinearStructure(structure, problem, choice) if nonlinear else structure
             self._kept = key, structure, HessianRestriction(structure)
             monitor.counts.row_factorisations += 1
@@ -149,7 +148,7 @@ def _feasible_point(problem: Problem, rows: Rows, monitor: Monitor) -> Vector:
     inner = Options(tol=_RELAXATION_TOL, max_iter=_RELAXATION_STEPS, max_wall_time=max(monitor.time_left, 0.0))
     result = Solver()._solve(relaxation.problem, Monitor(inner, None, Log(inner)), examine=False)
     monitor.check_overdue()
-    contradiction = relaxation.contradiction(result, monitor.options.tolerance)
+    contradiction = relaxation.contradiction(result, monitor.options)
     if contradiction is not None:
         raise contradiction
     return relaxation.point(result)

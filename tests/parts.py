@@ -46,7 +46,7 @@ class Bench:
         self.objective = kind(given, self.form, watch, HessianRestriction(structure))
         self.box, start = Box(self.form.lower, self.form.upper), self.objective.defined_at(self.form.start)
         self.inertia = InertiaCorrection(structure.algebra, watch, True, nonlinear)
-        self.trajectory = Trajectory(self.form, self.objective, TOL, start)
+        self.trajectory = Trajectory(self.form, self.objective, Options(), start)
         self.check = MinimumCheck(self.trajectory, self.inertia)
         shared = self.form, self.objective, self.box, HessianCache(self.objective, start), self.trajectory.rule.limits
         self.problem = NonlinearProblem(*shared, self.inertia) if nonlinear else BarrierProblem(*shared)

@@ -28,6 +28,7 @@ logger = logging.getLogger("pyomo.solvers")
 
 _OUTCOMES = {
     Status.CONVERGED: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
+    Status.ACCEPTABLE: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
     Status.ITERATION_LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
     Status.TIME_LIMIT: (SolverStatus.warning, TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
     Status.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible, SolutionStatus.infeasible),
@@ -47,6 +48,7 @@ _UNREAD = Status.UNBOUNDED, Status.EVALUATION_ERROR, Status.STALLED
 # AMPL's solve_result_num, which Pyomo reports as the solver's id.
 _CODES = {
     Status.CONVERGED: 0,
+    Status.ACCEPTABLE: 1,
     Status.INFEASIBLE: 200,
     Status.LOCALLY_INFEASIBLE: 200,
     Status.UNBOUNDED: 300,

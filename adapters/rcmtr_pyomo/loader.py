@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
-from pyomo.core import Suffix, TraversalStrategy
+from pyomo.core import Suffix, TraversalStrategy, value
+from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import ISuffix
 from pyomo.core.staleflag import StaleFlagManager
@@ -55,6 +56,21 @@ def read_multipliers(model: Any, extraction: Extraction, problem: Problem) -> No
     problem.bound_multipliers = values("ipopt_zL_in", extraction.variables) + values(
         "ipopt_zU_in", extraction.variables
     )
+
+
+def read_scaling(model: Any, extraction: Extraction, problem: Problem) -> None:
+    """From the suffixes named scaling_factor, on any block. One for an indexed component serves all its members."""
+    if isinstance(model, IBlock):
+        find = _suffixes(model, "export").get("scaling_factor", {}).get
+    else:
+        find = SuffixFinder("scaling_factor", context=model).find
+
+    def factors(components: Sequence[Node]) -> Vector:
+        found = np.abs(np.array([value(find(each) or 1.0) for each in components], dtype=float))
+        return np.where((found > 0) & (found < np.inf), found, 1.0)
+
+    problem.variable_scaling = factors(extraction.variables)
+    problem.constraint_scaling = factors([extraction.constraints[row] for row in extraction.order[problem.m :]])
 
 
 class Loader(SolutionLoader):

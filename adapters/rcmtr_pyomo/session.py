@@ -18,7 +18,7 @@ from rcmtr_model import Options, Result, Solver
 from rcmtr_model.adapter_api import ITERATIONS, announce, interruptible, same_values, with_ipopt_habits
 
 from .extraction import Extraction, Outline
-from .loader import Loader, read_multipliers
+from .loader import Loader, read_multipliers, read_scaling
 
 logger = logging.getLogger("pyomo.solvers")
 
@@ -82,6 +82,8 @@ class Session:
             problem = self._extraction.problem(options, relaxed=as_ipopt)
         if as_ipopt and (integers := self._extraction.integers()):
             logger.warning("Like Ipopt, Rcmtr ignores the integrality of %s.", integers)
+        if options.nlp_scaling_method == "user-scaling":
+            read_scaling(model, self._extraction, problem)
         last = self._last
         if last is not None and last.success and same_values(last.x, problem.x0):
             problem.row_multipliers, problem.bound_multipliers = last.row_multipliers, last.bound_multipliers

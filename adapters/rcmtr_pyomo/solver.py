@@ -22,6 +22,7 @@ VERSION = tuple(int(part) for part in __version__.split("."))
 _FEASIBLE = 1e-8  # the default tol
 TERMINATION = {
     Status.CONVERGED: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.ACCEPTABLE: TerminationCondition.convergenceCriteriaSatisfied,
     Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,

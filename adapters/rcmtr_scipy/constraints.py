@@ -51,7 +51,9 @@ class Constraints:
             elif any(block.sparsity is not None for block in nonlinear):
                 found.update(jacobian_sparsity=sp.vstack([self._pattern(block) for block in nonlinear]))
             if hessian and all(block.hessian for block in nonlinear):
-                found.update(lagrangian_hessian=lambda x, weight, rows: self._hessian(hessian(x), x, weight, rows))
+                found.update(
+                    lagrangian_hessian=lambda x, weight, rows: self._hessian(_own(hessian(x.copy())), x, weight, rows)
+                )
         return found
 
     def multipliers(self, linear: Vector, nonlinear: Vector) -> list[Vector]:
@@ -63,12 +65,12 @@ class Constraints:
         return sp.csr_matrix(np.ones((block.lower.size, self._size)) if block.sparsity is None else block.sparsity)
 
     def _values(self, x: Vector) -> Vector:
-        return np.concatenate([np.ravel(block.function(x)) for block in self._nonlinear])
+        return np.concatenate([np.ravel(_own(block.function(x.copy()))) for block in self._nonlinear])
 
     def _jacobian(self, x: Vector) -> Matrix:
         parts = []
         for block in self._nonlinear:
-            part, shape = block.jacobian(x), (block.lower.size, self._size)
+            part, shape = _own(block.jacobian(x.copy())), (block.lower.size, self._size)
             part = part if sp.issparse(part) else np.asarray(part)
             if part.shape != shape and (np.prod(part.shape) != np.prod(shape) or min(shape) > 1):
                 raise ModelError(f"The Jacobian of constraints[{block.place}] has shape {part.shape}, not {shape}.")
@@ -77,7 +79,8 @@ class Constraints:
 
     def _hessian(self, objective: Matrix, x: Vector, weight: float, multipliers: Vector) -> Matrix:
         parts = [
-            block.hessian(x, rows) for block, (_, rows) in zip(self._nonlinear, _by_block(self._nonlinear, multipliers))
+            _own(block.hessian(x.copy(), rows))
+            for block, (_, rows) in zip(self._nonlinear, _by_block(self._nonlinear, multipliers))
         ]
         parts = [
             each if sp.issparse(each) or isinstance(each, LinearOperator) else np.atleast_2d(each)
@@ -88,6 +91,11 @@ class Constraints:
         elif not all(map(sp.issparse, parts)):
             parts = [part.toarray() if sp.issparse(part) else part for part in parts]
         return sum(parts[1:], weight * parts[0])
+
+
+def _own(value: Any) -> Any:
+    """A copy, since several of the user's functions may write into one array."""
+    return value.copy() if sp.issparse(value) else value if isinstance(value, LinearOperator) else np.array(value)
 
 
 def _by_block(blocks: list[Block], values: Vector) -> Iterable[tuple[int, Vector]]:

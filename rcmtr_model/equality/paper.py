@@ -42,7 +42,7 @@ class PaperFlow(Flow):
             True,
         )
         self.form, self._space, self._monitor = form, form.structure.row_space, monitor
-        self._trajectory = Trajectory(form, objective, monitor.options.tolerance, start)
+        self._trajectory = Trajectory(form, objective, monitor.options, start)
         self.iterate = self._projected(start)
         self._step = self._change = np.zeros(start.v.size)
         self._ratio = 0.0  # of the last accepted step

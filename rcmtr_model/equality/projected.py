@@ -78,7 +78,7 @@ class ProjectedFlow(Flow):
         kept = self._kept_factors(inertia, start) if carry else None
         if carry and kept is None:
             start = objective.defined_at(projection(form, start.v)) or start
-        self._trajectory = Trajectory(form, objective, monitor.options.tolerance, start)
+        self._trajectory = Trajectory(form, objective, monitor.options, start)
         self._limits: Tolerances = self._trajectory.rule.limits
         self._check = MinimumCheck(self._trajectory, inertia)
         self._newton = NewtonModel(inertia, self._hessians, self._limits, objective.quadratic)

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from math import nan
 from time import perf_counter
@@ -18,6 +19,8 @@ from ..kernels.reductions import Vector, is_vector
 from ..kernels.vectors import copy_of, full
 from ..runtime.monitor import Monitor
 
+# How the math module words a domain error, before and since Python 3.14.
+_DOMAIN = re.compile(r"math domain|expected a (positive|nonnegative|finite|noninteger|number) ")
 RAISED: Any = object()  # stands for the value of a function that raised
 
 
@@ -48,6 +51,13 @@ class Calls:
             self._monitor.evaluating += seconds
             if in_place is not None:
                 in_place.seconds += seconds
+
+    def raise_if_faulty(self) -> None:
+        """At the very start, any error but one of the domain is a fault in the user's code, who needs its traceback."""
+        error = self.error
+        of_the_domain = isinstance(error, ValueError) and _DOMAIN.match(str(error)) is not None
+        if not (error is None or of_the_domain or isinstance(error, ArithmeticError)):
+            raise error
 
     def number(self, function: Callable[..., Any], x: Vector, what: str) -> float:
         value = self.anything(function, x)

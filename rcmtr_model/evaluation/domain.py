@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,8 +13,6 @@ from ..kernels.vectors import probe
 from ..problem import Problem
 from .objective import Objective
 
-# How the math module words a domain error, before and since Python 3.14.
-_DOMAIN = re.compile(r"math domain|expected a (positive|nonnegative|finite|noninteger|number) ")
 _MOST_TRIALS = 300  # enough to single out a screenful of names among a million
 _LEVELS = 0.5, 2, 20, 1e3, -0.5, -20  # typical of fractions, counts, temperatures and their negatives
 _SPREAD = 0.1  # unequal guesses keep differences such as x - y off zero
@@ -29,8 +26,7 @@ def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:
     x = point.x
     if math.isfinite(point.f):
         objective.differentiate(point)
-    if objective.calls.error is not None and not _is_about_the_domain(objective.calls.error):
-        raise objective.calls.error
+    objective.calls.raise_if_faulty()
     cause = blame(objective, x)
     culprits = _by_bisection(problem, objective, x)
     if culprits is None:
@@ -42,11 +38,6 @@ def undefined_start(problem: Problem, objective: Objective, v: Vector) -> str:
         what = f"The {'value' if math.isnan(point.f) else 'slope'} of {listing(rows, problem.constraint_name)}"
     values = listing(culprits, lambda index: f"{problem.variable_name(index)} = {x[index]:g}")
     return f"{what} is undefined at the start, where {values}. {cause}Give start values or bounds inside its domain."
-
-
-def _is_about_the_domain(error: Exception) -> bool:
-    """Anything else at the very start is a fault in the user's code, and they need its traceback."""
-    return isinstance(error, ArithmeticError) or bool(isinstance(error, ValueError) and _DOMAIN.match(str(error)))
 
 
 def blame(objective: Objective, x: Vector) -> str:

@@ -28,6 +28,7 @@ from .restriction import HessianRestriction
 from .secant import SecantHessian
 
 _FEW = 10  # variables; for so few, a Hessian by differences saves as many steps as it costs
+_SLOPE_ERROR = 1e-8  # assumed of a Jacobian that is differenced: single precision, or an inner solve, leaves so much
 _MOST_UPDATES = 60  # a secant matrix that has not finished by then is crawling
 
 
@@ -49,6 +50,7 @@ class Lagrangian(Objective):
         self._secants: SecantHessian | None = None
         self._last: Point | None = None
         self._uses_secants = not self.has_hessian and _FEW < form.structure.free.size <= MOST_ASSEMBLED
+        self._least_error = _SLOPE_ERROR
         self._latest: Hessian | None = None
         self._zeros: MatrixHessian | None = None
         self._pattern: Csr | None = None
@@ -60,6 +62,9 @@ class Lagrangian(Objective):
         if not (is_finite(point.constraints) or is_finite(point.constraints[self._nonlinear.nonlinear])):
             point.f = np.nan
         return point
+
+    def rows_at(self, v: Vector) -> Vector:
+        return self._constraints(self._structure.spread(v, self._base))
 
     def differentiate(self, point: Point) -> bool:
         if not Objective.differentiate(self, point):

@@ -55,6 +55,7 @@ class Objective:
         self._rough_slopes: bool = self.differenced
         self._constant: Hessian | None = None
         self._columns: Vector | None = None
+        self._least_error = 0.0
         self.noise = 0.0  # in f, where it was measured to exceed rounding
         self._relative_noise, self._noise_changes, self._first_scale = EPS, 0, 0.0
 
@@ -67,6 +68,12 @@ class Objective:
     def at(self, v: Vector) -> Point:
         x = v if self._structure.is_plain else self._structure.spread(v, self._base)
         return Point(v, x, self._value(x))
+
+    def f_at(self, v: Vector) -> float:
+        return self._value(self._structure.spread(v, self._base))
+
+    def gradient_at(self, v: Vector) -> Vector:
+        return self._gather(self._gradient(self._structure.spread(v, self._base)))
 
     def differentiate(self, point: Point) -> bool:
         """Give the point its gradient. False if f or the gradient is undefined there."""
@@ -204,13 +211,17 @@ class Objective:
         self._counts.hessian_product += 1
         if self._product is None:
             error = self._relative_noise ** (0.5 if self._rough_slopes else 1.0)
+            error = max(error, self._least_error)
             product = differences.hessian_product(
                 self._slopes, point.x, self._slopes_at(point), vector, self._lower, self._upper, error
             )
         else:
+            earlier = self.calls.error
             product = self.calls.vector(
                 self._product, point.x, vector.size, "Hessian product", (*self._more(), vector.copy())
             )
+            if self._counts.hessian_product == 1 and self.calls.error is not earlier:
+                self.calls.raise_if_faulty()
         return product if is_finite(product) else np.where(np.isfinite(product), product, 0.0)
 
     def _user_hessian(self, point: Point) -> Matrix:
@@ -220,6 +231,8 @@ class Objective:
             return differences.assembled(partial(self._times, point), size, self._quadratic_columns(point))
         value = self.calls.anything(self._matrix, point.x, self._more())
         if value is RAISED:
+            if self._counts.hessian == 1:
+                self.calls.raise_if_faulty()
             return no_entries(size, size)
         if self._restriction.knows(value):
             return value

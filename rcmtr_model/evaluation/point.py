@@ -8,6 +8,7 @@ from math import inf
 
 from ..kernels.csr import Csr
 from ..kernels.reductions import EMPTY, Vector, absolute_dot, norm2, norm_inf, norm_of_quotient
+from ..kernels.vectors import product, quotient
 from ..linalg.hessian import Hessian
 from ..presolve.standard_form import StandardForm
 
@@ -38,6 +39,16 @@ def with_variables(point: Point, v: Vector) -> Point:
         point.jacobian,
         point.gradient_error,
     )
+
+
+def in_new_units(point: Point, factors: Vector) -> Point:
+    """The same point, after the variables' sizes were multiplied by these factors."""
+    point = with_variables(point, quotient(point.v, factors))
+    if point.gradient is not None:
+        point.gradient = product(point.gradient, factors)
+    if point.gradient_error is not None:
+        point.gradient_error = product(point.gradient_error, factors)
+    return point
 
 
 class PrimalDual:

@@ -24,7 +24,7 @@ class HessianRestriction:
         self._given: Csr | None = None
         self._constant: tuple[Vector, MatrixHessian] | None = None
         self._known: Matrix | None = None
-        self._checked = False
+        self._checked, self._columns = False, EMPTY
 
     def knows(self, hessian: Matrix) -> bool:
         """Whether it is a CSR matrix on the pattern that was checked before."""
@@ -68,21 +68,26 @@ class HessianRestriction:
         return MatrixHessian(result)
 
     def _map(self, hessian: Csr) -> None:
-        structure = self._structure
         self._given, self._constant = with_values(hessian, EMPTY), None  # only the pattern is compared
-        self._pattern: Csr = self._given
-        if not structure.is_plain:
-            kept, self._entries = selection(hessian, structure.free, structure.free)
-            self._scale = product(
-                taken(structure.column_scale, entry_rows(kept)), taken(structure.column_scale, kept.indices)
-            )
+        self._pattern: Csr | None = None
+
+    def _restrict(self, given: Csr) -> None:
+        structure = self._structure
+        if self._pattern is None:
+            kept, self._entries = selection(given, structure.free, structure.free)
             starts = np.concatenate([kept.indptr, kept.indptr[-1:].repeat(structure.slacks)])
             self._pattern = Csr(EMPTY, kept.indices, starts, (structure.size, structure.size))
+        columns = self._columns = structure.column_scale
+        self._scale = product(taken(columns, entry_rows(self._pattern)), taken(columns, self._pattern.indices))
 
     def _sparse(self, values: Vector) -> MatrixHessian:
-        plain = self._structure.is_plain
-        values = copy_of(values) if plain else gathered(values, self._entries, self._scale, len(self._scale))
-        return MatrixHessian(values, self._pattern)
+        given = self._given
+        assert given is not None
+        if self._structure.is_plain:
+            return MatrixHessian(copy_of(values), given)
+        if self._pattern is None or self._columns is not self._structure.column_scale:
+            self._restrict(with_values(given, values))
+        return MatrixHessian(gathered(values, self._entries, self._scale, len(self._scale)), self._pattern)
 
 
 def _require_symmetry(hessian: MatrixHessian) -> None:

@@ -16,7 +16,7 @@ from ..kernels.vectors import axpy, magnitudes, product
 from ..presolve.standard_form import StandardForm
 from .direction import Search
 from .filter import Filter
-from .parameters import GAMMA_PHI, THETA_MIN
+from .parameters import GAMMA_PHI, SHORT_STEP, THETA_MIN
 
 
 class Prediction:
@@ -48,11 +48,21 @@ class Acceptance:
         """Whether f fell by more than its noise, in a way that counts as progress."""
         return False
 
+    def is_short(self, search: Search, alpha: float) -> bool:
+        """Whether the step could mend hardly any of the violation, even by the linearised rows."""
+        return False
+
     def note_accepted(self, search: Search, alpha: float) -> None:
         pass
 
     def forget(self) -> None:
         pass
+
+    def note_restored(self, theta: float) -> None:
+        pass
+
+    def note_resized(self, theta: float, change: float) -> None:
+        """New sizes have changed the violation by this factor, to theta."""
 
     def _theta_noise(self, iterate: PrimalDual) -> float:
         structure = self._form.structure
@@ -145,6 +155,11 @@ class FilterAcceptance(Acceptance):
         prediction: Prediction = search.prediction
         return search.iterate.point.f - trial.point.f > prediction.phi_noise
 
+    def is_short(self, search: Search, alpha: float) -> bool:
+        prediction: Prediction = search.prediction
+        left = norm2(axpy(search.iterate.primal_residual, -alpha, prediction.row_change))
+        return alpha < SHORT_STEP or left > (1 - SHORT_STEP) * search.iterate.theta + 1e3 * prediction.theta_noise
+
     def note_accepted(self, search: Search, alpha: float) -> None:
         """The filter grows by the point that the step leaves, unless phi alone judged the step."""
         prediction: Prediction = search.prediction
@@ -153,6 +168,13 @@ class FilterAcceptance(Acceptance):
 
     def forget(self) -> None:
         self.filter.clear()
+
+    def note_restored(self, theta: float) -> None:
+        self.filter.lower_ceiling(theta)
+        self.filter.clear()
+
+    def note_resized(self, theta: float, change: float) -> None:
+        self.filter.resize(theta, change)
 
 
 def predicted_reduction(prediction: Prediction, alpha: float) -> float:

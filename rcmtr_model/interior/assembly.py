@@ -10,10 +10,13 @@ from ..evaluation.domain import undefined_start
 from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
-from ..evaluation.point import Point
+from ..evaluation.point import Point, in_new_units
+from ..evaluation.sizes import BAND, adopt_users_sizes, factors_for_rows, first_factors, resize
 from ..kernels.box import Box, strictly_inside
-from ..kernels.reductions import Vector, median, some
-from ..kernels.vectors import full, joined, magnitudes
+from ..kernels.masks import below, marked
+from ..kernels.reductions import Vector, some
+from ..kernels.sizes import variable_sizes
+from ..kernels.vectors import full, joined, part, scaled, shifted
 from ..kkt.inertia_correction import InertiaCorrection
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
@@ -27,6 +30,7 @@ from .initial_point import cold_start, nearest_defined, nonlinear_cold_start
 from .method import InteriorPoint
 from .mu_update import AdaptiveMu, MehrotraMu
 from .parameters import BOUND_PUSHES
+from .penalty import PenaltyAcceptance, PenaltyMu, PenaltyProblem
 from .restoration import Parts, Restoration
 from .termination import LinearTermination, NonlinearTermination
 from .warm_start import nonlinear_warm_start, warm_start
@@ -43,7 +47,7 @@ def for_linear_rows(
         start = warm_start(form, objective, box, form.internal_multipliers(given.row_multipliers))
     if start is None:
         start = cold_start(form, objective, box, inertia, _first_point(form, objective, box, feasible_point))
-    trajectory = Trajectory(form, objective, monitor.options.tolerance, start.point)
+    trajectory = Trajectory(form, objective, monitor.options, start.point)
     check = MinimumCheck(
         trajectory, inertia, _users_start(form, objective, box) if box.count and not start.convex else None
     )
@@ -59,37 +63,72 @@ def for_linear_rows(
     return InteriorPoint(parts, inertia, None, iterate)
 
 
+def linear_box(form: NonlinearForm) -> Box:
+    """Without the limits of the nonlinear rows, whose slacks have no values until the rows are evaluated."""
+    size, slacks = form.linear.structure.size, len(form.structure.ranged)
+    return Box(
+        joined(part(form.lower, 0, size), full(slacks, -inf)), joined(part(form.upper, 0, size), full(slacks, inf))
+    )
+
+
+def sized_start(
+    form: NonlinearForm, objective: Lagrangian, monitor: Monitor, feasible_point: FeasiblePoint, keep: bool
+) -> Point:
+    """Set the first sizes, and give the start in them: pushed off its bounds, unless it is to be kept."""
+    problem, band = objective.problem, inf if monitor.options.nlp_scaling_method == "none" else BAND
+    form.forget_sizes()
+    if problem.variable_scaling is not None or problem.constraint_scaling is not None:
+        adopt_users_sizes(form, problem.variable_scaling, problem.constraint_scaling)
+    box = linear_box(form)
+    given = _users_start(form, objective, box)
+    defined = objective.differentiate(given)
+    kept, room = keep and defined, box.room(form.start)
+    # The start serves as it is, unless it lies on a bound or would be pushed.
+    clear = below(scaled(0.0 if keep else BOUND_PUSHES[0], variable_sizes(form.start)), room)
+    first = given if defined and marked(clear) == len(room) else _first_point(form, objective, box, feasible_point)
+    variables = first_factors(form, given, first, band)
+    factors = resize(form, variables, factors_for_rows(form, first, variables))
+    form.structure.largest_sizes = form.structure.column_scale
+    if kept:
+        return in_new_units(given, factors)
+    if not some(shifted(variables, -1.0)):
+        return objective.settled_start(in_new_units(first, factors)) if first is given else in_new_units(first, factors)
+    # The push depends on the sizes, and the rows' slopes on the push.
+    first, ones = _first_point(form, objective, linear_box(form), feasible_point), full(len(variables), 1.0)
+    return in_new_units(first, resize(form, ones, factors_for_rows(form, first, ones)))
+
+
 def for_nonlinear_rows(
-    form: NonlinearForm, objective: Lagrangian, monitor: Monitor, feasible_point: FeasiblePoint
+    form: NonlinearForm,
+    objective: Lagrangian,
+    monitor: Monitor,
+    feasible_point: FeasiblePoint,
+    penalty: bool,
+    impatient: bool,
 ) -> InteriorPoint:
+    """The `penalty` method starts cold. An `impatient` one gives up where the rows are degenerate."""
     given, structure, start = objective.problem, form.structure, None
-    # The nonlinear rows' slacks have no units and no bounds until the rows' slopes are known.
-    slacks = len(structure.ranged)
-    linear_box = Box(joined(form.linear.lower, full(slacks, -inf)), joined(form.linear.upper, full(slacks, inf)))
     warm = some(given.row_multipliers) or some(given.bound_multipliers) or some(given.constraint_multipliers)
-    first = objective.defined_at(strictly_inside(form.start, linear_box.lower, linear_box.upper)) if warm else None
-    warm = first is not None
-    first = first or _first_point(form, objective, linear_box, feasible_point)
-    structure.scale_by(first.jacobian, median(magnitudes(first.x)))
-    form.rescaled()
+    warm = warm and not penalty
+    first = sized_start(form, objective, monitor, feasible_point, warm)
     structure.algebra.restart()
     box, inertia = Box(form.lower, form.upper), InertiaCorrection(structure.algebra, monitor, True, True)
     if warm:
         start = nonlinear_warm_start(form, objective, box, first)
     if start is None:
-        first = _first_point(form, objective, linear_box, None) if warm else first
+        first = _first_point(form, objective, linear_box(form), None) if warm else first
         start = nonlinear_cold_start(form, objective, box, inertia, first)
-    trajectory = Trajectory(form, objective, monitor.options.tolerance, start.point)
-    check = MinimumCheck(trajectory, inertia, _users_start(form, objective, linear_box))
+    trajectory = Trajectory(form, objective, monitor.options, start.point)
+    check = MinimumCheck(trajectory, inertia, _users_start(form, objective, linear_box(form)))
     hessians = HessianCache(objective, start.point, start.hessian)
-    problem = NonlinearProblem(form, objective, box, hessians, trajectory.rule.limits, inertia)
+    kind = PenaltyProblem if penalty else NonlinearProblem
+    problem = kind(form, objective, box, hessians, trajectory.rule.limits, inertia)
     iterate = problem.measure(start.point, start.y, start.z, box.slacks(start.point.v), inf)
-    parts = Parts(
-        problem,
-        AdaptiveMu(box, iterate),
-        FilterAcceptance(form, objective, iterate.theta),
-        NonlinearTermination(problem, trajectory, check, inertia),
-    )
+    termination = NonlinearTermination(problem, trajectory, check, inertia, impatient)
+    if isinstance(problem, PenaltyProblem):
+        parts = Parts(problem, PenaltyMu(problem, iterate), PenaltyAcceptance(problem), termination)
+    else:
+        parts = Parts(problem, AdaptiveMu(box, iterate), FilterAcceptance(form, objective, iterate.theta), termination)
     return InteriorPoint(parts, inertia, Restoration(parts, check, iterate), iterate)
 
 

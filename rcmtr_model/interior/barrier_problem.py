@@ -62,8 +62,7 @@ class BarrierProblem:
 
     def measure(self, point: Point, y: Vector, z: Vector, slacks: Vector, last_move: float) -> PrimalDual:
         structure = self.form.structure
-        if isinstance(structure, NonlinearStructure):
-            structure.load(point.jacobian)
+        structure.load(point.jacobian)
         gradient = structure.transposed.added_to(point.gradient, y)
         iterate = primal_dual(self.form, point, y, self.box.minus_multipliers(gradient, z))
         iterate.z, iterate.bound_slacks, iterate.lagrangian_gradient = z, slacks, gradient
@@ -99,6 +98,10 @@ class BarrierProblem:
         sigma = regularisation(iterate.dual_residual, v, self.box.room(v), self.limits.unit, time_step)
         return shifted(barrier_hessian, share * sigma)
 
+    def row_side(self, iterate: PrimalDual) -> Vector:
+        """The rows' part of the right side of the KKT system."""
+        return iterate.primal_residual
+
     def raises_delta_c(self, iterate: PrimalDual, matrix: KKTMatrix, step: Step) -> bool:
         """Raise delta_c if the step shows that the rows are dependent, and tell whether it did."""
         return False
@@ -123,6 +126,9 @@ class NonlinearProblem(BarrierProblem):
         self.lagrangian, self.inertia = objective, inertia
         self.structure: NonlinearStructure = form.structure
         self.dependent = False  # whether the linearised rows have been seen to contradict each other
+
+    def resize(self, rows: Vector) -> None:
+        """After the rows were multiplied by these factors."""
 
     def delta_c(self, iterate: PrimalDual) -> Vector:
         level = LEAST_DELTA_C

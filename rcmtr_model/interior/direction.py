@@ -42,8 +42,12 @@ class Step:
 class NewtonEquations:
     """The equations above at one iterate, factorised. An error in the rows below `noise` does not matter."""
 
-    def __init__(self, factors: Factors, box: Box, iterate: PrimalDual, noise: float) -> None:
+    def __init__(
+        self, factors: Factors, box: Box, iterate: PrimalDual, noise: float, rows: Vector | None = None
+    ) -> None:
+        """`rows` replaces -c(v) on the right."""
         self.factors, self._box, self.iterate, self._noise = factors, box, iterate, noise
+        self._rows: Vector = iterate.primal_residual if rows is None else rows
 
     def toward(self, mu: float, accuracy: float, targets: Vector | None = None) -> Step:
         """Every target is mu, unless others are given."""
@@ -53,7 +57,7 @@ class NewtonEquations:
         step.mu, step.targets = mu, full(box.count, mu) if targets is None else targets
         side = barrier_right_side(box, iterate.lagrangian_gradient, s, step.targets)
         accuracy = accuracy if system.cost else max(accuracy, CG_ACCURACY)
-        step.v, step.y = system.solve(side, iterate.primal_residual, accuracy, self._noise)
+        step.v, step.y = system.solve(side, self._rows, accuracy, self._noise)
         step.bound_slacks = box.along(step.v)
         step.z = multiplier_step(s, z, step.bound_slacks, step.targets)
         step.primal_reach, step.dual_reach = longest_step(s, step.bound_slacks), longest_step(z, step.z)
@@ -63,7 +67,7 @@ class NewtonEquations:
 
 def fraction_to_the_boundary(complementarity: float, first_mu: float) -> float:
     """tau in s + alpha ds >= (1 - tau) s, and likewise for z: max(0.995, 1 - max(sqrt(mu / mu_0), 1e-6))."""
-    return max(TAU_MIN, 1 - max((complementarity / (first_mu or 1.0)) ** 0.5, TAU_MARGIN))
+    return max(TAU_MIN, 1 - max(abs(complementarity / (first_mu or 1.0)) ** 0.5, TAU_MARGIN))
 
 
 class Search:

@@ -185,6 +185,12 @@ def least_squares_multipliers(
     return y if norm_inf(y) <= Y_MAX * norm_inf(point.gradient) else zeros
 
 
+def typical_gain(point: Point, sizes: Vector | None = None) -> float:
+    """What f gains when one of its variables moves by its own size."""
+    sizes = variable_sizes(point.v) if sizes is None else sizes
+    return absolute_dot(point.gradient, sizes) / max(count_nonzero(point.gradient), 1) or 1.0
+
+
 def nonlinear_cold_start(
     form: NonlinearForm, objective: Lagrangian, box: Box, inertia: InertiaCorrection, point: Point
 ) -> InitialPoint:
@@ -201,8 +207,7 @@ def nonlinear_cold_start(
     inside = box.pushed(v, most_of(scaled(NONLINEAR_PUSH, sizes), scaled(-1.0, box.room(v))), WIDTH_SHARE)
     point = with_variables(point, joined(part(point.v, 0, variables), part(inside, variables, size)))
     form.structure.load(point.jacobian)
-    # mu_0 is what f gains when one of its variables moves by its own size.
-    mu = absolute_dot(point.gradient, sizes) / max(count_nonzero(point.gradient), 1) or 1.0
+    mu = typical_gain(point, sizes)
     unit = median(sizes)
     z = scaled(mu / unit, clipped(over(FARTHEST * unit, box.slacks(point.v)), -inf, 1.0))
     return InitialPoint(point, least_squares_multipliers(inertia, objective, box, point, z), z)

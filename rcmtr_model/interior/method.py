@@ -50,6 +50,10 @@ class InteriorPoint(Flow):
         restoration = self._restoration
         if restoration is None:
             return False
+        resized = restoration.resized(self.iterate, time_step)
+        if resized is not None:
+            self.iterate, self._best = resized, BestPoint()
+            return True
         if self._parts is restoration.regular:
             if not restoration.is_needed(self.iterate, time_step, self.phase == "start"):
                 return False
@@ -69,9 +73,8 @@ class InteriorPoint(Flow):
         barrier_hessian = problem.box.barrier_hessian(iterate.z, iterate.bound_slacks)
         matrix = problem.kkt_matrix(iterate, barrier_hessian, time_step)
         factors = self._inertia_correction.factor(matrix)
-        equations = NewtonEquations(
-            factors, problem.box, iterate, STEP_ROUNDING * min(iterate.length, problem.limits.unit)
-        )
+        noise = STEP_ROUNDING * min(iterate.length, problem.limits.unit)
+        equations = NewtonEquations(factors, problem.box, iterate, noise, problem.row_side(iterate))
         step = mu_update.next_step(equations)
         if problem.raises_delta_c(iterate, matrix, step):
             return self.direction(time_step, None)
@@ -104,7 +107,7 @@ class InteriorPoint(Flow):
         parts.termination.note_step(before, self.iterate)
         mu_update.observe(self.iterate, search.step, parts.acceptance.lowers_f(search, trial))
         if self._restoration is not None:
-            self._restoration.note_step(trial.alpha)
+            self._restoration.note_step(search, trial.alpha)
 
     def reject(self, trial: Trial) -> None:
         self._parts.termination.note_rejection(trial)

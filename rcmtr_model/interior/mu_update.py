@@ -10,7 +10,7 @@ from __future__ import annotations
 from ..evaluation.point import PrimalDual
 from ..kernels.box import Box
 from ..kernels.complementarity import near_central_path
-from ..kernels.reductions import TINY, Vector, absolute_dot, divide, dot
+from ..kernels.reductions import TINY, Vector, absolute_dot, divide, dot, norm_inf
 from ..kernels.sizes import error_per_variable
 from ..kernels.vectors import scaled
 from ..termination.progress import Progress
@@ -31,6 +31,7 @@ from .parameters import (
     MONOTONE_PATIENCE,
     MONOTONE_SHARE,
     MOST_GROWTH,
+    OFF_ROWS_MU,
     RESTORATION_MU,
     THETA_MU,
 )
@@ -148,14 +149,19 @@ class AdaptiveMu(MuUpdate):
 
     def begin(self, iterate: PrimalDual, free: bool) -> None:
         MuUpdate.begin(self, iterate, free)
-        self._errors = []
+        self._errors, self._start_mu = [], iterate.complementarity
 
     def _forget(self) -> None:
         self.progress.forget()
         self._errors = []
 
     def next_step(self, equations: NewtonEquations) -> Step:
-        return predictor_corrector(equations, False) if self.is_free else MuUpdate.next_step(self, equations)
+        if not self.is_free:
+            return MuUpdate.next_step(self, equations)
+        iterate = equations.iterate
+        off = min(norm_inf(iterate.primal_residual), 1.0)
+        least = min(OFF_ROWS_MU * self._start_mu * off * off, iterate.complementarity)
+        return predictor_corrector(equations, False, least)
 
     def observe(self, iterate: PrimalDual, step: Step, f_fell: bool) -> None:
         MuUpdate.observe(self, iterate, step, f_fell)

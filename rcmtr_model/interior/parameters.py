@@ -45,6 +45,7 @@ MONOTONE_PATIENCE = 30  # fruitless steps; more, since the monotone update is th
 ERROR_MEMORY = 8  # l_max: Mehrotra's rule has failed when the KKT error tops that of so many steps before
 MONOTONE_SHARE = 0.8  # of the average s z: the mu that is then held; Ipopt's
 LEAST_PROGRESS_MU = 1e-60  # of mu_0; a mu that falls further is no progress
+OFF_ROWS_MU = 1e-4  # of mu_0, times the squared violation: a smaller mu pins variables that must still move
 BLOCKED = 0.2  # a step that the bounds cut to this length is blocked
 FAR_ABOVE = 5.0  # if it promised more than so many mu for each bound
 JAM_STEPS = 2  # so many blocked steps in a row raise mu
@@ -103,6 +104,8 @@ X_SHARE = 1e-2  # of the largest variable, which counts toward that size
 TARGET_SHARE = 0.1  # and of the largest right side
 ESCAPE_MU = 1e-3  # of the fall of f from a saddle; a larger mu could pull the point back there
 ESCAPE_SLACK = 1e-3  # of the unit; bounds nearer than this are active, and keep their z
+Y_WILD = 1e5  # times the gradient; such multipliers
+DEGENERATE_STEPS = 2  # in so many steps mean rows without an interior, which suit the penalty method
 
 # The initial point.
 BOUND_PUSHES = 1e-2, 1e-4, 1e-6, 1e-10  # kappa_1, in shares of the size: Ipopt's, then less for smaller variables

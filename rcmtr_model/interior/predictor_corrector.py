@@ -22,7 +22,7 @@ from .parameters import (
 )
 
 
-def predictor_corrector(equations: NewtonEquations, exact_model: bool) -> Step:
+def predictor_corrector(equations: NewtonEquations, exact_model: bool, least: float = 0.0) -> Step:
     """Aim at mu = average * (average after the affine step / average)^3, less the affine step's ds dz.
 
     `average` is that of s z, and the affine step is the one toward mu = 0. `exact_model` tells that f is quadratic.
@@ -32,7 +32,7 @@ def predictor_corrector(equations: NewtonEquations, exact_model: bool) -> Step:
     products = dot(s, z)
     average, affine = products / len(s), equations.toward(0.0, PREDICTOR_ACCURACY)
     reached = average_product(s, affine.primal, affine.bound_slacks, z, affine.dual, affine.z)
-    mu = max(min(max(reached / (average or TINY), LEAST_CENTRING), 1.0) ** CENTRING_POWER * average, MU_MIN)
+    mu = max(min(max(reached / (average or TINY), LEAST_CENTRING), 1.0) ** CENTRING_POWER * average, least, MU_MIN)
     step = _corrected(equations, mu, affine, 1.0)
     if min(step.primal, step.dual) < min(affine.primal, affine.dual) / 2:
         # The full second-order term belongs to an affine step that cannot be taken. Try that of the part that can.

@@ -19,8 +19,9 @@ from ..termination.kkt_error import KKTError
 from ..termination.minimum_check import MinimumCheck
 from ..termination.trajectory import Trajectory
 from ..time_step import SHORTEST
-from .acceptance import Acceptance, FilterAcceptance, RestorationAcceptance
+from .acceptance import Acceptance, RestorationAcceptance
 from .barrier_problem import BarrierProblem, FeasibilityProblem, NonlinearProblem
+from .direction import Search
 from .initial_point import least_squares_multipliers
 from .mu_update import MuUpdate, RestorationMu
 from .parameters import (
@@ -31,9 +32,9 @@ from .parameters import (
     KAPPA_RESTO,
     PERTURBATION_ROOM,
     PERTURBATIONS,
-    SHORT_STEP,
     SHORT_STEPS,
 )
+from .resizing import Resizing
 from .termination import Decision, Termination
 
 
@@ -57,6 +58,9 @@ class RestorationTermination(Termination):
         Termination.__init__(self, problem, trajectory, check, inertia)
         self._feasibility, self.goal, self._attempts = problem, 0.0, 0
         self._least: PrimalDual | None = None
+
+    def resize(self, change: float) -> None:
+        self.goal, self._least = change * self.goal, None
 
     def _has_ended(self, iterate: PrimalDual, exhausted: bool) -> bool:
         thetas, problem = self._feasibility.thetas, self._problem
@@ -108,22 +112,48 @@ class Restoration:
     parts: Parts
 
     def __init__(self, regular: Parts, check: MinimumCheck, start: PrimalDual) -> None:
-        problem, acceptance = regular.problem, regular.acceptance
-        assert isinstance(problem, NonlinearProblem) and isinstance(acceptance, FilterAcceptance)
-        self.regular, self._problem, self._filter, self._check = regular, problem, acceptance.filter, check
+        problem = regular.problem
+        assert isinstance(problem, NonlinearProblem)
+        self.regular, self._problem, self._check = regular, problem, check
         self._goal, self._start_mu, self._short_steps = inf, start.complementarity, 0
         self._overdetermined: bool = len(start.y) > len(start.point.v)
         self._termination: RestorationTermination | None = None
+        self._resizing, self._is_active = Resizing(problem, regular.termination.trajectory, check), False
 
-    def note_step(self, alpha: float) -> None:
-        self._short_steps = self._short_steps + 1 if alpha < SHORT_STEP else 0
+    def note_step(self, search: Search, alpha: float) -> None:
+        short = self._parts_in_use().acceptance.is_short(search, alpha)
+        self._short_steps = self._short_steps + 1 if short else 0
+
+    def _parts_in_use(self) -> Parts:
+        return self.parts if self._is_active else self.regular
 
     def forget(self) -> None:
         self._short_steps = 0
 
+    def _is_troubled(self, time_step: float) -> bool:
+        return time_step < ILL_POSED or self._short_steps >= SHORT_STEPS or self.regular.mu_update.is_stuck()
+
+    def resized(self, iterate: PrimalDual, time_step: float) -> PrimalDual | None:
+        """Wrong sizes are the first suspect when steps fail. Violations in other sizes cannot be compared."""
+        troubled = time_step < ILL_POSED if self._is_active else self._is_troubled(time_step)
+        after = self._resizing.revised(iterate, troubled)
+        if after is None:
+            return None
+        change = after.theta / iterate.theta if iterate.theta else 1.0
+        self._goal *= change
+        self.regular.acceptance.note_resized(after.theta, change)
+        self.regular.mu_update.progress.forget()
+        self.forget()
+        if self._is_active and self._termination is not None:
+            self._termination.resize(change)
+            after = self.parts.problem.restart(after, after.point)
+            self.parts.mu_update.begin(after, False)
+            self._entry = after
+        return after
+
     def is_needed(self, iterate: PrimalDual, time_step: float, at_the_start: bool) -> bool:
         """Off the rows: when steps fail, or at once with more equations than variables."""
-        troubled = time_step < ILL_POSED or self._short_steps >= SHORT_STEPS or self.regular.mu_update.is_stuck()
+        troubled = self._is_troubled(time_step)
         if not (troubled or (self._overdetermined and at_the_start)):
             return False
         return not self.regular.termination.trajectory.rule.holds_rows(iterate.point, iterate.primal_residual, False)
@@ -140,6 +170,7 @@ class Restoration:
             self._termination = RestorationTermination(problem, trajectory, self._check, original.inertia)
             acceptance = RestorationAcceptance(original.form, original.objective)
             self.parts = Parts(problem, RestorationMu(original.box, iterate), acceptance, self._termination)
+        self._is_active = True
         self._entry, self._goal = iterate, KAPPA_RESTO * min(self._goal, iterate.theta)
         self._termination.goal = 0.0 if self._overdetermined or not some(iterate.point.gradient) else self._goal
         iterate = self.parts.problem.restart(iterate, iterate.point)
@@ -149,6 +180,7 @@ class Restoration:
     def leave(self, iterate: PrimalDual) -> PrimalDual:
         """With least-squares multipliers, and under the mu of the start, since the last one led into trouble."""
         problem, mu_update, point = self._problem, self.regular.mu_update, iterate.point
+        self._is_active = False
         slacks, first_mu = problem.box.slacks(point.v), mu_update.first_mu
         z = over(max(self._start_mu, TINY), slacks)
         y = least_squares_multipliers(problem.inertia, problem.lagrangian, problem.box, point, z)
@@ -157,7 +189,6 @@ class Restoration:
         mu_update.begin(iterate, True)
         mu_update.first_mu = max(first_mu, mu_update.first_mu)
         problem.hessians.forget()
-        self._filter.lower_ceiling(self._goal)
-        self._filter.clear()
+        self.regular.acceptance.note_restored(self._goal)
         self.forget()
         return iterate

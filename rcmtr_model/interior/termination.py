@@ -13,7 +13,7 @@ from ..kernels.reductions import Vector, absolute_dot, norm_inf, some
 from ..kernels.vectors import full
 from ..kkt.inertia_correction import InertiaCorrection
 from ..result import Status
-from ..runtime.monitor import Stop
+from ..runtime.monitor import Abandon, Stop
 from ..termination.best_point import BestPoint
 from ..termination.candidate import Candidate, Conclusion
 from ..termination.kkt_error import KKTError, StoppingRule
@@ -22,6 +22,7 @@ from ..termination.trajectory import Trajectory
 from .barrier_problem import BarrierProblem, NonlinearProblem
 from .mu_update import MuUpdate
 from .parameters import (
+    DEGENERATE_STEPS,
     LINEAR_ROWS_PATIENCE,
     NEAR,
     NONLINEAR_ROWS_PATIENCE,
@@ -32,6 +33,7 @@ from .parameters import (
     SETTLED_MOVE,
     TARGET_SHARE,
     X_SHARE,
+    Y_WILD,
 )
 
 
@@ -74,6 +76,8 @@ class Termination:
 
     def _examine(self, iterate: PrimalDual, answer: KKTError, settled: bool, delta_c: Vector | None) -> Conclusion:
         """`settled` tells that the last factors are from nearly this point, so that their inertia holds here."""
+        if answer.limits is not None:
+            return Conclusion(answer, self._rule, None)
         problem, box, nothing = self._problem, self._problem.box, full(self._problem.box.count, 0.0)
         hessian = problem.hessians.at(iterate)
         active = below(box.along(answer.bounds), nothing)
@@ -97,12 +101,22 @@ class Termination:
             return Decision(best)
         hessian = self._problem.hessians.at(iterate)
         error = rule.measure(iterate, hessian)
-        if error.relative > 1 and mu_update.progress.fruitless:
+        # Without an interior the multipliers blow up, and progress is about to end.
+        if error.relative > 1 and (
+            mu_update.progress.fruitless or norm_inf(iterate.y) > Y_WILD * norm_inf(point.gradient)
+        ):
             lenient = rule.measure(iterate, hessian, True)
             if lenient.relative <= 1:
                 lenient.strict, error = error.strict, lenient
         best = best.after(error, usual_f_noise(self._problem.objective, point), rule.limits.tol)
         return Decision(best, best.answer(at_an_end, patience))
+
+    def _or_acceptable(self, decision: Decision, iterate: PrimalDual, at_an_end: bool) -> Decision:
+        if decision.is_stationary or decision.best.error is not None:
+            return decision
+        answer = self.trajectory.acceptable.answer(self._problem.hessians, self._rule, at_an_end)
+        self._problem.form.structure.load(iterate.point.jacobian)
+        return Decision(decision.best, answer)
 
 
 class LinearTermination(Termination):
@@ -129,6 +143,7 @@ class LinearTermination(Termination):
         stuck = mu_update.is_stuck()
         patience = QUADRATIC_PATIENCE if self._problem.objective.quadratic else LINEAR_ROWS_PATIENCE
         decision = self._test(iterate, mu_update, best, exhausted or stuck, patience)
+        decision = self._or_acceptable(decision, iterate, exhausted or (stuck and not mu_update.is_free))
         if decision.is_stationary:
             return decision
         if not feasible and self._residual_persists(iterate):
@@ -148,11 +163,36 @@ class LinearTermination(Termination):
 class NonlinearTermination(Termination):
     """It stalls only on the rows. Off them, restoration takes over."""
 
+    def __init__(
+        self,
+        problem: BarrierProblem,
+        trajectory: Trajectory,
+        check: MinimumCheck,
+        inertia: InertiaCorrection,
+        impatient: bool = False,
+    ) -> None:
+        """If `impatient`, it gives up once the multipliers blow up."""
+        Termination.__init__(self, problem, trajectory, check, inertia)
+        self._impatient, self._wild_steps, self._first_slope = impatient, 0, norm_inf(trajectory.start.gradient)
+
+    def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
+        Termination.note_step(self, before, after)
+        slope = max(norm_inf(after.point.gradient), self._first_slope)
+        self._wild_steps += norm_inf(after.y) > Y_WILD * slope > 0
+
     def decide(
         self, iterate: PrimalDual, mu_update: MuUpdate, best: BestPoint, exhausted: bool, feasible: bool
     ) -> Decision:
         at_an_end = exhausted or mu_update.is_stuck()
         decision = self._test(iterate, mu_update, best, at_an_end, NONLINEAR_ROWS_PATIENCE)
+        decision = self._or_acceptable(decision, iterate, at_an_end)
+        if (
+            self._impatient
+            and self._wild_steps >= DEGENERATE_STEPS
+            and not decision.is_stationary
+            and decision.best.error is None
+        ):
+            return Decision(decision.best, None, Abandon(Status.STALLED, "The multipliers blow up."))
         if (
             not decision.is_stationary
             and at_an_end

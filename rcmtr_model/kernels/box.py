@@ -20,7 +20,7 @@ from cython.cimports.rcmtr_model.kernels.views import (
 )
 
 from .reductions import Vector
-from .vectors import axpy, full
+from .vectors import axpy, full, quotient, taken
 
 _CLOSE = 1e-6  # of a bound's value; v minus the bound then keeps fewer than ten digits
 
@@ -49,6 +49,13 @@ class Box:
             if isfinite(low[i] if i == j else high[i]):
                 index[k], value[k], sign[k] = i, low[i] if i == j else high[i], 1.0 if i == j else -1.0
                 k += 1
+
+    def resize(self, factors: Vector) -> Vector:
+        """Follow the variables' sizes, which were multiplied by these factors. The result has each bound's factor."""
+        own = taken(factors, self.index)
+        self.lower, self.upper = quotient(self.lower, factors), quotient(self.upper, factors)
+        self._value = quotient(self._value, own)
+        return own
 
     def slacks(self, v: Vector) -> Vector:
         index, value, sign = indices(self.index), doubles(self._value), doubles(self.sign)

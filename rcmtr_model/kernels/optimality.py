@@ -29,7 +29,7 @@ BORROWED = 1e-4  # of the objective's scale, for a variable whose own terms vani
 _FIRST_SLOPE_SHARE = 1e-2  # the first gradient gives that scale where everything vanishes at the solution
 _NONLINEAR_SHARE = 1e-2  # of the largest term, under nonlinear rows; Ipopt scales its gradients to 100
 _MOST_ROW_TERM = 1e2  # times that scale: the most that multipliers which blow up can excuse
-_MOST_ROUNDED_ROW_TERM = 1e10  # and the most that they can excuse through their rounding
+MOST_ROUNDED_ROW_TERM = 1e8  # and the most that they can excuse through their rounding
 
 # Rows.
 _ROW_TIGHTENING = 10.0  # rows are relaxed that much less than slopes, since users read their values
@@ -39,14 +39,17 @@ _RELAXED_TERMS = 1e-2  # and in the relaxed test
 # Complementarity.
 _LEAST_MULTIPLIER = 0.01  # of a variable's terms; a bound with a weaker multiplier is active within 100 tol
 _HELD_BY_CURVATURE = 1e-3  # of the multiplier; if f's slope changes by more over the gap, f holds x
-_LEAST_TRACE = 1e-24  # of the size; less than a molecule in a mole counts as none
+LEAST_TRACE = 1e-24  # of the size; less than a molecule in a mole counts as none
 
 
 class Tolerances:
-    """`tol`, the `relative` one that serves once progress ends, and the size of a variable that is near zero."""
+    """`tol`, the `relative` one that serves once progress ends, and the size of a variable that is near zero.
 
-    def __init__(self, tol: float, relative: float) -> None:
-        self.tol, self.relative = tol, relative
+    `violation`, `slope` and `product` cap the rows, the dual residual and complementarity, in the user's units.
+    """
+
+    def __init__(self, tol: float, relative: float, violation: float, slope: float, product: float) -> None:
+        self.tol, self.relative, self.violation, self.slope, self.product = tol, relative, violation, slope, product
         self.unit, self.first_gradient = 1.0, 0.0
 
 
@@ -75,17 +78,19 @@ def stationarity_limits(
     least_size: float = NEAR_ZERO * limits.unit
     borrowed: float = BORROWED
     ulps: float = ROUNDING_ULPS
-    variation, steepest, strongest = 0.0, 0.0, 0.0
+    most_rounded: float = MOST_ROUNDED_ROW_TERM
+    variation, steepest, strongest, first_scale = 0.0, 0.0, 0.0, 0.0
     for j in range(n):
         variation = larger(variation, (fabs(g[j]) + bent[j]) * larger(fabs(x[j]), least_size))
         if nonlinear:
+            first_scale = larger(first_scale, fabs(g[j]) * size[j])
             steepest, strongest = larger(steepest, fabs(g[j]) / units[j]), larger(strongest, rows[j] / units[j])
     variation += _FIRST_SLOPE_SHARE * limits.first_gradient * limits.unit + TINY
     largest = larger(larger(1.0, steepest), smaller(strongest, _MOST_ROW_TERM * steepest))
     for j in range(n):
         scale = variation / size[j]  # the objective's overall scale, as a slope in this variable
         first_order = fabs(g[j]) + smaller(rows[j], _MOST_ROW_TERM * scale) + borrowed * scale
-        rounding = EPS * (fabs(g[j]) + bent[j] + smaller(rows[j], _MOST_ROUNDED_ROW_TERM * scale)) + errors[j]
+        rounding = EPS * (fabs(g[j]) + bent[j] + smaller(rows[j], most_rounded * scale)) + errors[j]
         terms[j] = first_order + _CURVATURE_SHARE * bent[j]
         strict[j] = larger(tol * smaller(units[j], terms[j]), rounding)
         relative[j] = larger(relative_tol * first_order + tol * _CURVATURE_SHARE * bent[j], ulps * rounding)
@@ -93,8 +98,12 @@ def stationarity_limits(
             # Each digit costs a step where the active set is degenerate, so the test turns relative sooner.
             strict[j] = larger(strict[j], tol * smaller(_NONLINEAR_SHARE * largest * units[j], terms[j]))
             # Multipliers that blow up inflate the Lagrangian's Hessian, so it may excuse only so much.
-            most = relative_tol * largest * units[j] + ulps * (errors[j] + EPS * rows[j])
+            most = relative_tol * largest * units[j] + ulps * (
+                errors[j] + EPS * smaller(rows[j], most_rounded * first_scale / size[j])
+            )
             strict[j], relative[j] = smaller(strict[j], most), smaller(relative[j], most)
+        strict[j] = smaller(strict[j], limits.slope * units[j])
+        relative[j] = smaller(relative[j], larger(limits.slope * units[j], ulps * rounding))
     return result
 
 
@@ -113,11 +122,12 @@ def row_errors(
     strict, relative, worth = 0.0, 0.0, 0.0
     for i in range(len(off)):
         # A nonlinear row's slopes can vanish where it holds, so they alone cannot give its size.
-        size = own_terms[i] + (_LEAST_TERMS if i < linear else smaller(scale[i], 1.0)) * unit
+        size = own_terms[i] + (_LEAST_TERMS if i < linear else 1.0) * unit
         relaxed_size = size + (_RELAXED_TERMS * unit if i < linear else 0.0)
         rounded = share[i] * size
-        strict = larger(strict, fabs(off[i]) / larger(tol * smaller(scale[i], size), rounded))
-        relative = larger(relative, fabs(off[i]) / (relative_tol * relaxed_size))
+        most = limits.violation * scale[i]
+        strict = larger(strict, fabs(off[i]) / smaller(larger(tol * smaller(scale[i], size), rounded), most))
+        relative = larger(relative, fabs(off[i]) / smaller(relative_tol * relaxed_size, larger(most, rounded)))
         worth += fabs(multiplier[i]) * larger(fabs(off[i]) - rounded, 0.0)
     return strict, relative, worth
 
@@ -163,6 +173,7 @@ def active_bounds(
     # Where gap and multiplier vanish together, the gap may be the wider.
     least: float = limits.relative**0.5 if lenient else _LEAST_MULTIPLIER
     least_tol: float = ROUNDING_ULPS * EPS
+    least_trace: float = LEAST_TRACE
     tol: float = limits.relative if lenient else max(limits.tol, least_tol)
     for j in range(n):
         multiplier = fabs(slope[j])
@@ -170,7 +181,7 @@ def active_bounds(
         if (
             may_be_held
             and fabs(second[j]) * gap[j] > _HELD_BY_CURVATURE * multiplier
-            and gap[j] > _LEAST_TRACE * size[j]
+            and gap[j] > least_trace * size[j]
         ):
             active[j] = False
     return result
@@ -188,11 +199,12 @@ def without_inactive_rows(y: Vector, first_row: Size, active: Vector, first_slac
 
 
 def bound_multipliers(v: Vector, gaps: Vector, active: Vector, before: Vector, residual: Vector) -> tuple:
-    """The multipliers that cancel the residual at active bounds; the residual left; and sum(|multiplier| gap).
+    """The multipliers that cancel the residual at active bounds; the residual left; and the sum and the largest
+    of |multiplier| gap.
 
     A bound counts only if the residual still has the sign that it had `before`.
     """
-    x, total = doubles(v), 0.0
+    x, total, largest = doubles(v), 0.0, 0.0
     gap, is_active, old = doubles(gaps, len(x)), flags(active, len(x)), doubles(before, len(x))
     multipliers, rest = zeros(len(x)), copied(residual)
     z, slope = doubles(multipliers), doubles(rest, len(x))
@@ -200,8 +212,9 @@ def bound_multipliers(v: Vector, gaps: Vector, active: Vector, before: Vector, r
     for j in range(len(x)):
         if is_active[j] and (unchanged or old[j] * slope[j] > 0):
             z[j], slope[j] = -slope[j], 0.0
-            total += fabs(z[j]) * larger(gap[j] - 2 * EPS * fabs(x[j]), 0.0)
-    return multipliers, rest, total
+            worth = fabs(z[j]) * larger(gap[j] - 2 * EPS * fabs(x[j]), 0.0)
+            total, largest = total + worth, larger(largest, worth)
+    return multipliers, rest, total, largest
 
 
 def with_jacobian_term(slopes: Vector, jacobian: Csr | None, multipliers: Vector, absolute: bool = False) -> Vector:

@@ -23,6 +23,7 @@ from .reductions import Vector
 from .vectors import probe
 
 SAME_NUMBER = 1e-14  # two routes to one number differ by no more, in relative terms
+_TOO_NARROW = 1e-13  # of a limit: a narrower range holds too few floats for a barrier to move in
 _SUM_ROUNDING = 1e-13  # of a sum of some hundred terms
 
 
@@ -117,11 +118,11 @@ def multiples(matrix: Csr) -> tuple[Vector, Vector, Vector]:
 
 
 def meeting(lower: Vector, upper: Vector) -> Vector:
-    """The indices where two limits cross, or differ by rounding alone."""
+    """The indices where two limits cross, or leave no room between them."""
     low = doubles(lower)
     high, result = doubles(upper, len(low)), new_flags(len(low))
     close = flags(result)
-    same: float = SAME_NUMBER
+    same: float = _TOO_NARROW
     for i in range(len(low)):
         close[i] = high[i] != low[i] and high[i] - low[i] < same * fabs(low[i])
     return places_of(result)
@@ -138,8 +139,14 @@ def without_constants(values: Vector, constants: Vector, products: Vector) -> Ve
     return result
 
 
-def load_jacobian(template: Vector, pattern: Csr, first_row: Size, jacobian: Csr, scale: Vector) -> Vector:
-    """The values of `template`, with the scaled rows of a Jacobian from `first_row` on. `pattern` must hold its own."""
+def load_jacobian(
+    template: Vector, pattern: Csr, first_row: Size, jacobian: Csr, scale: Vector, units: Vector
+) -> Vector:
+    """The values of `template`, with a Jacobian from `first_row` on. `pattern` must hold its own.
+
+    `scale` multiplies its rows, and `units` its columns.
+    """
+    unit = doubles(units, pattern.width)
     result, given_starts, given_columns = copied(template), places(jacobian.indptr), places(jacobian.indices)
     starts, columns, out = places(pattern.indptr), places(pattern.indices), doubles(result)
     given, factor = doubles(jacobian.data, len(given_columns)), doubles(scale, jacobian.height)
@@ -148,7 +155,7 @@ def load_jacobian(template: Vector, pattern: Csr, first_row: Size, jacobian: Csr
         for k in range(given_starts[i], given_starts[i + 1]):
             while columns[place] < given_columns[k]:
                 place += 1
-            out[place] = given[k] * factor[i]
+            out[place] = given[k] * factor[i] * unit[given_columns[k]]
     return result
 
 

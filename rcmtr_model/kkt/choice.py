@@ -113,6 +113,15 @@ class ChangingRows(LinearAlgebra):
         LinearAlgebra.lay_out(self, A)
         self.path = self._linear.path
         self._built: list[AugmentedSystem | ProjectedCg] = []
+        self._equations: AugmentedSystem | None = None
+
+    def equation_system(self) -> AugmentedSystem:
+        """For Newton's method on the rows alone, which fills it with values of its own."""
+        if self._equations is None:
+            self.path = "dense" if sum(self.A.shape) <= 2 * _TINY and self._choice != "sparse" else "sparse"
+            self._equations = AugmentedSystem(self.A, self.path == "dense")
+            self._equations.changing = True
+        return self._equations
 
     def refill(self) -> None:
         """After the values of A have changed."""
@@ -120,7 +129,7 @@ class ChangingRows(LinearAlgebra):
             system.refill(self.A)
 
     def restart(self) -> None:
-        for system in self._built:
+        for system in [self._equations, *self._built]:
             if isinstance(system, AugmentedSystem):
                 system.restart()
 

@@ -4,40 +4,42 @@
 from __future__ import annotations
 
 from ..kernels.box import strictly_inside
-from ..kernels.csr import Csr, no_entries, row_maxima, same_pattern, selection, stacked, summed, with_values
+from ..kernels.csr import Csr, no_entries, same_pattern, selection, stacked, summed, with_values
 from ..kernels.masks import below, both, chained, limited, places_of
-from ..kernels.reductions import TINY, Vector
+from ..kernels.reductions import Vector, some
 from ..kernels.rows import load_jacobian, nonlinear_residual
+from ..kernels.scaling import scaled_matrix
 from ..kernels.vectors import (
-    at_least,
-    clipped,
     full,
     gathered,
     joined,
-    magnitudes,
+    most_of,
     over,
     part,
+    product,
     quotient,
-    scaled,
     scattered,
+    shifted,
     taken,
 )
 from ..kkt.choice import ChangingRows
 from ..problem import Problem
 from .standard_form import StandardForm, Structure
 
-_STEEPEST = 10.0  # a row with larger slopes is scaled down to this
-_LEAST_SCALE = 1e-8  # a row steeper than its inverse is far from where it holds, and says nothing of its units
-
 
 class NonlinearStructure(Structure):
-    """The rows are [[linear, 0], [J_ranged, -I], [J_equal, 0]]. Their pattern is kept, and `load` refills it."""
+    """The rows are [[linear, 0], [J_ranged, -I], [J_equal, 0]]. Their pattern is kept, and `load` refills it.
+
+    Unlike that of linear rows, the scaling changes during a solve. `stretch` takes the loop's variables to those of
+    the `linear` structure, and `linear_scale` takes that structure's rows to the loop's. Both hold powers of two.
+    """
 
     algebra: ChangingRows
+    is_stretched: bool
 
     def __init__(self, linear: Structure, problem: Problem, choice: str) -> None:
         self.free, self.equalities, self.inequalities = linear.free, linear.equalities, linear.inequalities
-        self.column_scale, self.equality_scale = linear.column_scale, linear.equality_scale
+        self.equality_scale = linear.equality_scale
         self.rows, self.linear_rows = linear.rows, linear.linear_rows
         self.rank, self.row_space = linear.rank, linear.row_space
         self.linear = linear
@@ -49,11 +51,12 @@ class NonlinearStructure(Structure):
         self.slacks = linear.slacks + len(self.ranged)
         self.size = linear.size + len(self.ranged)
         self.bounded = linear.bounded or len(self.ranged) > 0
-        self.is_plain = linear.is_plain and len(self.ranged) == 0
         self._given: Csr | None = None
         self.algebra = ChangingRows(linear.algebra, choice)
         self._pattern = no_entries(self.nonlinear.size, self.linear.size)
+        self.is_stretched = False
         self._lay_out()
+        self.forget_sizes()
 
     @staticmethod
     def masks(problem: Problem) -> bytes:
@@ -62,8 +65,15 @@ class NonlinearStructure(Structure):
 
     def _lay_out(self) -> None:
         self.set_rows(stacked(self.linear.csr, self._pattern, self.ranged.size))
-        self._template = self.csr.data
+        self._unscaled = self._template = self.csr.data
         self.loaded: Csr | None = None
+        if self.is_stretched:
+            self._scale_template()
+
+    def _scale_template(self) -> None:
+        rows = joined(self.linear_scale, full(len(self.nonlinear), 1.0))
+        columns = joined(self.stretch, full(len(self.ranged), 1.0))
+        self._template = scaled_matrix(with_values(self.csr, self._unscaled), rows, columns).data
 
     def _follow(self, jacobian: Csr) -> None:
         """Map the user's entries to ours. A sparse matrix may gain entries that were zero before."""
@@ -86,22 +96,33 @@ class NonlinearStructure(Structure):
             return
         entries = self.entries(jacobian)
         used = with_values(self._used, entries)
-        self.refill(load_jacobian(self._template, self.csr, self.linear_rows, used, self.nonlinear_scale))
+        self.refill(load_jacobian(self._template, self.csr, self.linear_rows, used, self.nonlinear_scale, self.units))
         self.algebra.refill()
         self.loaded = jacobian
 
-    def scale_by(self, jacobian: Csr, size: float) -> None:
-        """Gradient-based scaling: a steep row is scaled down, and a flat one up by at most the variables' `size`."""
-        entries = self.entries(jacobian)
-        slopes = with_values(self._used, entries)
-        largest = row_maxima(slopes, magnitudes(slopes.data))
-        raised = clipped(over(1.0, at_least(largest, TINY)), 1.0, max(size, 1.0))
-        self.rescale(at_least(quotient(scaled(_STEEPEST, raised), at_least(largest, _STEEPEST)), _LEAST_SCALE))
+    def forget_sizes(self) -> None:
+        linear = self.linear
+        self.column_scale, self.is_stretched, self._template = linear.column_scale, False, self._unscaled
+        self.largest_sizes = linear.column_scale  # that each variable has had in this attempt
+        self.stretch, self.linear_scale = full(linear.size, 1.0), full(self.linear_rows, 1.0)
+        self._set_scales(joined(linear.row_scale, full(len(self.nonlinear), 1.0)))
 
-    def rescale(self, scale: Vector) -> None:
-        linear, self.nonlinear_scale, self.loaded = self.linear, scale, None
-        self.row_scale = joined(linear.row_scale, scale)
-        self.units = joined(linear.units, over(1.0, part(scale, 0, len(self.ranged))))
+    def resize(self, variables: Vector, rows: Vector) -> None:
+        """Multiply the variables' sizes and the rows by these factors. A slack keeps the unit of its row."""
+        if some(shifted(variables, -1.0)):
+            self.column_scale, self.is_stretched = product(self.column_scale, variables), True
+        self.largest_sizes = most_of(self.largest_sizes, self.column_scale)
+        self._set_scales(product(self.row_scale, rows))
+        if self.is_stretched:
+            self.stretch = quotient(part(self.units, 0, self.linear.size), self.linear.units)
+            self.linear_scale = quotient(part(self.row_scale, 0, self.linear_rows), self.linear.row_scale)
+            self.is_plain = False
+            self._scale_template()
+
+    def _set_scales(self, rows: Vector) -> None:
+        self.row_scale, self.nonlinear_scale, self.loaded = rows, part(rows, self.linear_rows, len(rows)), None
+        self.units = joined(self.column_scale, over(1.0, part(rows, self.rank, self.rank + self.slacks)))
+        self.is_plain = self.linear.is_plain and len(self.ranged) == 0
 
 
 class NonlinearForm(StandardForm):
@@ -111,21 +132,31 @@ class NonlinearForm(StandardForm):
     def __init__(self, structure: NonlinearStructure, linear: StandardForm, problem: Problem) -> None:
         self.structure, self.linear, self.reduction, self._problem = structure, linear, linear.reduction, problem
         self._count = len(problem.constraint_lower)
-        structure.rescale(full(structure.nonlinear.size, 1.0))
-        self.start = joined(linear.start, full(len(structure.ranged), 0.0))
-        self.rescaled()
+        self.forget_sizes()
 
-    def rescaled(self) -> None:
+    def forget_sizes(self) -> None:
+        self.structure.forget_sizes()
+        self._scale_limits()
+
+    def resize(self, variables: Vector, rows: Vector) -> None:
+        self.structure.resize(variables, rows)
+        self._scale_limits()
+
+    def _scale_limits(self) -> None:
         structure: NonlinearStructure = self.structure
         linear, problem = self.linear, self._problem
         chosen, scale = structure.nonlinear, structure.nonlinear_scale
         low = gathered(problem.constraint_lower, chosen, scale, len(chosen))
         high, slacks = gathered(problem.constraint_upper, chosen, scale, len(chosen)), len(structure.ranged)
-        self.lower, self.upper = joined(linear.lower, part(low, 0, slacks)), joined(linear.upper, part(high, 0, slacks))
-        self.target = joined(joined(linear.target, full(slacks, 0.0)), part(low, slacks, len(chosen)))
+        self.lower = joined(quotient(linear.lower, structure.stretch), part(low, 0, slacks))
+        self.upper = joined(quotient(linear.upper, structure.stretch), part(high, 0, slacks))
+        self.start = joined(quotient(linear.start, structure.stretch), full(slacks, 0.0))
+        target = joined(product(linear.target, structure.linear_scale), full(slacks, 0.0))
+        self.target = joined(target, part(low, slacks, len(chosen)))
 
     def internal(self, x: Vector) -> Vector:
-        return joined(self.linear.internal(x), full(len(self.structure.ranged), 0.0))
+        structure: NonlinearStructure = self.structure
+        return joined(quotient(self.linear.internal(x), structure.stretch), full(len(structure.ranged), 0.0))
 
     def matching_slacks(self, v: Vector, constraints: Vector | None, inside: bool = False) -> Vector:
         structure: NonlinearStructure = self.structure
@@ -145,7 +176,12 @@ class NonlinearForm(StandardForm):
         assert constraints is not None
         residual, first_slack = self.target, structure.linear.size
         if structure.linear_rows:
-            linear = self.linear.primal_residual(part(v, 0, first_slack), None)
+            linear = part(v, 0, first_slack)
+            if structure.is_stretched:
+                linear = self.linear.primal_residual(product(linear, structure.stretch), None)
+                linear = product(linear, structure.linear_scale)
+            else:
+                linear = self.linear.primal_residual(linear, None)
             residual = joined(linear, part(residual, structure.linear_rows, len(residual)))
         slacks = part(v, first_slack, len(v))
         return nonlinear_residual(residual, slacks, constraints, structure.nonlinear, structure.nonlinear_scale)
@@ -162,4 +198,4 @@ class NonlinearForm(StandardForm):
         nonlinear = quotient(
             taken(self._problem.constraint_multipliers, structure.nonlinear), structure.nonlinear_scale
         )
-        return joined(self.linear.internal_multipliers(y), nonlinear)
+        return joined(quotient(self.linear.internal_multipliers(y), structure.linear_scale), nonlinear)

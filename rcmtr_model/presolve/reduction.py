@@ -4,6 +4,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -28,8 +30,8 @@ Undo = Callable[[Vector, Vector], None]
 class Reduction:
     """Tightened bounds, the rows that are still `live` and the variables that are still `free`."""
 
-    def __init__(self, problem: Problem, rows: Rows, tol: float) -> None:
-        self._problem, self._rows, self._tol = problem, rows, tol
+    def __init__(self, problem: Problem, rows: Rows, tol: float, constr_viol_tol: float = inf) -> None:
+        self._problem, self._rows, self._tol, self.constr_viol_tol = problem, rows, tol, constr_viol_tol
         self.lower, self.upper = problem.lower, problem.upper
         self.row_lower, self.row_upper = problem.row_lower, problem.row_upper
         has_ranges, has_bounds = not same_values(self.row_lower, self.row_upper), some(limited(self.lower, self.upper))
@@ -42,7 +44,7 @@ class Reduction:
         if has_bounds and len(close := meeting(self.lower, self.upper)):
             self._settle_variables(close, 0.0)
         if has_ranges and len(close := meeting(self.row_lower, self.row_upper)):
-            self._settle_rows(close, negligible(_finite(self.row_lower), rows.largest, tol, self.row_floor))
+            self._settle_rows(close, self._negligible(_finite(self.row_lower)))
         self._fix()
         self.is_bounded: bool = has_bounds or has_ranges
         for _ in range(_ROUNDS):
@@ -102,7 +104,10 @@ class Reduction:
 
     def _allowance(self, rows: Vector) -> Vector:
         sides = np.minimum(np.abs(self.row_lower[rows]), np.abs(self.row_upper[rows]))
-        return negligible(self.fixed_size[rows] + sides, self._rows.largest[rows], self._tol, self.row_floor[rows])
+        return self._negligible(self.fixed_size[rows] + sides, rows)
+
+    def _negligible(self, sizes: Vector, rows: Any = Ellipsis) -> Vector:
+        return negligible(sizes, self._rows.largest[rows], self._tol, self.row_floor[rows], self.constr_viol_tol)
 
     def _refuse_row(self, row: int, side: float) -> None:
         raise Contradiction(self.certificate(_one(self._rows.count, row, side)))
@@ -168,7 +173,7 @@ class Reduction:
             forcing, missed, size = forcing_rows(rows.csr, self.live, self.lower, self.upper, limit, side)
             if some(forcing):
                 if some(below(full(rows.count, 0.0), missed)):
-                    for row in np.flatnonzero(missed > negligible(size, rows.largest, self._tol, self.row_floor))[:1]:
+                    for row in np.flatnonzero(missed > self._negligible(size))[:1]:
                         self._refuse_row(row, side)
                 self._fix_forced(forcing, side)
                 return True

@@ -3,6 +3,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..inputs import checked, fits_pattern
@@ -59,10 +61,10 @@ def model_size(problem: Problem, rows: Rows) -> float:
     return max([finite_norm(limit) for limit in limits]) or 1.0
 
 
-def negligible(size: Vector | float, unit: Vector | float, tol: float, floor: Vector | float = 0.0) -> Vector:
+def negligible(size: Any, unit: Any, tol: float, floor: Any, most: Any) -> Vector:
     """The largest contradiction that is tolerated in a row whose terms add up to `size`.
 
     `unit` is the row's largest coefficient, so the answer scales with the row. `floor` is the size given
-    to a row whose own terms vanish.
+    to a row whose own terms vanish. Only rounding can excuse more than `most`.
     """
-    return np.maximum(_ANSWER_ROUNDING * size, tol * np.maximum(np.minimum(unit, size), floor))
+    return np.maximum(_ANSWER_ROUNDING * size, np.minimum(tol * np.maximum(np.minimum(unit, size), floor), most))

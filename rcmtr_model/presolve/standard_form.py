@@ -11,6 +11,7 @@ from ..kernels.masks import below, both, chained, places_of, span
 from ..kernels.products import Product
 from ..kernels.reductions import EMPTY, EPS, Vector, least_entry, norm_of_quotient, same_values, some
 from ..kernels.rows import SAME_NUMBER
+from ..kernels.scaling import gaps_to_limits
 from ..kernels.vectors import (
     axpy,
     full,
@@ -52,7 +53,9 @@ class Structure:
     bounded: bool
     is_plain: bool  # whether v is x
 
-    def __init__(self, rows: Rows, reduction: Reduction, choice: str, keep_columns: bool) -> None:
+    def __init__(
+        self, rows: Rows, reduction: Reduction, choice: str, keep_columns: bool, nonlinear: bool = False
+    ) -> None:
         ranged = below(reduction.row_lower, reduction.row_upper)
         self.free = free = places_of(reduction.free)
         self.equalities = places_of(both(reduction.live, ranged, False))
@@ -61,9 +64,10 @@ class Structure:
         live, split = chained(self.equalities, self.inequalities), len(self.equalities)
         whole = split == rows.count and len(free) == rows.size
         matrix = rows.csr if whole else selection(rows.csr, live, free)[0]
-        balanced = equilibrated(matrix, self.bounded, keep_columns, find_units=not self.bounded)
+        # A's columns say nothing of the units in nonlinear rows.
+        balanced = equilibrated(matrix, self.bounded, keep_columns or nonlinear, find_units=not self.bounded)
         self.algebra = LinearAlgebra(some_rows(balanced[0], span(0, split)), choice)
-        if self.bounded and self.algebra.row_space.dependent.size:
+        if (self.bounded or nonlinear) and self.algebra.row_space.dependent.size:
             # Units can make rows look dependent, and that outweighs the harm of finding them to the bounds.
             in_units = equilibrated(matrix, self.bounded, keep_columns, find_units=True)
             if not same_values(in_units[2], balanced[2]):
@@ -95,6 +99,9 @@ class Structure:
         self.algebra.lay_out(matrix)
         self.matrix, self.transposed = Product(matrix), Product(matrix, True)
         self.absolute, self.absolute_transposed = Product(matrix, False, True), Product(matrix, True, True)
+
+    def load(self, jacobian: Csr) -> None:
+        """Linearise the nonlinear rows, where there are any."""
 
     def refill(self, values: Vector) -> None:
         self.csr.data = values
@@ -147,16 +154,14 @@ class StandardForm:
         """b - A v. `constraints` are the values of the nonlinear rows, where there are any."""
         return self.structure.matrix.added_to(self.target, v, -1.0)
 
+    def gaps(self, v: Vector, primal_residual: Vector) -> tuple:
+        """Each row's distance from its nearer limit, and its violation. The slacks' own values play no part."""
+        structure = self.structure
+        return gaps_to_limits(v, self.lower, self.upper, primal_residual, structure.rank, len(structure.free))
+
     def violation(self, v: Vector, primal_residual: Vector) -> float:
-        """The most by which a row breaks its limits, in the user's units. The slacks' own values play no part."""
-        structure, off = self.structure, np.abs(primal_residual)
-        slacks, inequalities = (
-            slice(len(structure.free), None),
-            slice(structure.rank, structure.rank + structure.slacks),
-        )
-        values = v[slacks] - primal_residual[inequalities]
-        off[inequalities] = np.maximum(np.maximum(self.lower[slacks] - values, values - self.upper[slacks]), 0.0)
-        return norm_of_quotient(off, structure.row_scale)
+        """The most by which a row breaks its limits, in the user's units."""
+        return norm_of_quotient(self.gaps(v, primal_residual)[1], self.structure.row_scale)
 
     def matching_slacks(self, v: Vector, constraints: Vector | None, inside: bool = False) -> Vector:
         """v with each nonlinear inequality's slack at that row's value, or with `inside` as near as it may be."""
@@ -181,12 +186,13 @@ class StandardForm:
         sizes += self.reduction.fixed_size[structure.equalities] * structure.equality_scale
         residual = np.abs(Product(space.matrix) @ shortest - sides)[space.dependent]
         floors = (self.reduction.row_floor[structure.equalities] * structure.equality_scale)[space.dependent]
-        excess = residual / negligible(sizes[space.dependent], 1.0, tol, floors)
+        most = self.reduction.constr_viol_tol * structure.equality_scale[space.dependent]
+        excess = residual / negligible(sizes[space.dependent], 1.0, tol, floors, most)
         proofs = []
         for position in np.argsort(-excess)[: min(_MOST_PROOFS, np.count_nonzero(excess > 1))]:
             weights = space.dependency(position)
             size = max(float(sizes[space.dependent[position]]), _PARTNERS_SHARE * float(np.abs(weights) @ sizes))
-            if abs(weights @ sides) > negligible(size, 1.0, tol, floors[position]):
+            if abs(weights @ sides) > negligible(size, 1.0, tol, floors[position], most[position]):
                 proofs.append(-np.sign(weights @ sides) * weights)
         if proofs:
             y = full(self.reduction.live.size, 0.0)

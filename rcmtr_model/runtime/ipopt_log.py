@@ -15,6 +15,7 @@ from .log import ITERATIONS, Log
 
 _EXITS = {
     Status.CONVERGED: "Optimal Solution Found.",
+    Status.ACCEPTABLE: "Solved To Acceptable Level.",
     Status.ITERATION_LIMIT: "Maximum Number of Iterations Exceeded.",
     Status.TIME_LIMIT: "Maximum wallclock time exceeded.",
     Status.INFEASIBLE: "Converged to a point of local infeasibility. Problem may be infeasible.",

@@ -37,6 +37,10 @@ class Stop(Exception):
         self.status, self.message, self.point = status, message, point
 
 
+class Abandon(Stop):
+    """Ends an attempt that might yet succeed, since another is more promising."""
+
+
 class Monitor:
     def __init__(self, options: Options, callback: Callback | None, log: Log) -> None:
         self.options, self.callback, self.log = options, callback, log
@@ -46,6 +50,7 @@ class Monitor:
         self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < inf else 0.0
 
         self._most_lines, self._sense = options.iteration_limit, options.sense
+        self.attempt_ends: float = inf  # the line of the history at which the present attempt is given up
         self.logs: bool = log.level >= ITERATIONS
         # A thread's CPU time runs no faster than the clock, so no limit can be reached before this.
         self.next_check: float = self._started + min(options.max_wall_time, options.max_cpu_time)
@@ -85,5 +90,7 @@ class Monitor:
 
     def check_limits(self) -> None:
         self.check_time()
+        if len(self.history) > self.attempt_ends and len(self.history) <= self._most_lines:
+            raise Abandon(Status.STALLED, "The attempt takes too many steps.")
         if len(self.history) > self._most_lines:
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.options.iteration_limit} iterations was reached.")

@@ -8,8 +8,9 @@ from math import inf
 import numpy as np
 
 from ..evaluation.objective import Objective
-from ..evaluation.point import Point, PrimalDual
-from ..kernels.reductions import EPS, Vector, norm_inf, some
+from ..evaluation.point import Point, PrimalDual, in_new_units
+from ..kernels.reductions import EPS, Vector, norm_inf, norm_of_product, some
+from ..kernels.vectors import product
 from ..linalg.hessian import Hessian
 from ..presolve.standard_form import StandardForm
 
@@ -38,30 +39,44 @@ class DivergenceTest:
         self._far = _FAR * max(1.0, norm_inf(start.v), norm_inf(form.target))
         self._deepest = -_DEEPEST * (1 + abs(start.f))
         self._escalations = 0
+        self._growth: Vector | None = None  # of each variable's size since the start
 
-    def is_far(self, point: Point, length: float) -> bool:
+    def resize(self, factors: Vector) -> None:
+        self._start = in_new_units(self._start, factors)
+        self._growth = factors if self._growth is None else product(self._growth, factors)
+
+    def _as_at_first(self, v: Vector) -> Vector:
+        """In the sizes of the start, since later ones would follow a run to infinity."""
+        return v if self._growth is None else product(v, self._growth)
+
+    def _length(self, iterate: PrimalDual) -> float:
+        return iterate.length if self._growth is None else norm_of_product(iterate.point.v, self._growth)
+
+    def is_far(self, iterate: PrimalDual) -> bool:
         """Whether the point is far out, with no bound ahead."""
+        v, length = iterate.point.v, self._length(iterate)
         if length <= self._far:
             return False
-        ahead = np.where(point.v > 0, self._form.upper, self._form.lower)
-        return not some(np.isfinite(ahead) & (np.abs(point.v) > _LARGE_SHARE * length))
+        ahead = np.where(v > 0, self._form.upper, self._form.lower)
+        return not some(np.isfinite(ahead) & (np.abs(self._as_at_first(v)) > _LARGE_SHARE * length))
 
     def observe(self, before: PrimalDual, after: PrimalDual) -> None:
-        grows = after.point.f < before.point.f and after.length > _GROWTH * before.length
-        self._escalations = self._escalations + 1 if grows and self.is_far(after.point, after.length) else 0
+        grows = after.point.f < before.point.f and self._length(after) > _GROWTH * self._length(before)
+        self._escalations = self._escalations + 1 if grows and self.is_far(after) else 0
 
     def is_unbounded(self, iterate: PrimalDual, constant_hessian: Hessian | None) -> bool:
         point = iterate.point
         shown = (
             point.f < self._deepest
-            or (self._escalations >= _ESCALATIONS and self.keeps_falling(point, _BEYOND))
-            or (
-                constant_hessian is not None
-                and self.is_far(point, iterate.length)
-                and self._is_ray(point, constant_hessian)
-            )
+            or (self._escalations >= _ESCALATIONS and (self.keeps_falling(point, _BEYOND) or self._is_gone(point)))
+            or (constant_hessian is not None and self.is_far(iterate) and self._is_ray(point, constant_hessian))
         )
         return shown and (point.constraints is None or norm_inf(iterate.primal_residual) <= _FAR_ROWS * iterate.length)
+
+    def _is_gone(self, point: Point) -> bool:
+        """Where no straight way shows it, as along a curve: the point is beyond all reason, and f has fallen deep."""
+        beyond = norm_inf(self._as_at_first(point.v)) > _BEYOND * self._far
+        return beyond and point.f < self._start.f - _DEEP * (1 + abs(self._start.f))
 
     def _value_far_out(self, v: Vector) -> float:
         """inf where the nonlinear rows do not hold."""
@@ -74,14 +89,13 @@ class DivergenceTest:
     def keeps_falling(self, point: Point, farthest: float = 2.0) -> bool:
         """Whether f falls as much at each stride further along the way, out to `farthest` times _FAR."""
         way = point.v - self._start.v
-        way[np.abs(way) < RUNNING_SHARE * norm_inf(way)] = 0.0
-        last, fall, length = point.f, 0.0, norm_inf(way)
+        last, fall, length = point.f, 0.0, norm_inf(self._as_at_first(way))
+        way[np.abs(self._as_at_first(way)) < RUNNING_SHARE * length] = 0.0
         for stride in range(1, _MOST_STRIDES):
             further = point.v + (_STRIDE**stride - 1) * way
             f = self._value_far_out(np.clip(further, self._form.lower, self._form.upper))
             if f > last:
-                # So far out, rounding in the way itself can lift f.
-                return length > _BEYOND * self._far and point.f < self._start.f - _DEEP * (1 + abs(self._start.f))
+                return self._is_gone(point)  # so far out, rounding in the way itself can lift f
             if last - f <= _UNDIMINISHED * fall:
                 return False
             if not f > -np.inf or (stride > 1 and _STRIDE**stride * length >= farthest * self._far):

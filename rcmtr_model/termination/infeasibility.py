@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..errors import listing
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.vectors import probe
+from ..options import Options
 from ..presolve.contradiction import Contradiction, shortfall
 from ..presolve.rows import Rows, model_size, negligible
 from ..problem import Problem
@@ -71,7 +72,7 @@ class Relaxation:
     def point(self, result: Result) -> Vector:
         return self._unit * result.x[:-1]
 
-    def contradiction(self, result: Result, tol: float) -> Contradiction | None:
+    def contradiction(self, result: Result, options: Options) -> Contradiction | None:
         """What the solved relaxation proves, if anything."""
         problem = self._original
         if not result.success:
@@ -89,7 +90,8 @@ class Relaxation:
         doubt = float(np.abs(problem.A.T @ rows)[~answered] @ np.maximum(x, min(1.0, norm_inf(x)))[~answered])
         if (
             min(self._unit * result.f, shortfall(problem, rows, bounds))
-            <= negligible(size, self._unit, tol, self._unit) + _SAFETY * doubt
+            <= negligible(size, self._unit, options.tolerance, self._unit, options.constr_viol_tol * np.abs(rows).sum())
+            + _SAFETY * doubt
         ):
             return None
         return Contradiction((rows, bounds))

@@ -6,6 +6,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import inf
 
+from ..evaluation.lagrangian import Lagrangian
+from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual
 from ..kernels.optimality import (
     BORROWED,
@@ -34,7 +36,9 @@ from ..kernels.reductions import (
 )
 from ..kernels.vectors import at_least, full
 from ..linalg.hessian import Hessian
+from ..options import Options
 from ..presolve.standard_form import StandardForm
+from .own_terms import OwnTerms
 
 _RELAXATION = 100.0  # once progress ends, tol grows by this factor
 _LOOSEST = 1e-6  # but not past this
@@ -54,15 +58,25 @@ class KKTError:
     bounds: Vector  # a multiplier for each variable: positive at an upper bound, and zero where none is active
     allowance: Vector  # of the dual residual
     sizes: Vector  # of the variables
+    limits: Tolerances | None = None  # those of the acceptable level, where only they hold
+
+
+def tolerances(options: Options) -> Tolerances:
+    tol = options.tolerance
+    relative = max(tol, min(_RELAXATION * tol, _LOOSEST))
+    return Tolerances(tol, relative, options.constr_viol_tol, options.dual_inf_tol, options.compl_inf_tol)
 
 
 class StoppingRule:
     plain_slope: float  # a dual residual below it needs no allowance, in the user's units
 
-    def __init__(self, form: StandardForm, tol: float, quadratic: bool) -> None:
-        self._form, self._structure, self._quadratic = form, form.structure, quadratic
-        self.limits = Tolerances(tol, max(tol, min(_RELAXATION * tol, _LOOSEST)))
-        self.plain_slope, self._peak = tol, 0.0
+    _own_terms: OwnTerms | None
+
+    def __init__(self, form: StandardForm, objective: Objective, limits: Tolerances) -> None:
+        self._form, self._structure, self._quadratic, self.limits = form, form.structure, objective.quadratic, limits
+        self._own_terms = OwnTerms(objective, limits) if isinstance(objective, Lagrangian) else None
+        self.plain_slope, self._peak = limits.tol, 0.0
+        self.prices_the_rows: bool = True  # whether the duality gap includes what the rows' violation is worth
 
     def observe(self, point: Point, length: float) -> None:
         """Learn the problem's scales from an iterate of this length."""
@@ -81,7 +95,8 @@ class StoppingRule:
         point, tol, unit, structure = iterate.point, self.limits.tol, self.limits.unit, self._structure
         sizes = at_least(point.v, unit)
         least_terms = BORROWED * norm_of_product(point.gradient, point.v) / (norm_inf(sizes) or 1.0)
-        limit, row_limit = tol * min(least_terms, structure.least_unit), tol * min(unit, structure.least_row_scale)
+        limit = min(tol * least_terms, min(tol, self.limits.slope) * structure.least_unit)
+        row_limit = min(tol * unit, min(tol, self.limits.violation) * structure.least_row_scale)
         if norm_inf(iterate.dual_residual) <= limit and norm_inf(iterate.primal_residual) <= row_limit:
             return KKTError(point, 0.0, 0.0, iterate.y, full(len(sizes), 0.0), full(len(sizes), limit), sizes)
         return None
@@ -93,7 +108,7 @@ class StoppingRule:
         """
         structure, limits, point = self._structure, self.limits, iterate.point
         v, y = point.v, iterate.y if some(point.gradient) else full(len(iterate.y), 0.0)
-        sizes, bounds, gap = at_least(v, limits.unit), full(len(v), 0.0), 0.0
+        sizes, bounds, gap, largest_gap = at_least(v, limits.unit), full(len(v), 0.0), 0.0, 0.0
         terms, strict_limit, relative_limit = stationarity_limits(
             limits,
             v,
@@ -113,15 +128,19 @@ class StoppingRule:
             if structure.slacks:
                 y = without_inactive_rows(y, structure.rank, active, len(structure.free))
                 residual = structure.transposed.added_to(point.gradient, y)
-            bounds, residual, gap = bound_multipliers(v, gaps, active, before, residual)
+            bounds, residual, gap, largest_gap = bound_multipliers(v, gaps, active, before, residual)
         strict: float
         relative: float
         strict, relative, off_the_rows = self._row_errors(point, iterate.primal_residual, y)
         strict = maximum(strict, norm_of_quotient(residual, strict_limit))
         relative = maximum(relative, norm_of_quotient(residual, relative_limit))
         if structure.bounded:
-            strict_gap, relative_gap = self._gap_errors(point, hessian, gap + off_the_rows)
-            strict, relative = maximum(strict, strict_gap), maximum(relative, relative_gap)
+            strict_gap, relative_gap = self._gap_errors(point, hessian, gap + off_the_rows * self.prices_the_rows)
+            least = largest_gap / limits.product
+            strict, relative = (
+                maximum(maximum(strict, least), strict_gap),
+                maximum(maximum(relative, least), relative_gap),
+            )
         strict, relative = strict if strict < inf else inf, relative if relative < inf else inf  # NaN counts as inf
         return KKTError(point, strict, relative, y, bounds, relative_limit, sizes)
 
@@ -130,9 +149,15 @@ class StoppingRule:
         if len(y) == 0:
             return 0.0, 0.0, 0.0
         terms = structure.absolute.times(sizes_within_bounds(point.v, form.lower, form.upper, self.limits.unit))
-        return row_errors(
+        strict: float
+        relative: float
+        strict, relative, worth = row_errors(
             self.limits, primal_residual, y, terms, structure.row_scale, structure.row_rounding, structure.linear_rows
         )
+        if self._own_terms is not None and relative <= 1:
+            own = self._own_terms.errors(point, primal_residual)
+            strict, relative = maximum(strict, own[0]), maximum(relative, own[1])
+        return strict, relative, worth
 
     def _gap_errors(self, point: Point, hessian: Hessian, gap: float) -> tuple[float, float]:
         """The duality gap, which bounds how far f is from its minimum, against how much f can vary."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import listing
 from ..evaluation.hessian_cache import HessianCache
-from ..evaluation.point import Point, terms_of_f, with_variables
+from ..evaluation.point import Point, in_new_units, terms_of_f, with_variables
 from ..evaluation.rounding import NOISE_BOUND, f_noise
 from ..kernels.masks import below, where
 from ..kernels.reductions import EPS, Vector, dot, norm_inf, norm_of_quotient, some
@@ -47,6 +47,11 @@ class MinimumCheck:
         self._rule, self._start, self._inertia = trajectory.rule, trajectory.start, inertia
         self._given, self._returns, self._record = given, 0, inf
         self._lowest: Point | None = None
+
+    def resize(self, factors: Vector) -> None:
+        self._start = in_new_units(self._start, factors)
+        self._given = None if self._given is None else in_new_units(self._given, factors)
+        self._lowest = None if self._lowest is None else in_new_units(self._lowest, factors)
 
     def observe(self, point: Point) -> None:
         if self._lowest is None or point.f < self._lowest.f:

@@ -25,6 +25,7 @@ from ..runtime.monitor import Monitor, Stop
 from .candidate import Conclusion
 from .divergence import RUNNING_SHARE
 from .infeasibility import describe
+from .kkt_error import KKTError
 from .verification import Multipliers, Residuals
 
 
@@ -49,11 +50,31 @@ class Report:
         for shortest in (True, False):
             multipliers = self._user_multipliers(point, error.y, error.bounds, shortest, conclusion.dependent_rows)
             residuals = Residuals(self._problem, self._rows, point, multipliers, values)
-            fault = residuals.fault(sizes, conclusion.rule, allowance if conclusion.searched else None)
+            limits = error.limits or conclusion.rule.limits
+            fault = residuals.fault(
+                sizes, limits, conclusion.rule.plain_slope, allowance, conclusion.searched or error.limits is not None
+            )
             if fault is None:
-                ending = "." if error.strict <= 1 else " as closely as rounding allows."
-                return self._result(Status.CONVERGED, f"The optimality conditions hold{ending}", residuals)
+                status = Status.CONVERGED if error.limits is None else Status.ACCEPTABLE
+                return self._result(status, self._what_holds(error, residuals), residuals)
         return self._result(Status.STALLED, f"The reduced problem is solved, but {fault}.", residuals)
+
+    def _what_holds(self, error: KKTError, residuals: Residuals) -> str:
+        options = self._monitor.options
+        if error.limits is not None:
+            return (
+                f"Only the acceptable level is reached, and not tol={options.tolerance:g}: the optimality conditions "
+                f"hold to acceptable_tol={error.limits.tol:g}, the rows are off by {residuals.infeasibility:.1e} "
+                f"(acceptable_constr_viol_tol={options.acceptable_constr_viol_tol:g}), the stationarity is "
+                f"{residuals.stationarity:.1e} (acceptable_dual_inf_tol={options.acceptable_dual_inf_tol:g}), and the "
+                f"complementarity {residuals.complementarity:.1e} "
+                f"(acceptable_compl_inf_tol={options.acceptable_compl_inf_tol:g})."
+            )
+        message = "The optimality conditions hold as closely as rounding allows."
+        if residuals.infeasibility > options.constr_viol_tol:
+            off = residuals.rows_that_are_off()
+            return f"{message} It does not allow constr_viol_tol={options.constr_viol_tol:g}, and leaves off {off}."
+        return "The optimality conditions hold." if error.strict <= 1 else message
 
     def stopped(self, stop: Stop, point: Point, y: Vector, bounds: Vector, error: Exception | None) -> Result:
         multipliers = self._user_multipliers(point, y, bounds)

@@ -7,32 +7,44 @@ from math import isnan
 
 from ..evaluation.domain import blame
 from ..evaluation.objective import Objective
-from ..evaluation.point import Point, PrimalDual
-from ..kernels.reductions import norm_inf
+from ..evaluation.point import Point, PrimalDual, in_new_units
+from ..kernels.reductions import Vector, norm_inf
 from ..linalg.hessian import Hessian
+from ..options import Options
 from ..presolve.standard_form import StandardForm
 from ..result import Status
 from ..runtime.monitor import Stop
+from .acceptable import AcceptableLevel
 from .divergence import DivergenceTest
-from .kkt_error import StoppingRule
+from .evidence import derivative_evidence
+from .kkt_error import StoppingRule, tolerances
 
+Y_HUGE = 1e8  # times the gradient: such multipliers cancel each other, and leave it half of its digits
 _ROWS_UNMET = 1e-6  # of the size of x; with a larger residual the rows, not f, are why the solve stalled
 
 
 class Trajectory:
     """It teaches the stopping rule the problem's scales, and watches for divergence."""
 
-    def __init__(self, form: StandardForm, objective: Objective, tol: float, start: Point) -> None:
-        self.start, self._objective = start, objective
-        self.rule = StoppingRule(form, tol, objective.quadratic)
+    def __init__(self, form: StandardForm, objective: Objective, options: Options, start: Point) -> None:
+        self.start, self._objective, self._form = start, objective, form
+        self.rule = StoppingRule(form, objective, tolerances(options))
         self.rule.observe(start, norm_inf(start.v))
+        self.acceptable = AcceptableLevel(form, objective, options)
         self._divergence = DivergenceTest(form, objective, start)
         self._undefined: Point | None = None  # the last trial from the iterate at which f had no value
+
+    def resize(self, factors: Vector) -> None:
+        """After the variables' sizes were multiplied by these factors."""
+        self.start = in_new_units(self.start, factors)
+        self._divergence.resize(factors)
+        self.acceptable.forget()
 
     def note_move(self, before: PrimalDual, after: PrimalDual, hessian: Hessian | None) -> None:
         """Raises `Stop` where f is unbounded. `hessian` is the latest, from whichever point."""
         self._undefined = None
         self.rule.observe(after.point, after.length)
+        self.acceptable.observe(after)
         self._divergence.observe(before, after)
         if self._divergence.is_unbounded(after, hessian if self._objective.quadratic else None):
             raise Stop(Status.UNBOUNDED, "")
@@ -43,7 +55,7 @@ class Trajectory:
 
     def stall(self, iterate: PrimalDual) -> Stop:
         """Why no step from this iterate helps."""
-        if self._divergence.is_far(iterate.point, iterate.length) and self._divergence.keeps_falling(iterate.point):
+        if self._divergence.is_far(iterate) and self._divergence.keeps_falling(iterate.point):
             return Stop(Status.UNBOUNDED, "")
         if self._undefined is not None:
             cause = blame(self._objective, self._undefined.x)
@@ -52,8 +64,9 @@ class Trajectory:
             )
         if norm_inf(iterate.primal_residual) > _ROWS_UNMET * max(iterate.length, self.rule.limits.unit):
             return Stop(Status.STALLED, "The rows could not be satisfied, nor shown to contradict each other.")
-        return Stop(
-            Status.STALLED,
-            "No step makes progress, though the point is not optimal. "
-            "The objective may have a kink here, or its gradient may be wrong.",
+        observed = (
+            f"No step makes progress, though the point is not optimal: the stationarity is {iterate.stationarity:.1e}"
         )
+        if norm_inf(iterate.y) > Y_HUGE * norm_inf(iterate.point.gradient) > 0:
+            observed += ", and the multipliers are huge, as where active rows are dependent"
+        return Stop(Status.STALLED, f"{observed}.{derivative_evidence(self._objective, self._form, iterate.point)}")

@@ -11,13 +11,12 @@ import numpy as np
 from ..errors import listing
 from ..evaluation.point import Point
 from ..kernels.masks import below, marked, where
-from ..kernels.optimality import against_limits, with_jacobian_term
+from ..kernels.optimality import Tolerances, against_limits, with_jacobian_term
 from ..kernels.products import Product
 from ..kernels.reductions import EMPTY, EPS, Vector, is_finite, maximum, norm_inf, some
 from ..kernels.vectors import axpy, full, joined, magnitudes, part, scaled, shifted
 from ..presolve.rows import Rows, model_size
 from ..problem import Problem
-from .kkt_error import StoppingRule
 
 _MAPPING_ROUNDING = 1e3 * EPS  # what undoing presolve and scaling may add to a residual
 _MARGIN = 2  # so that rounding never decides between this check and the loop's
@@ -61,29 +60,31 @@ class Residuals:
         self._outside, self.stationarity = norm_inf(outside), norm_inf(self._slopes)
         self.infeasibility = maximum(norm_inf(self._violations), self._outside)
 
-    def fault(self, sizes: Vector, rule: StoppingRule, allowance: Vector | None) -> str | None:
-        """What fails, given the variables' sizes. An `allowance` for the slopes is given only with a proof."""
-        problem, rows, point, tol = self._problem, self._rows, self.point, rule.limits.relative
-        if not self.stationarity <= _MARGIN * rule.plain_slope:
+    def fault(
+        self, sizes: Vector, limits: Tolerances, plain_slope: float, allowance: Vector, proved: bool
+    ) -> str | None:
+        """What fails, given the variables' sizes. The slopes' `allowance` counts in full only if `proved`."""
+        problem, rows, point, tol = self._problem, self._rows, self.point, limits.relative
+        if not self.stationarity <= _MARGIN * plain_slope:
             terms = rows.absolute_transposed.added_to(np.abs(point.user_gradient), self.multipliers.linear)
             terms = with_jacobian_term(terms, point.jacobian, self.multipliers.nonlinear, absolute=True)
-            limit = tol * terms if allowance is None else allowance
-            wrong = ~(self._slopes <= np.fmax(_MARGIN * rule.plain_slope, _MARGIN * limit + _MAPPING_ROUNDING * terms))
+            limit = allowance if proved else tol * terms
+            wrong = ~(self._slopes <= np.fmax(_MARGIN * plain_slope, _MARGIN * limit + _MAPPING_ROUNDING * terms))
             if some(wrong):
                 return f"the point is not stationary in {listing(np.flatnonzero(wrong), problem.variable_name)}"
         terms = rows.absolute.times(sizes)
         if point.jacobian is not None:
             slopes = point.jacobian.data
             slopes = slopes if is_finite(slopes) else np.where(np.isfinite(slopes), slopes, 0.0)
-            terms = joined(
-                terms, shifted(Product(point.jacobian, False, True, slopes).times(point.x), rule.limits.unit)
-            )
+            terms = joined(terms, shifted(Product(point.jacobian, False, True, slopes).times(sizes), limits.unit))
         limit = scaled(max(tol, _LEAST_TOL), terms)
         if marked(below(self._violations, limit)) < len(limit):
             # What presolve accepts in a row whose own terms vanish.
-            limit[: problem.m] += np.minimum(rows.largest, 1.0) * min(1.0, model_size(problem, rows)) * rule.limits.tol
-            if some(wrong := ~(self._violations <= limit)):
-                return f"{listing(np.flatnonzero(wrong), self._row_name)} does not hold"
+            limit[: problem.m] += np.minimum(rows.largest, 1.0) * min(1.0, model_size(problem, rows)) * limits.tol
+        if not self.infeasibility <= limits.violation:
+            limit = np.minimum(limit, np.maximum(_MARGIN * limits.violation, _LEAST_TOL * terms))
+        if marked(below(self._violations, limit)) < len(limit) and some(wrong := ~(self._violations <= limit)):
+            return f"{listing(np.flatnonzero(wrong), self._row_name)} does not hold"
         if self._outside or not isfinite(self.complementarity):
             return "the bounds and their multipliers do not agree"
         return None

@@ -20,6 +20,7 @@ _LENGTHS = {"alpha_pr": "fraction", "alpha_du": "dual_fraction"}  # zero after a
 _TIMED = "nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l", "nlp_grad", "callback_fun", "total"
 _RETURN_STATUS = {
     Status.CONVERGED: ("Solve_Succeeded", "SUCCESS"),
+    Status.ACCEPTABLE: ("Solved_To_Acceptable_Level", "SUCCESS"),
     Status.ITERATION_LIMIT: ("Maximum_Iterations_Exceeded", "LIMITED"),
     Status.TIME_LIMIT: ("Maximum_WallTime_Exceeded", "LIMITED"),
     Status.INFEASIBLE: ("Infeasible_Problem_Detected", "INFEASIBLE"),

@@ -31,6 +31,7 @@ from .shell import IPOPT_VERSION, with_environment
 
 _TERMINATION = {
     Status.CONVERGED: TerminationCondition.optimal,
+    Status.ACCEPTABLE: TerminationCondition.optimal,
     Status.ITERATION_LIMIT: TerminationCondition.maxIterations,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
     Status.INFEASIBLE: TerminationCondition.infeasible,

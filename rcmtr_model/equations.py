@@ -1,0 +1,190 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Newton's method for a model without an objective, under the loop's time step.
+
+With the rows r and the variables in units of their sizes, the direction is Levenberg and Marquardt's:
+
+    (A'A + (sigma |r|^2 / dt^2) I) d = A'r
+
+A long time step gives Newton's direction, and the shortest one where there are more variables than rows.
+"""
+
+from __future__ import annotations
+
+from math import inf, isfinite, nan
+
+import numpy as np
+
+from .evaluation.lagrangian import Lagrangian
+from .evaluation.point import Point, PrimalDual, in_new_units, primal_dual, with_variables
+from .evaluation.sizes import factors_for_rows, later_factors, resize
+from .flow import Direction, Flow, Trial
+from .kernels.box import Box, strictly_inside
+from .kernels.masks import below, where
+from .kernels.optimality import gaps_ahead
+from .kernels.reductions import EPS, TINY, Vector, dot, norm2, norm_inf, some
+from .kernels.scaling import reflected_step, row_slopes, scaled_matrix
+from .kernels.vectors import at_least, axpy, full, least_of, magnitudes, over, part, probe, product, scaled
+from .kkt.augmented import AugmentedSystem
+from .presolve.nonlinear_form import NonlinearForm
+from .result import Status
+from .runtime.monitor import Monitor, Stop
+from .termination.candidate import Conclusion
+from .termination.kkt_error import KKTError, StoppingRule, tolerances
+from .time_step import LONGEST, SAME_DIRECTION, default_rule
+
+_DAMPED_TIME_STEP = 1.0  # dt_0 once full steps have failed
+_MOST_GROWTH = 5.0  # of a time step below 1; it also lengthens the direction, so that the usual rule overshoots
+_SIGMA = 1e-9  # nearly Newton's direction at dt = 1, and none longer than 16 sizes at dt = 1e-3
+_LEAST_SHIFT = 1e-26  # keeps a singular system factorisable
+_PIVOT = 1e-6  # the diagonal of the augmented matrix; a small one keeps its condition near that of A, and not A'A
+_ACCURACY = 1e-9  # a decade below the default tol
+_GAP = 0.01  # of its distance or its size: how near a variable comes to a bound that it would cross, or starts on
+_PROGRESS = 0.7  # of the residual; Newton's method leaves less even at a multiple root
+_DAMPED_PROGRESS = 0.9  # the same for damped steps, which are shorter
+_WATCHED = 4  # full steps may fail to make progress, before the watchdog returns to the best point
+_PATIENCE = 12  # damped steps may, before the interior-point method takes over
+
+
+def is_constant(objective: Lagrangian, v: Vector) -> bool:
+    """Whether f has no slope at v, and the same value at a point nearby."""
+    form, here = objective.form, objective.f_at(v)
+    nearby = strictly_inside(axpy(v, _GAP, product(at_least(v, 1.0), probe(len(v)))), form.lower, form.upper)
+    return objective.f_at(nearby) == here and not some(objective.gradient_at(v))
+
+
+class Linearised:
+    """The rows at an iterate, in units of the sizes there, and their direction."""
+
+    def __init__(self, form: NonlinearForm, iterate: PrimalDual, system: AugmentedSystem, time_step: float) -> None:
+        structure, v, residual = form.structure, iterate.point.v, iterate.primal_residual
+        sizes = at_least(v, 1.0)
+        slopes = row_slopes(structure.csr, part(sizes, 0, len(structure.free)))
+        self.weights = over(1.0, at_least(axpy(slopes, 1.0, magnitudes(residual)), EPS))
+        self.residual = product(self.weights, residual)
+        if time_step < LONGEST or structure.size > len(residual):
+            # A variable that is pushed against a bound moves less, after Coleman and Li.
+            uphill = scaled(-1.0, structure.transposed.times(product(self.weights, self.residual)))
+            gaps = least_of(at_least(gaps_ahead(v, form.lower, form.upper, uphill), EPS), sizes)
+            sizes = np.sqrt(product(sizes, gaps))
+        matrix = scaled_matrix(structure.csr, self.weights, sizes)
+        shift = max(_SIGMA * dot(self.residual, self.residual) / (time_step * time_step), _LEAST_SHIFT)
+        system.refill(matrix)
+        system.set_delta_c(full(len(residual), shift / _PIVOT))
+        if not system.factor(None, full(len(v), _PIVOT), 1.0):
+            raise Stop(Status.STALLED, "The rows' Jacobian cannot be factorised.")
+        self.step = product(sizes, system.solve(full(len(v), 0.0), self.residual, _ACCURACY, 0.0)[0])
+
+
+class EquationFlow(Flow):
+    """Full steps come first, under a watchdog: flowsheets are nearly bilinear, and their residual rises on the way.
+
+    Damped steps follow, and must lower the residual. If they fail too, it stops with STALLED.
+    """
+
+    _form: NonlinearForm
+    _best: Point | None  # while the watchdog runs
+    _record: float
+
+    def __init__(self, form: NonlinearForm, objective: Lagrangian, monitor: Monitor, start: Point) -> None:
+        self.form, self.objective, self._monitor = form, objective, monitor
+        self._form = form
+        self.phase, self.first_time_step, self.known_feasible = "start", LONGEST, False
+        self._rule = StoppingRule(form, objective, tolerances(monitor.options))
+        self._rule.observe(start, norm_inf(start.v))
+        self._move_to(start)
+        if not self._rule.holds_rows(self.iterate.point, self.iterate.primal_residual):
+            self._leave_the_bounds()
+        self._best, self._record, self._failures = self.iterate.point, self.iterate.theta, 0
+
+    def _leave_the_bounds(self) -> None:
+        """On a bound, slopes are often zero or infinite. The push is short where the rows nearly hold."""
+        form, v = self._form, self.iterate.point.v
+        box = Box(form.lower, form.upper)
+        on_a_bound = below(box.room(form.start), full(len(v), TINY))
+        if some(on_a_bound[: len(form.structure.free)]):
+            distance = _GAP * min(norm_inf(self.iterate.primal_residual), 1.0)
+            point = self.objective.defined_at(where(on_a_bound, box.pushed(v, distance, _GAP), v))
+            if point is not None:
+                self._move_to(point)
+
+    def _with_slacks(self, point: Point) -> Point:
+        return with_variables(point, self._form.matching_slacks(point.v, point.constraints, True))
+
+    def _move_to(self, point: Point) -> None:
+        form = self._form
+        form.structure.load(point.jacobian)
+        self.iterate = primal_dual(form, self._with_slacks(point), full(len(form.target), 0.0), point.gradient)
+
+    def multipliers(self) -> tuple[Vector, Vector]:
+        return self.iterate.y, full(len(self.iterate.point.v), 0.0)
+
+    def conclude(self, time_step: float) -> Conclusion | None:
+        iterate, rule = self.iterate, self._rule
+        point = iterate.point
+        if some(point.gradient):
+            raise Stop(Status.STALLED, "The objective is not constant after all.")
+        strictly = rule.holds_rows(point, iterate.primal_residual)
+        if strictly or (self._failures > 1 and rule.holds_rows(point, iterate.primal_residual, False)):
+            zeros, sizes = full(len(point.v), 0.0), at_least(point.v, rule.limits.unit)
+            return Conclusion(
+                KKTError(point, 0.0 if strictly else inf, 0.0, iterate.y, zeros, zeros, sizes), rule, None
+            )
+        if self._failures >= _PATIENCE:
+            raise Stop(Status.STALLED, "Newton's method makes no progress on the rows.")
+        return None
+
+    def change_phase(self, time_step: float) -> bool:
+        """From full steps to damped ones, in new sizes, since wrong ones may be why they failed."""
+        form, point = self._form, self._best
+        if point is None or self._failures < _WATCHED:
+            return False
+        variables = later_factors(form, point, True)
+        self._move_to(in_new_units(point, resize(form, variables, factors_for_rows(form, point, variables))))
+        self._best, self._record, self._failures, self.first_time_step = None, self.iterate.theta, 0, _DAMPED_TIME_STEP
+        return True
+
+    def direction(self, time_step: float, rejected: Direction | None) -> Direction:
+        if rejected is not None and time_step > SAME_DIRECTION:
+            return rejected
+        self.phase = "Newton"
+        self._monitor.counts.newton_factorisations += 1
+        system = self._form.structure.algebra.equation_system()
+        model = Linearised(self._form, self.iterate, system, time_step)
+        direction = Direction(model.step, 0.0, 0.0, 1.0, 1.0)
+        direction.details = model
+        return direction
+
+    def trial(self, direction: Direction, alpha: float, predicted: float) -> Trial:
+        """rho = (|r| - |r(v + alpha d)|) / (|r| - |r - alpha A d|)."""
+        form, iterate = self._form, self.iterate
+        model: Linearised = direction.details
+        stepped = reflected_step(iterate.point.v, alpha, direction.vector, form.lower, form.upper, _GAP)
+        point = self.objective.at(strictly_inside(stepped, form.lower, form.upper))
+        if not isfinite(point.f) or self._best is not None:
+            return Trial(point, alpha, 1.0 if isfinite(point.f) else nan)
+        actual = form.primal_residual(self._with_slacks(point).v, point.constraints)
+        expected = form.structure.matrix.added_to(iterate.primal_residual, direction.vector, -alpha)
+        before = norm2(model.residual)
+        fall, promised = (
+            before - norm2(product(model.weights, actual)),
+            before - norm2(product(model.weights, expected)),
+        )
+        return Trial(point, alpha, min(fall / promised, 1.0) if promised > 0 else 0.0)
+
+    def accept(self, direction: Direction, trial: Trial) -> None:
+        before = self.iterate.theta
+        self._move_to(trial.point)
+        theta = self.iterate.theta
+        self._rule.observe(trial.point, self.iterate.length)
+        if theta < (_DAMPED_PROGRESS if self._best is None else _PROGRESS) * self._record:
+            self._record, self._failures = theta, 0
+            self._best = None if self._best is None else self.iterate.point
+        elif not theta < _PROGRESS * before:
+            self._failures += 1
+
+    def reject(self, trial: Trial) -> None:
+        self._failures += 1
+
+    def next_time_step(self, time_step: float, trial: Trial) -> float:
+        longest = _MOST_GROWTH * time_step if time_step < 1 else LONGEST
+        return min(default_rule(time_step, trial.alpha, trial.ratio), longest)

@@ -1,0 +1,53 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Lets the sizes of the variables and the rows follow the iterate."""
+
+from __future__ import annotations
+
+from math import inf
+
+from ..evaluation.point import Point, PrimalDual, in_new_units
+from ..evaluation.sizes import BAND, factors_for_rows, later_factors, resize
+from ..kernels.reductions import least_entry, norm_inf, some
+from ..kernels.scaling import has_drifted
+from ..kernels.vectors import product, quotient, shifted
+from ..presolve.nonlinear_form import NonlinearForm
+from ..termination.minimum_check import MinimumCheck
+from ..termination.trajectory import Trajectory
+from .barrier_problem import NonlinearProblem
+
+_SHRINKINGS = 2  # more would chase a solution at zero
+_NEARLY_HELD = 1e-6  # of the rows' sizes; further off, small values are no sign of small sizes
+
+
+class Resizing:
+    """It carries the iterate, and all that remembers a point, into the new units."""
+
+    def __init__(self, problem: NonlinearProblem, trajectory: Trajectory, check: MinimumCheck) -> None:
+        self._problem, self._trajectory, self._check = problem, trajectory, check
+        self._form: NonlinearForm = problem.lagrangian.form
+        self._latest: Point | None = None
+        self._shrinkings = 0
+
+    def revised(self, iterate: PrimalDual, in_trouble: bool) -> PrimalDual | None:
+        """The iterate in new units, or None if the old ones still serve. Sizes shrink only in trouble."""
+        form, point, problem = self._form, iterate.point, self._problem
+        structure = form.structure
+        count, linear = len(structure.free), structure.linear_rows
+        if not (in_trouble or has_drifted(structure.csr, count, linear, point.v, iterate.primal_residual, BAND)):
+            return None
+        if point is self._latest:
+            return None
+        shrink = in_trouble and self._shrinkings < _SHRINKINGS and norm_inf(iterate.primal_residual) < _NEARLY_HELD
+        variables = later_factors(form, point, shrink)
+        rows = factors_for_rows(form, point, variables)
+        if not some(shifted(variables, -1.0)) and max(norm_inf(rows), 1 / least_entry(rows)) <= BAND:
+            return None
+        self._shrinkings += shrink
+        factors = resize(form, variables, rows)
+        of_bounds, self._latest = problem.box.resize(factors), in_new_units(point, factors)
+        self._trajectory.resize(factors)
+        self._check.resize(factors)
+        problem.resize(rows)
+        problem.hessians.forget()
+        z, slacks = product(iterate.z, of_bounds), quotient(iterate.bound_slacks, of_bounds)
+        return problem.measure(self._latest, quotient(iterate.y, rows), z, slacks, inf)
