@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import LinearConstraint, minimize
 
-from rcmtr_casadi.graphs import CompiledObjective
+from rcmtr_casadi.graphs.objective import CompiledObjective
 
 from .harness import Outcome, Worker, nlpsol, print_comparison, print_machine, print_row, save, timed
 from .paper_problems import LEFT_OUT, PROBLEMS

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from scipy.optimize import LinearConstraint, minimize
 
 import rcmtr_pyomo  # noqa: F401
-from rcmtr_casadi.graphs import CompiledObjective
+from rcmtr_casadi.graphs.objective import CompiledObjective
 
 from . import models
 from .harness import (

@@ -14,8 +14,8 @@ from .errors import OptionError
 from .ipopt_options import SHORT_FORMS, is_harmless, is_tuning
 
 NO_SIPOPT = (
-    "Rcmtr cannot stand in for sIpopt. Re-solve at the changed parameters with the same solver object, which starts "
-    "warm; or differentiate the solver in CasADi; or install the ipopt_sens executable."
+    "sIpopt's options work only under Pyomo's name 'ipopt_sens', and compute_red_hessian nowhere. Use "
+    "rcmtr_pyomo.sensitivities or rcmtr_pyomo.inverse_reduced_hessian, or differentiate the solver in CasADi."
 )
 _PRESETS = {"default": (1e-8, 3000), "paper": (1e-6, 300)}  # tol and max_iter: Ipopt's, and the paper's
 _LOOSE_MATCH = 0.4  # with so few options, even a distant spelling is a useful hint

@@ -9,12 +9,12 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from .blas import single_threaded_blas
 from .errors import ModelError, OptionError
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .evaluation.restriction import HessianRestriction
 from .kernels.reductions import Vector
-from .linalg.threads import single_threaded_blas
 from .options import Options
 from .presolve.contradiction import Contradiction
 from .presolve.nonlinear_form import NonlinearForm, NonlinearStructure

@@ -4,9 +4,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from .diagnostics import diagnose
 from .legacy import LegacyRcmtr
+from .sensitivity import inverse_reduced_hessian, sensitivities
 from .solver import Rcmtr
 from .stand_in import install, uninstall
 
 SolverFactory.register("rcmtr", doc="Regularization continuation for smooth constrained models")(Rcmtr, LegacyRcmtr)
 
-__all__ = ["Rcmtr", "diagnose", "install", "uninstall"]
+__all__ = ["Rcmtr", "diagnose", "install", "inverse_reduced_hessian", "sensitivities", "uninstall"]

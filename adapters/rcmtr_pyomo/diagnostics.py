@@ -12,4 +12,5 @@ from .extraction import Extraction, Outline
 
 def diagnose(model: Any) -> Diagnosis:
     """Examine the active constraints without solving, and leave the model as it is."""
-    return rcmtr_model.diagnose(Extraction(Outline(model)).for_diagnosis())
+    options = rcmtr_model.Options(hessian_approximation="limited-memory")
+    return rcmtr_model.diagnose(Extraction(Outline(model), with_objective=False).problem(options, relaxed=True))

@@ -8,19 +8,31 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pe
+from pyomo.core.base.external import AMPLExternalFunction
 
 from rcmtr_model import ModelError
 from rcmtr_model.adapter_api import Vector
 
-from .nodes import BRANCH, DIVISION, FUNCTION, NAMED, NUMBER, POWER, PRODUCT, SUM, VARIABLE, Node, kinds
+from .nodes import (
+    BRANCH,
+    DEEPEST,
+    DIVISION,
+    EXTERNAL,
+    FUNCTION,
+    NAMED,
+    NUMBER,
+    POWER,
+    PRODUCT,
+    SUM,
+    VARIABLE,
+    Node,
+    TooDeep,
+    innermost_first,
+    kinds,
+)
 
-_DEEPEST = 100  # calls; deeper nodes are evaluated first, so that Python's stack holds any model
 _LONGEST = 60  # nodes; a larger term is named by its outermost operation alone
 _KINKS = {"sqrt": (0,), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1,)}  # where a value has no slope
-
-
-class _TooDeep(Exception):
-    pass
 
 
 class Evaluator:
@@ -30,19 +42,11 @@ class Evaluator:
         """`free` has the values of variables, by id, that replace the model's."""
         self._free = free or {}
         self._known: dict[int, tuple[Node, float]] = {}
+        self._reports: dict[int, str] = {}  # what external functions said
         self.fault: tuple[Node, str] | None = None  # the first term without a value, or else without a slope
 
     def __call__(self, root: Node) -> float:
-        pending = [root]
-        while True:
-            try:
-                number = self._value(pending[-1], 0)
-            except _TooDeep as deep:
-                pending.append(deep.args[0])
-                continue
-            pending.pop()
-            if not pending:
-                return number
+        return innermost_first(self._value, root)
 
     def _value(self, node: Node, depth: int) -> float:
         number = self._free.get(id(node))
@@ -58,8 +62,8 @@ class Evaluator:
             return number
         known = self._known.get(id(node))
         if known is None:
-            if depth > _DEEPEST:
-                raise _TooDeep(node)
+            if depth > DEEPEST:
+                raise TooDeep(node)
             known = self._known[id(node)] = node, self._operation(node, kinds.operator(node), depth + 1)
         return known[1]
 
@@ -79,9 +83,13 @@ class Evaluator:
                 self.fault = fault
                 return 0.0
         try:
-            number = float(node._apply_operation(values))
-        except (ArithmeticError, TypeError, ValueError):
+            number = _external(node, values) if kind == EXTERNAL else float(node._apply_operation(values))
+        except ModelError:
+            raise
+        except (ArithmeticError, TypeError, ValueError) as error:
             number = math.nan
+            if kind == EXTERNAL:
+                self._reports[id(node)] = f" ({error})"
         if not math.isfinite(number):
             if self.fault is None or self.fault[1] != "is undefined":
                 self.fault = node, "is undefined"
@@ -93,7 +101,15 @@ class Evaluator:
         if self.fault is None:
             return None
         node, lack = self.fault
-        return f"{node if _is_small(node) else f'{node.getname()}(...)'} {lack}"
+        return f"{node if _is_small(node) else f'{node.getname()}(...)'} {lack}{self._reports.get(id(node), '')}"
+
+
+def _external(node: Node, values: list[float]) -> float:
+    if not isinstance(node._fcn, AMPLExternalFunction):
+        return float(node._apply_operation(values))
+    from .external.libraries import value_of
+
+    return value_of(node._fcn, values)
 
 
 def _is_kink(node: Node, kind: int, values: list[float]) -> bool:

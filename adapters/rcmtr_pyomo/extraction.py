@@ -4,29 +4,28 @@ from __future__ import annotations
 
 import itertools
 import operator
-from functools import cached_property
+import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import NegationExpression
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.sos import ISOS
 from pyomo.dae import DerivativeVar
 
-from rcmtr_casadi.graphs import CompiledLagrangian, CompiledObjective
 from rcmtr_model import ModelError, Options, Problem
 from rcmtr_model.adapter_api import Product, Vector, listing, without_constants
 
 from .evaluator import Evaluator, Values
-from .folding import Folding
-from .graph import Graph, joined
 from .nodes import Census, Node
+from .recorder import Recorder
+from .recording import Recording
 from .rows import LinearRows
-from .shapes import Shapes
 
-_LONG_SUM = 100  # terms; a row that long may need sweeps of its own for the Jacobian
 _FIXED_SLACK = 1e-8  # Pyomo's own tolerance for a fixed value against its bounds
 _name = operator.attrgetter("name")
 _expression = operator.attrgetter("expr")
@@ -44,6 +43,8 @@ class Outline:
         if not model.active:
             raise ModelError(f"The block {model.name} is deactivated, so it holds nothing to solve.")
         _refuse_other_components(model)
+        self.model, self.chosen = model, chosen
+        self.boxes = [box for kind in _box_kinds(model) for box in model.component_data_objects(kind, active=True)]
         self.constraints, objectives = chosen or active_parts(model)
         if len(objectives) > 1:
             raise ModelError(f"Rcmtr needs one active objective, and there are several: {listing(objectives, _name)}.")
@@ -51,6 +52,7 @@ class Outline:
         self.objective: Node = objectives[0] if objectives else None
         self.sense = int(objectives[0].sense) if objectives else 1
         self._parts = [*self.constraints, *objectives, *map(_expression, self.constraints + objectives)]
+        self._parts += [*self.boxes, *(box.get_external_model() for box in self.boxes)]
 
     def matches(self, other: Outline) -> bool:
         # A kernel constraint builds its expression anew each time, and its limits are plain numbers.
@@ -60,10 +62,22 @@ class Outline:
 
 def active_parts(model: Any) -> tuple[list[Node], list[Node]]:
     """The constraints and the objectives."""
+    kinds = _box_kinds(model)
+    within = (Block, *kinds) if kinds else True
     constraints, objectives = (
-        list(model.component_data_objects(kind, active=True)) for kind in (Constraint, Objective)
+        list(model.component_data_objects(kind, active=True, descend_into=within)) for kind in (Constraint, Objective)
     )
     return constraints, objectives
+
+
+def _box_kinds(model: Any) -> list[type]:
+    """The class of grey boxes, if the script has imported it. Importing it here would import SciPy."""
+    module = sys.modules.get("pyomo.contrib.pynumero.interfaces.external_grey_box")
+    return (
+        [module.ExternalGreyBoxBlock]
+        if hasattr(module, "ExternalGreyBoxBlock") and module and not isinstance(model, IBlock)
+        else []
+    )
 
 
 def _refuse_other_components(model: Any) -> None:
@@ -72,7 +86,7 @@ def _refuse_other_components(model: Any) -> None:
         for component in model.components(ISOS):
             raise ModelError(f"Rcmtr does not support the SOS set {component.name}.")
         return
-    for kind in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
+    for kind in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix, *_box_kinds(model)}:
         if kind is DerivativeVar:
             for component in model.component_objects(kind, active=True):
                 raise ModelError(f"{component.name} is a derivative: apply a pyomo.dae discretisation first.")
@@ -82,36 +96,43 @@ def _refuse_other_components(model: Any) -> None:
 
 
 class Extraction:
-    def __init__(self, outline: Outline) -> None:
-        self.outline, self._census = outline, Census()
-        self.variables, self.constraints = self._census.variables, outline.constraints
-        self.rows = rows = LinearRows(outline.constraints, self._census)
-        self._goal = 0.0 if outline.objective is None else outline.objective.expr
-        self._folding = Folding(self._census)
-        self._shapes = [self._folding.shapes([self._goal], lambda _: f"the objective {outline.objective.name}")]
-        if rows.nonlinear:
-            bodies = [rows.bodies[row] for row in rows.nonlinear]
-            self._shapes.append(self._folding.shapes(bodies, lambda k: self.constraints[rows.nonlinear[k]].name))
+    def __init__(self, outline: Outline, with_objective: bool = True) -> None:
+        self.outline, self.census = outline, Census()
+        self.variables, self.constraints = self.census.variables, outline.constraints
+        self.rows = rows = LinearRows(outline.constraints, self.census)
+        self.goal = 0.0 if outline.objective is None else outline.objective.expr
+        self.goal = self.goal if outline.sense > 0 else NegationExpression((self.goal,))  # what is minimised
+        self.boxes: list[Any] = []
+        if outline.boxes:
+            from .external.grey_boxes import GreyBox
+
+            self.boxes = [GreyBox(block, self.census) for block in outline.boxes]
+        self.box_rows = [(box.block, name) for box in self.boxes for name in box.names]
+        roots = [self.goal, *(rows.bodies[row] for row in rows.nonlinear)]
+        if not with_objective:
+            Recorder(self.census).record(self.goal, partial(self._root_name, 0))  # for its variables
+            roots[0] = 0.0
+        self.recording = Recording(roots, self._root_name, self.census)
         self.order = np.array(rows.linear + rows.nonlinear, dtype=int)  # of the constraints, as the engine has them
 
     def fits(self, outline: Outline) -> bool:
-        return self.outline.matches(outline) and self._census.still_holds() and self._folding.still_holds()
+        return self.outline.matches(outline) and self.census.still_holds()
 
-    @cached_property
-    def _compiled(self) -> tuple[CompiledObjective, Values]:
-        graphs = [Graph(shapes, len(self.variables)) for shapes in self._shapes]
-        has_long_rows, parameters = self._shapes[-1].longest_sum > _LONG_SUM, [graph.parameters for graph in graphs]
-        del self._shapes
-        values, sense = Values(list(itertools.chain(*parameters))), self.outline.sense
-        if len(graphs) == 1:
-            return CompiledObjective(graphs[0].x, graphs[0].p, sense * graphs[0].outputs), values
-        x, p, (f, c) = joined(graphs)
-        return CompiledLagrangian(x, p, sense * f, c, has_long_rows=has_long_rows), values
+    def is_current(self) -> bool:
+        return self.outline.is_kernel or self.fits(Outline(self.outline.model, self.outline.chosen))
+
+    def _root_name(self, root: int) -> str:
+        return self._row_name(root - 1) if root else f"the objective {self.outline.objective.name}"
+
+    def _row_name(self, index: int) -> str:
+        """Of a nonlinear row. Those of the grey boxes come last."""
+        own = self.rows.nonlinear
+        return str(self.constraints[own[index]].name if index < len(own) else self.box_rows[index - len(own)][1])
 
     def _constraint_arguments(self) -> dict[str, Any]:
         """The keyword arguments of a `Problem` apart from the compiled functions."""
         variables, constraints, order = self.variables, self.constraints, self.order
-        for variable in self._census.fixed.values():
+        for variable in self.census.fixed.values():
             _check_fixed(variable)
         lower, upper = _bounds(variables)
         A, constants, low, high = self.rows.now(len(variables))
@@ -121,7 +142,7 @@ class Extraction:
             evaluate, bodies = self._evaluator(x), self.rows.bodies
             values = np.array([evaluate(bodies[row]) for row in order.tolist()], dtype=float)
             values[: constants.size] = without_constants(values[: constants.size], constants, Product(A) @ x)
-            return values
+            return np.concatenate([values, *(box.rows(x) for box in self.boxes)]) if self.boxes else values
 
         arguments = {
             "x0": [variable.value or 0.0 for variable in variables],
@@ -135,9 +156,9 @@ class Extraction:
             "row_function": row_function,
             "explain": self._undefined_term,
         }
-        if nonlinear.size:
-            arguments.update(constraint_lower=low[nonlinear], constraint_upper=high[nonlinear])
-            arguments.update(constraint_names=lambda index: constraints[nonlinear[index]].name)
+        if nonlinear.size or self.box_rows:
+            lowest, highest = (np.append(side[nonlinear], np.zeros(len(self.box_rows))) for side in (low, high))
+            arguments.update(constraint_lower=lowest, constraint_upper=highest, constraint_names=self._row_name)
         return arguments
 
     def _evaluator(self, x: Vector) -> Evaluator:
@@ -146,7 +167,7 @@ class Extraction:
     def _undefined_term(self, x: Vector) -> str | None:
         evaluate, found = self._evaluator(x), None
         rows = ((self.constraints[row], self.rows.bodies[row]) for row in self.rows.nonlinear)
-        for owner, expression in itertools.chain([(self.outline.objective, self._goal)], rows):
+        for owner, expression in itertools.chain([(self.outline.objective, self.goal)], rows):
             before, number = evaluate.fault, evaluate(expression)
             if evaluate.fault is not before:
                 found = f"In {owner.name}, the term {evaluate.describe()}"
@@ -166,12 +187,12 @@ class Extraction:
         if not relaxed and (names := self.integers()):
             raise ModelError(f"Rcmtr solves continuous problems. Fix or relax these integer variables: {names}.")
         arguments = self._constraint_arguments()
-        functions, parameters = self._compiled
-        return Problem(**functions.functions(parameters.now(), options), **arguments)
+        functions = self.recording.arguments(options)
+        if self.boxes:
+            from .external.grey_boxes import with_boxes
 
-    def for_diagnosis(self) -> Problem:
-        self._shapes[0] = Shapes([0.0], str, self._census)
-        return self.problem(Options(hessian_approximation="limited-memory"), relaxed=True)
+            functions = with_boxes(functions, len(self.rows.nonlinear), len(self.variables), self.boxes)
+        return Problem(**functions, **arguments)
 
 
 def _bounds(variables: list[Node]) -> tuple[Vector, Vector]:

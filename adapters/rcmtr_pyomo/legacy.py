@@ -26,7 +26,7 @@ from .solver import VERSION, Rcmtr
 
 logger = logging.getLogger("pyomo.solvers")
 
-_OUTCOMES = {
+OUTCOMES = {
     Status.CONVERGED: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
     Status.ACCEPTABLE: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
     Status.ITERATION_LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
@@ -39,8 +39,8 @@ _OUTCOMES = {
     Status.USER_STOP: (SolverStatus.aborted, TerminationCondition.userInterrupt, SolutionStatus.other),
 }
 _FAILED = SolverStatus.error, TerminationCondition.internalSolverError, SolutionStatus.error
-_AS_IPOPT = _OUTCOMES | {
-    Status.TIME_LIMIT: _OUTCOMES[Status.ITERATION_LIMIT],
+_AS_IPOPT = OUTCOMES | {
+    Status.TIME_LIMIT: OUTCOMES[Status.ITERATION_LIMIT],
     Status.EVALUATION_ERROR: _FAILED,
     Status.STALLED: _FAILED,
 }
@@ -117,7 +117,7 @@ class LegacyRcmtr(OptSolver):
             if logfile is not None:
                 streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
             loader = self._session.solve(model, self._as_sent(given), timelimit or None, log := Transcript(streams))
-        self._log, results = log.getvalue(), _summary(loader, model, self.as_ipopt)
+        self._log, results = log.getvalue(), summary(loader, model, self.as_ipopt)
         if self.as_ipopt and load_solutions and results.solver.status == SolverStatus.error:
             raise ValueError(f"Cannot load a SolverResults object with bad status: error. {results.solver.message}")
         if load_solutions and not loader.result.success:
@@ -134,7 +134,7 @@ class LegacyRcmtr(OptSolver):
                 model.solutions.solutions.append(_LoadedSolution(loader))
                 model.solutions.index = 0
         elif has_point:
-            _attach_solution(results, loader, suffixes or ())
+            attach_solution(results, loader, suffixes or ())
         results.solver.time = time.perf_counter() - started
         return results
 
@@ -144,10 +144,10 @@ def _refuse_unknown(keywords: Mapping[str, Any]) -> None:
         raise OptionError(f"Unknown keyword '{name}'. Solver options go in options={{'{name}': ...}}.")
 
 
-def _summary(loader: Loader, model: Any, as_ipopt: bool) -> SolverResults:
+def summary(loader: Loader, model: Any, as_ipopt: bool) -> SolverResults:
     results, result, outline = SolverResults(), loader.result, loader.extraction.outline
     results.solver.name = "rcmtr"
-    results.solver.status, results.solver.termination_condition, _ = (_AS_IPOPT if as_ipopt else _OUTCOMES)[
+    results.solver.status, results.solver.termination_condition, _ = (_AS_IPOPT if as_ipopt else OUTCOMES)[
         result.status
     ]
     results.solver.message = results.solver.termination_message = loader.ipopt_message if as_ipopt else result.message
@@ -183,10 +183,10 @@ def _entries(loader: Loader, suffixes: Sequence[str]) -> dict[str, dict[int, tup
     return entries
 
 
-def _attach_solution(results: SolverResults, loader: Loader, suffixes: Sequence[str]) -> None:
+def attach_solution(results: SolverResults, loader: Loader, suffixes: Sequence[str]) -> None:
     """What `model.solutions.load_from(results)` reads."""
     solution, symbols = Solution(), SymbolMap()
-    solution.status, solution.message = _OUTCOMES[loader.result.status][2], loader.result.message
+    solution.status, solution.message = OUTCOMES[loader.result.status][2], loader.result.message
     for part, entries in _entries(loader, suffixes).items():
         for number, (component, entry) in enumerate(entries.values()):
             symbols.addSymbol(component, f"{part[0]}{number}")
@@ -202,7 +202,7 @@ class _LoadedSolution(ModelSolution):
     """Serves `model.solutions.store_to`. Most scripts never ask, so the entries are made on demand."""
 
     def __init__(self, loader: Loader) -> None:
-        metadata = {"status": _OUTCOMES[loader.result.status][2], "message": loader.result.message, "gap": None}
+        metadata = {"status": OUTCOMES[loader.result.status][2], "message": loader.result.message, "gap": None}
         self.__dict__.update(_metadata=metadata, _loader=loader)
 
     def __getattr__(self, name: str) -> Any:

@@ -28,7 +28,7 @@ except ImportError:  # its name before Pyomo 6.11
 VARIABLE_SUFFIXES = ("rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
-def _suffixes(model: Any, direction: str) -> dict[str, Any]:
+def suffixes_of(model: Any, direction: str) -> dict[str, Any]:
     """By name; of several, the outermost."""
     kernel = isinstance(model, IBlock)
     order = TraversalStrategy.BreadthFirstSearch
@@ -43,7 +43,7 @@ def _suffixes(model: Any, direction: str) -> dict[str, Any]:
 
 def read_multipliers(model: Any, extraction: Extraction, problem: Problem) -> None:
     """A warm start from the export suffixes that Ipopt reads."""
-    suffixes, sense = _suffixes(model, "export"), extraction.outline.sense
+    suffixes, sense = suffixes_of(model, "export"), extraction.outline.sense
 
     def values(name: str, components: Sequence[Node]) -> Vector:
         suffix = suffixes.get(name)
@@ -51,7 +51,7 @@ def read_multipliers(model: Any, extraction: Extraction, problem: Problem) -> No
             return np.zeros(len(components))
         return -sense * np.nan_to_num(np.array([suffix.get(each) or 0.0 for each in components], dtype=float))
 
-    duals = values("dual", extraction.constraints)[extraction.order]
+    duals = np.append(values("dual", extraction.constraints)[extraction.order], np.zeros(len(extraction.box_rows)))
     problem.row_multipliers, problem.constraint_multipliers = np.split(duals, [problem.m])
     problem.bound_multipliers = values("ipopt_zL_in", extraction.variables) + values(
         "ipopt_zU_in", extraction.variables
@@ -61,7 +61,7 @@ def read_multipliers(model: Any, extraction: Extraction, problem: Problem) -> No
 def read_scaling(model: Any, extraction: Extraction, problem: Problem) -> None:
     """From the suffixes named scaling_factor, on any block. One for an indexed component serves all its members."""
     if isinstance(model, IBlock):
-        find = _suffixes(model, "export").get("scaling_factor", {}).get
+        find = suffixes_of(model, "export").get("scaling_factor", {}).get
     else:
         find = SuffixFinder("scaling_factor", context=model).find
 
@@ -70,17 +70,18 @@ def read_scaling(model: Any, extraction: Extraction, problem: Problem) -> None:
         return np.where((found > 0) & (found < np.inf), found, 1.0)
 
     problem.variable_scaling = factors(extraction.variables)
-    problem.constraint_scaling = factors([extraction.constraints[row] for row in extraction.order[problem.m :]])
+    own = factors([extraction.constraints[row] for row in extraction.order[problem.m :]])
+    problem.constraint_scaling = np.append(own, np.ones(len(extraction.box_rows)))
 
 
 class Loader(SolutionLoader):
     def __init__(
         self, model: Any, extraction: Extraction, problem: Problem, result: Result, options: Options, as_ipopt: bool
     ) -> None:
-        self._sense, self.ipopt_message = options.sense, f"Rcmtr: {ipopt_exit(result.status, options)} {result.message}"
-        self._pyomo_model, self.extraction, self.result = model, extraction, result
+        self.sense, self.ipopt_message = options.sense, f"Rcmtr: {ipopt_exit(result.status, options)} {result.message}"
+        self._pyomo_model, self.extraction, self.problem, self.result = model, extraction, problem, result
         self._bounded = {"ipopt_zL_out": np.isfinite(problem.lower), "ipopt_zU_out": np.isfinite(problem.upper)}
-        self._has_lower = np.isfinite(np.append(problem.row_lower, problem.constraint_lower))
+        self._has_lower = np.isfinite(np.append(problem.row_lower, problem.constraint_lower)[: extraction.order.size])
         self.has_point = result.status is not Status.INFEASIBLE and bool(np.isfinite(result.f))
         # Ipopt has a last point however it ends, and scripts read it.
         self.has_point |= as_ipopt
@@ -91,19 +92,19 @@ class Loader(SolutionLoader):
         result, sense = self.result, self.extraction.outline.sense
         if name == "dual":
             duals = np.empty(self.extraction.order.size)
-            found = np.append(result.row_multipliers, result.constraint_multipliers)
+            found = np.append(result.row_multipliers, result.constraint_multipliers)[: duals.size]
             # GDPopt turns its cuts by the dual's sign, so an inactive row's zero has the sign of Ipopt's small value.
             duals[self.extraction.order] = np.where(found != 0, found, np.where(self._has_lower, -0.0, 0.0))
             return list(zip(self.extraction.constraints, (-sense * duals).tolist()))
         # Under obj_scaling_factor < 0 the signs tell the other bound.
-        pushes, sense = self._sense * result.bound_multipliers, self._sense * sense
+        pushes, sense = self.sense * result.bound_multipliers, self.sense * sense
         if name != "rc":
             pushes = np.minimum(pushes, 0.0) if name == "ipopt_zL_out" else np.maximum(pushes, 0.0)
         pairs = list(zip(self.extraction.variables, (0.0 - sense * pushes).tolist()))
         return pairs if name == "rc" else [pairs[index] for index in np.flatnonzero(self._bounded[name])]
 
     def import_suffixes(self) -> dict[str, Suffix]:
-        suffixes = _suffixes(self._pyomo_model, "import")
+        suffixes = suffixes_of(self._pyomo_model, "import")
         return {name: suffixes[name] for name in ("dual", *VARIABLE_SUFFIXES) if name in suffixes}
 
     def get_number_of_solutions(self) -> int:
@@ -123,6 +124,11 @@ class Loader(SolutionLoader):
         for name, suffix in self.import_suffixes().items():
             suffix.clear()
             suffix.update(self.suffix(name))
+            if name == "dual" and (rows := self.extraction.box_rows):
+                # As under PyNumero, a grey box gets a dict by the names of its rows.
+                duals = -self.extraction.outline.sense * self.result.constraint_multipliers[-len(rows) :]
+                for (block, row), dual in zip(rows, duals.tolist()):
+                    suffix.setdefault(block, {})[row] = dual
 
     def get_vars(self, vars_to_load: Sequence[Node] | None = None) -> Mapping[Node, float]:
         if not self.has_point:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,9 +13,9 @@ from rcmtr_model import ModelError
 
 Node = Any
 
-NUMBER, PARAMETER, VARIABLE, NAMED, SUM, PRODUCT, DIVISION, NEGATION, POWER, FUNCTION, BRANCH, RELATION, OTHER = range(
-    13
-)
+NUMBER, PARAMETER, VARIABLE, NAMED = range(4)
+SUM, PRODUCT, DIVISION, NEGATION, POWER, FUNCTION, BRANCH, RELATION, EXTERNAL, OTHER = range(4, 14)
+DEEPEST = 100  # calls; deeper nodes are walked first, so that Python's stack holds any model
 
 _OPERATORS = (
     (pe.SumExpression, SUM),
@@ -25,6 +26,7 @@ _OPERATORS = (
     (pe.UnaryFunctionExpression, FUNCTION),
     (pe.Expr_ifExpression, BRANCH),
     ((pe.InequalityExpression, pe.EqualityExpression, pe.RangedExpression), RELATION),
+    (pe.ExternalFunctionExpression, EXTERNAL),
 )
 
 
@@ -58,6 +60,31 @@ class _Kinds(dict[type, int]):
 
 
 kinds = _Kinds()
+
+
+class TooDeep(Exception):
+    """Holds the node at which a recursive walk gave up."""
+
+
+def innermost_first(walk: Callable[[Node, int], Any], root: Node) -> Any:
+    """For a walk that takes a node and its depth, remembers what it has done, and raises `TooDeep`."""
+    pending = [root]
+    while True:
+        try:
+            result = walk(pending[-1], 0)
+        except TooDeep as deep:
+            pending.append(deep.args[0])
+            continue
+        pending.pop()
+        if not pending:
+            return result
+
+
+def text_of(argument: Node) -> str | None:
+    """Of an external function's argument that is a string, or a Param that holds one."""
+    if kinds.of(argument) == PARAMETER and not argument.is_expression_type():
+        argument = pe.value(argument, exception=False)
+    return argument if isinstance(argument, str) else None
 
 
 class Census:

@@ -64,16 +64,23 @@ class Session:
         self._solver, self._as_ipopt = Solver(), as_ipopt
         self._extraction: Extraction | None = None
         self._last: Result | None = None
+        self.loader: Loader | None = None  # of the last solve
 
     def __reduce__(self) -> tuple[type[Session], tuple[bool]]:
         return Session, (self._as_ipopt,)
 
     @interruptible()
     def solve(
-        self, model: Any, given: Mapping[str, Any], time_limit: float | None, log: Transcript, chosen: Any = None
+        self,
+        model: Any,
+        given: Mapping[str, Any],
+        time_limit: float | None,
+        log: Transcript,
+        chosen: Any = None,
+        callback: Any = None,
     ) -> Loader:
         """`chosen` holds the constraints and the objectives to solve with, in place of the model's active ones."""
-        started, as_ipopt = time.perf_counter(), self._as_ipopt
+        started, as_ipopt, self.loader = time.perf_counter(), self._as_ipopt, None
         options = Options.parse({"ipopt.print_level": ITERATIONS, **with_ipopt_habits(given, as_ipopt, file_wins=True)})
         with interruptible():  # so that a press during set-up does not wait for the solve
             outline = Outline(model, chosen)
@@ -93,7 +100,8 @@ class Session:
         limit = min(options.max_wall_time, math.inf if time_limit is None else time_limit)
         if limit < math.inf:
             options = replace(options, max_wall_time=max(limit - (time.perf_counter() - started), 0.0))
-        self._last = self._solver.solve(problem, options, log=log)
+        self._last = self._solver.solve(problem, options, callback=callback, log=log)
         announce(self._last)
         StaleFlagManager.mark_all_as_stale()
-        return Loader(model, self._extraction, problem, self._last, options, as_ipopt)
+        self.loader = Loader(model, self._extraction, problem, self._last, options, as_ipopt)
+        return self.loader

@@ -4,38 +4,53 @@ These names serve the adapters that ship with the engine, and change with it. do
 """
 
 from ..errors import listing
+from ..evaluation.differences import slopes_of
+from ..evaluation.taped import TapedFunctions, TapedRows
 from ..inputs import to_scipy
 from ..kernels.csr import Csr, from_entries, some_rows
+from ..kernels.graph import LOAD, STORE, Graph
 from ..kernels.in_place import InPlace
 from ..kernels.masks import below, places_from_list
+from ..kernels.operations import AFFINE, OPERATIONS, QUADRATIC
 from ..kernels.products import Product
 from ..kernels.reductions import Matrix, Vector, is_finite, same_values, some
 from ..kernels.rows import without_constants
-from ..kernels.tape import OPERATIONS, Tape
+from ..kernels.tape import Tape
 from ..kernels.vectors import axpy, copy_of, from_list, full, scattered, taken
 from ..options import NO_SIPOPT
 from ..runtime.ipopt_log import ipopt_exit
 from ..runtime.log import ITERATIONS, SUMMARY
 from .habits import with_ipopt_habits
 from .interrupts import interruptible
-from .matrices import csr, entry_rows, transposed, with_values
+from .ipopt_codes import IPOPT_CODES, IPOPT_MESSAGES, IPOPT_VERSION, intermediate_arguments
+from .matrices import csr, entry_rows, rows_of, transposed, with_values
 from .sensitivity import Linearisation
 from .stand_in import Installation, announce, listeners
 
 moved = axpy  # the name under which it was released
 
 __all__ = [
+    "AFFINE",
+    "IPOPT_CODES",
+    "IPOPT_MESSAGES",
+    "IPOPT_VERSION",
     "ITERATIONS",
+    "LOAD",
     "NO_SIPOPT",
     "OPERATIONS",
+    "QUADRATIC",
+    "STORE",
     "SUMMARY",
     "Csr",
+    "Graph",
     "InPlace",
     "Installation",
     "Linearisation",
     "Matrix",
     "Product",
     "Tape",
+    "TapedFunctions",
+    "TapedRows",
     "Vector",
     "announce",
     "axpy",
@@ -46,6 +61,7 @@ __all__ = [
     "from_entries",
     "from_list",
     "full",
+    "intermediate_arguments",
     "interruptible",
     "ipopt_exit",
     "is_finite",
@@ -53,8 +69,10 @@ __all__ = [
     "listing",
     "moved",
     "places_from_list",
+    "rows_of",
     "same_values",
     "scattered",
+    "slopes_of",
     "some",
     "some_rows",
     "taken",

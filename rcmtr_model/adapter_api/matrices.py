@@ -8,11 +8,17 @@ from ..inputs import to_scipy, unchecked
 from ..kernels import csr as kernel
 from ..kernels.csr import Csr
 from ..kernels.reductions import Matrix, Vector
+from ..problem import Problem
 
 
 def csr(values: Vector, columns: Vector, starts: Vector, shape: tuple, kind: Any = None) -> Matrix:
     """A SciPy matrix of this `kind`, by default a `csr_matrix`, on these arrays."""
     return to_scipy(Csr(values, columns, starts, shape)) if kind is None else kind((values, columns, starts), shape)
+
+
+def rows_of(problem: Problem) -> Csr:
+    """Its A, without SciPy."""
+    return problem._csr
 
 
 def _like(given: Matrix, result: Csr) -> Matrix:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import listing
 from ..inputs import checked, is_sparse
 from ..kernels.csr import (
     Csr,
@@ -19,13 +20,21 @@ from ..kernels.csr import (
     without_zeros,
 )
 from ..kernels.products import Product
-from ..kernels.reductions import Matrix, Vector, norm_inf
+from ..kernels.reductions import TINY, Matrix, Vector, norm_inf
+from ..kernels.vectors import probe
 from ..kkt.choice import LinearAlgebra
 from ..problem import Problem
+from ..result import Result
 from ..solver import Solver
 
 _DUST = 1e-13  # what projecting leaves of a move that should vanish; kept, it would read as a contradiction
 _TOL = 1e-10  # derivatives should be at least as exact as the solution
+
+_GONE = 1e-3  # of a gap or a multiplier: what a Newton step leaves of one that was only the barrier's
+_ROUNDING = 1e-9  # of its terms; a smaller gap or multiplier is zero
+_FLAT = 1e-8  # of |d|'|H||d|; a smaller curvature along d is no more than the solution's own error
+_UNMET = 1e-6  # of the largest move of a limit
+_INVOLVED = 1e-3  # of the largest entry of a direction
 
 
 class Linearisation:
@@ -54,6 +63,7 @@ class Linearisation:
             from_entries(np.ones(problem.n), np.arange(problem.n), np.arange(problem.n), (problem.n, problem.n)),
             0,
         )
+        self._problem, self._every = problem, every
         largest = row_maxima(every, np.abs(every.data))
         held = np.concatenate(
             [
@@ -62,6 +72,7 @@ class Linearisation:
                 problem.lower == problem.upper,
             ]
         )
+        self._held, self._last = held | (largest == 0), list[Result]()
         self._active = (held | (np.concatenate([rows, bounds]) != 0)) & (largest > 0)
         self._matrix, self._largest = some_rows(every, np.flatnonzero(self._active)), largest[self._active]
         scaled = with_values(self._matrix, self._matrix.data * (1 / self._largest)[entry_rows(self._matrix)])
@@ -95,9 +106,64 @@ class Linearisation:
                 quadratic=True,
             )
             result = self._solver.solve(problem, {"tol": _TOL})
+            self._last = [result]
             validity = 1.0 if result.success else np.nan
             step, multipliers[self._active] = validity * result.x, validity * self._sense * result.row_multipliers
         return step, multipliers[: rows.size], multipliers[rows.size :]
+
+    def obstacle(self, result: Result, of_multipliers: bool) -> str | None:
+        """Why the solution has no derivatives, in the model's names; None if it has."""
+        size = result.x.size
+        step = self.solve(probe(size), np.zeros(self._active.size - size), np.zeros(size))[0]
+        way = self._last[0].x if self._last else step
+        terms = 0.0 if self._hessian is None else np.abs(way) @ (abs(Product(self._hessian)) @ np.abs(way))
+        is_free = self._space.independent.size < size
+        if not np.isfinite(step).all() or (is_free and way @ self._times(way) <= _FLAT * terms):
+            names = listing(np.flatnonzero(np.abs(way) >= _INVOLVED * norm_inf(way)), self._problem.variable_name)
+            return f"the reduced Hessian is singular, since these variables can move together at no cost: {names}"
+        if of_multipliers and len(self._space.dependent):
+            names = listing(np.flatnonzero(self._active)[self._space.dependency(0) != 0], self._name)
+            return f"the duals are not unique, since these active constraints are dependent: {names}"
+        if (weak := self._weakly_active(result)).size:
+            return f"a weakly active constraint, on its limit and with no multiplier: {listing(weak, self._name)}"
+        return None
+
+    def _weakly_active(self, result: Result) -> Vector:
+        """A barrier leaves such a constraint a small gap and a small multiplier. One Newton step removes both."""
+        problem, every, size = self._problem, Product(self._every), result.x.size
+        values = np.concatenate([result.row_values, result.constraint_values, result.x])
+        lower = np.concatenate([problem.row_lower, problem.constraint_lower, problem.lower])
+        upper = np.concatenate([problem.row_upper, problem.constraint_upper, problem.upper])
+        found = np.concatenate([result.row_multipliers, result.constraint_multipliers, result.bound_multipliers])
+        gaps = np.where(values - lower < upper - values, lower, upper) - values
+        moves = np.where(self._active, gaps, 0.0)
+        step, rows, bounds = self.solve(-(result.gradient + every.T @ found), moves[:-size], moves[-size:])
+        slopes = np.abs(result.gradient) + abs(every).T @ np.abs(found)
+        if self._hessian is not None:
+            slopes += abs(Product(self._hessian)) @ np.abs(result.x)
+        # How much each constraint's multiplier would have to be, to matter for one of its variables.
+        weights = row_maxima(self._every, np.abs(self._every.data) / (slopes[self._every.indices] + TINY))
+        left = np.abs(found + np.append(rows, bounds))
+        idle = (left <= _GONE * np.abs(found)) | (left <= _ROUNDING / (weights + TINY))
+        reached = np.abs(gaps - every @ step) <= _GONE * np.abs(gaps) + _ROUNDING * (abs(every) @ np.abs(result.x))
+        return np.flatnonzero(~self._held & np.isfinite(gaps) & np.where(self._active, idle, reached))
+
+    def unmet(self, step: Vector, rows: Vector, bounds: Vector) -> str | None:
+        """Why the step that `solve` gave for these moves of the limits is no derivative; None if it is one."""
+        if not np.isfinite(step).all():
+            return "the reduced Hessian is singular"
+        moves = np.concatenate([rows, bounds])[self._active] / self._largest
+        off = np.abs(Product(self._matrix) @ step / self._largest - moves) > _UNMET * (norm_inf(moves) + norm_inf(step))
+        if not (norm_inf(moves) and off.any()):
+            return None
+        names = listing(np.flatnonzero(self._active)[off], self._name)
+        return f"these active constraints are dependent, and the change makes them contradict each other: {names}"
+
+    def _name(self, index: int) -> str:
+        problem, count = self._problem, self._active.size - self._problem.n
+        if index >= count:
+            return f"the bound of {problem.variable_name(index - count)}"
+        return problem.row_name(index) if index < problem.m else problem.constraint_name(index - problem.m)
 
 
 def _sparse(matrix: Matrix, what: str) -> Csr:

@@ -7,8 +7,8 @@ paper's step counts, depend on the processor.
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg as la
 
+from ..blas import loaded
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, primal_dual
 from ..flow import Direction, Flow, Trial, decrease_ratio
@@ -100,11 +100,13 @@ class PaperFlow(Flow):
             self._reduced_hessian = basis.T @ self._hessian_times(basis)
         if refresh or not succeeded:
             hessian = identity if self._reduced_hessian is None else self._reduced_hessian
-            self._factors = la.qr(_SIGMA / time_step * identity + hessian, check_finite=False)
+            self._factors = loaded("scipy.linalg").qr(_SIGMA / time_step * identity + hessian, check_finite=False)
             self._monitor.counts.newton_factorisations += 1
         assert self._factors is not None
         orthogonal, triangle = self._factors
-        return -basis @ la.blas.dtrsv(triangle, orthogonal.T @ (basis.T @ self.iterate.dual_residual))
+        return -basis @ loaded("scipy.linalg").blas.dtrsv(
+            triangle, orthogonal.T @ (basis.T @ self.iterate.dual_residual)
+        )
 
     def _hessian_times(self, basis: Vector) -> Vector:
         if self.objective.has_hessian:

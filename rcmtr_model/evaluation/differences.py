@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.csr import Csr, from_entries, summed, transposed, without_zeros
+from ..kernels.csr import Csr, from_entries, summed, to_dense, transposed, without_zeros
 from ..kernels.reductions import EPS, Matrix, Vector, is_finite, norm_inf
 from ..kkt.choice import MOST_ASSEMBLED
 
@@ -89,6 +89,20 @@ class Differences:
             parts.append((change[rows] / steps[members], rows, group[members]))
         values, rows, columns = (np.concatenate(part) for part in zip(*parts))
         return from_entries(values, rows, columns, (self.centre.size, self._x.size))
+
+
+def slopes_of(
+    function: Callable[[Vector], Vector], x: Vector, rough: bool = False, lower: Any = -np.inf, upper: Any = np.inf
+) -> Vector:
+    """The dense Jacobian of a vector function. A `rough` one comes from differences itself."""
+    step, limits = (
+        relative_step(EPS ** (2 / 3) if rough else EPS),
+        [np.broadcast_to(each, x.size) for each in (lower, upper)],
+    )
+    differences = Differences(function, x, limits[0], limits[1], step)
+    if differences.centre.size == 1:  # this way also copes with trace amounts
+        return Differences(lambda at: function(at)[0], x, limits[0], limits[1], step).gradient(0.0)[0][None]
+    return to_dense(differences.jacobian(None, column_groups(None, np.flatnonzero(limits[0] < limits[1]))))
 
 
 def column_groups(pattern: Matrix | None, columns: Vector) -> list[Vector]:

@@ -5,14 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import cython
 from cython.cimports.cpython.time import perf_counter
 from cython.cimports.rcmtr_model.kernels.views import Size, doubles
 
 from .reductions import EMPTY, Vector
 from .vectors import full
-
-_OFTEN = cython.declare(Size, 100)  # calls; by then they have taken about as long as making a faster `run` does
 
 
 class InPlace:
@@ -20,13 +17,10 @@ class InPlace:
 
     A call lays its arguments end to end from the start of `inputs`; the rest keeps its last values. It returns
     `result`, which must be `output` or a matrix that holds it, or with None the first entry of `output`.
-    Once it has been called often, `faster()` may give another `run` with the same results.
     """
 
     result: Any
     seconds: float
-    faster: Any
-    _calls: Size
     _run: Any
     _inputs: Any
     _output: Any
@@ -45,15 +39,8 @@ class InPlace:
         start = self._write(first, 0)
         for argument in more:
             start = self._write(argument, start)
-        self._calls += 1
-        if self._calls == _OFTEN:
-            self.speed_up()
         self._run()
         return doubles(self._output, 1)[0] if self.result is None else self.result
-
-    def speed_up(self) -> None:
-        if self.faster is not None:
-            self._run, self.faster = self.faster() or self._run, None
 
     def _write(self, argument: Vector | float, start: Size) -> Size:
         values = full(1, argument) if isinstance(argument, float) else argument

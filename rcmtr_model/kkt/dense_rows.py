@@ -6,10 +6,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 
+from ..blas import loaded
 from ..kernels.csr import Csr, to_dense
-from ..kernels.lapack import Householder
+from ..kernels.dense import SMALL_WORK, Householder
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.vectors import full, over, probe, product, quotient, scaled
 from .row_space import RANK_TOLERANCE, RowSpace
@@ -60,8 +60,25 @@ def independent_columns(columns: Vector, tolerance: float = RANK_TOLERANCE) -> V
     """A largest independent set of columns, by pivoted QR."""
     if columns.size == 0:
         return np.arange(0)
-    triangle, order = la.qr(columns, mode="r", pivoting=True, check_finite=False)
+    if columns.size * min(columns.shape) <= SMALL_WORK:
+        return _by_gram_schmidt(columns.T.copy(), tolerance)
+    triangle, order = loaded("scipy.linalg").qr(columns, mode="r", pivoting=True, check_finite=False)
     return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > tolerance)]).astype(int)
+
+
+def _by_gram_schmidt(rest: Vector, tolerance: float) -> Vector:
+    """Each time the row with the most left of it. It overwrites the rows."""
+    chosen = []
+    for _ in range(min(rest.shape)):
+        lengths = np.sqrt(np.einsum("ij,ij->i", rest, rest))
+        longest = int(lengths.argmax())
+        if not lengths[longest] > tolerance:
+            break
+        chosen.append(longest)
+        unit = rest[longest] / lengths[longest]
+        rest -= np.outer(rest @ unit, unit)
+        rest[longest] = 0.0
+    return np.sort(np.array(chosen, dtype=int))
 
 
 class WeightedRows(KKTSystem):

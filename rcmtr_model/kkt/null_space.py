@@ -6,10 +6,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
 
+from ..blas import loaded
 from ..kernels.csr import Csr
-from ..kernels.lapack import Cholesky
+from ..kernels.dense import Cholesky
 from ..kernels.matrix_hessian import MatrixHessian, shifted_diagonal
 from ..kernels.reductions import EMPTY, Vector, least_entry, least_positive, norm_inf
 from ..kernels.vectors import axpy, product
@@ -92,5 +92,5 @@ def _reduced_diagonal(diagonal: Vector, basis: Vector, work: Vector) -> Vector:
     reduced = np.zeros((basis.shape[1],) * 2, order="F")
     for sign, part in ((1.0, work[:positive]), (-1.0, work[positive:])):
         if part.size:
-            reduced = blas.dsyrk(sign, part.T, 1.0, reduced, lower=False, overwrite_c=True)
+            reduced = loaded("scipy.linalg").blas.dsyrk(sign, part.T, 1.0, reduced, lower=False, overwrite_c=True)
     return reduced

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg as la
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..kernels.csr import Csr, column_lengths, entry_rows, from_entries, selection, some_rows, transposition
 from ..kernels.masks import places_of
+from ..kernels.networks import breadth_first
 from ..kernels.products import Product
 from ..kernels.reductions import Vector, dot, norm_inf
 from ..kernels.vectors import probe
@@ -155,8 +153,8 @@ class NetworkRowSpace(SparseRowSpace):
         arcs, leaving = starts[:-1][lengths == 2], rows[starts[:-1][lengths == 1]]
         self._count, self._parts = count, np.arange(count)
         if arcs.size:
-            graph = sp.coo_array((np.ones(arcs.size), (rows[arcs], rows[arcs + 1])), (count, count))
-            self._count, self._parts = connected_components(graph, False)
+            self._parts = breadth_first(from_entries(np.ones(arcs.size), rows[arcs], rows[arcs + 1], (count, count)))[0]
+            self._count = self._parts.max() + 1
         last = np.zeros(self._count, dtype=int)
         last[self._parts] = np.arange(count)
         redundant = np.zeros(count, dtype=bool)
@@ -189,7 +187,7 @@ def _nominated_by_pivoting(matrix: Csr, suspects: int) -> Vector | None:
         return vanishing
     # A vanishing pivot can land on an independent row. Inverse iteration shows the combinations themselves.
     sides = (np.append(np.zeros(size), probe(count, seed)) for seed in range(vanishing.size))
-    combinations = la.qr(np.column_stack([ldl.solve(side)[size:] for side in sides]), mode="economic")[0]
+    combinations = np.linalg.qr(np.column_stack([ldl.solve(side)[size:] for side in sides]))[0]
     return independent_columns(combinations.T)
 
 

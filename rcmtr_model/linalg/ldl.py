@@ -12,11 +12,12 @@ from typing import Protocol
 import feral
 import numpy as np
 
-from ..kernels.csr import Csr, column_lengths, row_lengths, transposition
-from ..kernels.lapack import DenseLdl
+from ..kernels.csr import Csr, column_lengths, row_lengths
+from ..kernels.dense import DenseLdl
+from ..kernels.networks import breadth_first
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.simplicial import Elimination, SimplicialLdl
-from .ordering import bandwidth, minimum_degree_order, unpermuted
+from .ordering import lower_triangle, minimum_degree_order, unpermuted
 
 # Costs of a factorisation, in solves, as measured.
 LIGHT = 3.0  # with hardly any fill
@@ -38,7 +39,7 @@ _FRONTAL_WORK_PER_ROW = 6e3  # and what each row adds to it
 _HEAVY_WORK_PER_ENTRY = 1e4  # the work of a CG solve
 _METIS_WORK = 2e9  # the work that repays nested dissection
 
-# The bandwidth stands for the largest separator, and spares a large mesh a symbolic analysis.
+# The widest level of a breadth-first search stands for the largest separator. It spares a mesh a symbolic analysis.
 _DISSECTION_WORK = 15  # operations to factorise a mesh, for each cube of its separator
 _MESH_DEGREE = 20  # the most neighbours of a node in a mesh
 _MESH_SEPARATOR = 0.1  # of the order; a wider band is no mesh
@@ -87,7 +88,7 @@ class FrontalLdl:
     def __init__(
         self, pattern: Csr, pivoting: bool, cost: float = _MODERATE, ordering: str = "amf", scaling: str = "auto"
     ) -> None:
-        self._matrix, self._order = _lower_triangle(pattern)
+        self._matrix, self._order = lower_triangle(pattern)
         self._settings: dict[str, object] = {"ordering": ordering, "scaling": scaling}
         self._pivoting, self._diagonal = pivoting, pattern.indptr[1:] - 1
         self._key = object()
@@ -156,7 +157,7 @@ def unpivoted_ldl(pattern: Csr) -> Ldl:
     degrees = row_lengths(pattern) + column_lengths(pattern)
     overhead = _FRONTAL_WORK_PER_ROW * size + _FRONTAL_SETUP
     if size > _MOST_DENSE and norm_inf(degrees) <= _MESH_DEGREE:
-        separator = bandwidth(pattern)
+        separator = float(breadth_first(pattern)[1])
         if _DISSECTION_WORK * separator**3 > overhead and separator < _MESH_SEPARATOR * size:
             return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > _SOLID * size else _MESH)
     ordered = Elimination(pattern, minimum_degree_order(pattern, degrees), _MOST_COUNTED)
@@ -167,9 +168,3 @@ def unpivoted_ldl(pattern: Csr) -> Ldl:
         return SimplicialLdl(Elimination(pattern, ordered.postorder(), _MOST_COUNTED), cost)
     cost = HEAVY if ordered.work > _HEAVY_WORK_PER_ENTRY * entries else _FRONTAL
     return FrontalLdl(pattern, False, cost, "metis" if ordered.work > _METIS_WORK else "amf")
-
-
-def _lower_triangle(pattern: Csr) -> tuple[feral.CscMatrix, Vector]:
-    """The pattern in FERAL's storage, and the order in which it takes the values."""
-    starts, rows, sources = transposition(pattern)
-    return feral.CscMatrix(pattern.height, starts.astype(np.int64), rows.astype(np.int64), np.ones(rows.size)), sources

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..errors import listing
 from ..kernels.reductions import Vector, norm_inf
@@ -56,6 +55,8 @@ class Relaxation:
         self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / rows.largest[self._rows]
         margins = 1.0 + _MARGIN_SPREAD * np.tanh(probe(self._rows.size))
         cost = np.append(np.zeros(problem.n), 1.0)
+        import scipy.sparse as sp
+
         flat = sp.csr_matrix((cost.size, cost.size))
         self.problem = Problem(
             lambda x: x[-1],

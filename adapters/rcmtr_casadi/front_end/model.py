@@ -9,14 +9,22 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rcmtr_model import ModelError, OptionError, Options, Problem
-from rcmtr_model.adapter_api import Product, Vector, axpy, is_finite, listing, taken, without_constants
+from rcmtr_model import ModelError, Options, Problem
+from rcmtr_model.adapter_api import (
+    Product,
+    Vector,
+    axpy,
+    full,
+    is_finite,
+    listing,
+    scattered,
+    taken,
+    without_constants,
+)
 
-from ..graphs.buffers import Buffered, Compiler, Expression, column, dense
-from ..graphs.objective import CompiledLagrangian, CompiledObjective
-from ..graphs.rows import AffineRows
-from ..graphs.split import split_rows
+from ..graphs.buffers import Expression, column, dense
 from ..graphs.undefined import undefined_term
+from .evaluators import Evaluator, evaluator_of
 from .settings import Settings
 
 Namer = Callable[[int], str]
@@ -35,9 +43,17 @@ class Model:
         self.x, self.p, self.f, self.g, self._settings = x, p, f, g, settings
         if settings.expand and isinstance(x, ca.MX):
             self.x, self.p, self.f, self.g = _expressions(self.oracle.expand())[:4]
-        self.compiler = Compiler(settings.function_options, EvaluationFailed if settings.as_ipopt else RuntimeError)
-        self.split = split_rows(self.x, self.p, self.g)
-        self.rows = AffineRows(self.x, self.p, self.split.affine_part, self.split.function)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return evaluator_of(self, self._settings)
+
+    def merged(self, linear: Vector, nonlinear: Vector) -> Vector:
+        """One value for each row of g."""
+        if len(nonlinear) == 0:
+            return linear
+        result = scattered(full(len(linear) + len(nonlinear), 0.0), self.evaluator.linear, None, linear)
+        return scattered(result, self.evaluator.nonlinear, None, nonlinear)
 
     @cached_property
     def oracle(self) -> ca.Function:
@@ -45,66 +61,23 @@ class Model:
         return ca.Function("nlp", [x, self.p], [self.f, g], ["x", "p"], ["f", "g"])
 
     @cached_property
-    def objective(self) -> CompiledObjective:
-        x, p, split, given = self.x, self.p, self.split, self._settings
-        gradient = None if given.grad_f is None else self._called(given.grad_f, "grad_f", (x.numel(), 1))
-        hessian = None if given.hess_lag is None else self._given_hessian
-        if split.nonlinear.size == 0:
-            return CompiledObjective(x, p, self.f, self.compiler, gradient, hessian)
-        jacobian = None
-        if given.jac_g is not None:
-            jacobian = self._called(given.jac_g, "jac_g", (self.g.numel(), x.numel()))[split.nonlinear.tolist(), :]
-        return CompiledLagrangian(x, p, self.f, split.nonlinear_part, self.compiler, gradient, hessian, jacobian)
-
-    def _called(self, function: ca.Function, option: str, shape: tuple[int, int], *more: Expression) -> Expression:
-        """The derivative that a Function in nlpsol's options gives, as its last output."""
-        arguments = [ca.reshape(self.x, self.x_shape), self.p, *more]
-        if not isinstance(function, ca.Function) or function.n_in() != len(arguments):
-            raise OptionError(
-                f"Option '{option}' must be a Function of {len(arguments)} inputs, starting with x and p."
-            )
-        # A function may leave empty the inputs that it does not use.
-        used = [each if function.nnz_in(k) else type(each)(function.sparsity_in(k)) for k, each in enumerate(arguments)]
-        result = function.call(used)[-1]
-        if result.shape != shape and not (option == "grad_f" and result.numel() == shape[0]):
-            raise OptionError(f"Option '{option}' gives shape {result.shape}, but {shape} is needed.")
-        return result
-
-    def _given_hessian(self, weight: Expression, multipliers: Expression) -> Expression:
-        every, size = type(self.x).zeros(self.g.numel()), self.x.numel()
-        if multipliers.numel():
-            every[self.split.nonlinear.tolist()] = multipliers
-        matrix = self._called(self._settings.hess_lag, "hess_lag", (size, size), weight, every)
-        return ca.tril2symm(matrix) if matrix.sparsity().is_tril() else ca.triu2symm(ca.triu(matrix))
-
-    @cached_property
     def lagrangian(self) -> tuple[Expression, Expression]:
         multipliers = type(self.x).sym("lam_g", self.g.numel())
         return multipliers, self.f + ca.dot(multipliers, self.g)
 
-    @cached_property
-    def parameter_slope(self) -> Buffered | None:
-        """None where a Callback has no derivatives."""
-        multipliers, lagrangian = self.lagrangian
-        try:
-            slope = ca.project(ca.gradient(lagrangian, self.p), self.p.sparsity())
-        except RuntimeError:
-            return None
-        return self.compiler.compiled("nlp_grad", [self.x, self.p, multipliers], slope)
-
     def constraints(self, inputs: Mapping[str, Vector]) -> tuple[dict[str, Any], Vector]:
         """The keyword arguments of a `Problem` apart from the compiled functions, and the linear rows' constants."""
-        p, linear, nonlinear = inputs["p"], self.split.linear, self.split.nonlinear
+        p, linear, nonlinear = inputs["p"], self.evaluator.linear, self.evaluator.nonlinear
         if not is_finite(p) and np.isnan(p).any():
             raise ModelError(f"The parameter is NaN in {listing(np.flatnonzero(np.isnan(p)), 'p[{}]'.format)}.")
-        A, constants = self.rows.at(p, inputs["x0"], inputs["lbx"], inputs["ubx"])
+        A, constants = self.evaluator.rows(inputs)
         if not is_finite(constants):
             raise ModelError(
                 f"The constant term is not finite in {listing(linear[~np.isfinite(constants)], self.row_name)}."
             )
 
         def row_function(x: Vector) -> Vector:
-            return without_constants(self.rows.values(x, p), constants, Product(A) @ x)
+            return without_constants(self.evaluator.row_values(x, p), constants, Product(A) @ x)
 
         arguments = {
             "x0": inputs["x0"],
@@ -131,11 +104,7 @@ class Model:
 
     def problem(self, inputs: Mapping[str, Vector], options: Options) -> tuple[Problem, Vector]:
         arguments, constants = self.constraints(inputs)
-        return Problem(**self.objective.functions(inputs["p"], options), **arguments), constants
-
-
-class EvaluationFailed(ArithmeticError):
-    """Like Ipopt, the engine reports this as a status even at the start."""
+        return Problem(**self.evaluator.functions(inputs["p"], options), **arguments), constants
 
 
 def _expressions(nlp: Any) -> tuple[Any, ...]:

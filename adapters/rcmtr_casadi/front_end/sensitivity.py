@@ -38,8 +38,8 @@ class Sensitivity:
     def derivatives(self, inputs: Vectors, outputs: Vectors, seeds: list[Vectors], reverse: bool) -> list[Vectors]:
         session = self._session
         with session.lock:
-            sense, split = session.settings.options.sense, session.model.split
-            problem, _ = session.model.problem(inputs, Options())
+            sense, split = session.settings.options.sense, session.model.evaluator
+            problem = session.model.problem(inputs, Options())[0]
             self._order = np.concatenate([split.linear, split.nonlinear])
             self._linear = Linearisation(problem, outputs["x"], outputs["lam_g"][self._order], outputs["lam_x"], sense)
             self._point = [outputs["x"], inputs["p"], outputs["lam_g"]]

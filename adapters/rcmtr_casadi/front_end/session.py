@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 import time
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Iterate, Iteration, ModelError, Result, Solver, Status
-from rcmtr_model.adapter_api import Vector, announce, axpy, below, interruptible, listing, some
+from rcmtr_model.adapter_api import Product, Vector, announce, axpy, below, interruptible, listing, rows_of, some
 
 from ..graphs.buffers import Outlet, raise_if_interrupted
 from .contract import OUTPUTS, input_shapes, output_shapes, read_inputs
@@ -37,13 +36,7 @@ class Session:
         self.lock = threading.RLock()
         self._last: tuple[Result, dict[str, float], float, int] | None = None
         self._running: list[Iteration] = []  # the lines of a solve that is calling back
-        # Build the derivatives now, as CasADi does, so that the first call is not the slow one.
-        model.objective.functions(np.zeros(self._sizes["p"]), settings.options)
-        if model.rows.is_constant and not model.rows.is_guarded:
-            model.rows.matrix(np.ones(self._sizes["p"]))
-        self._parameter_slope = model.parameter_slope if self._sizes["p"] and settings.calc_lam_p else None
-        if self._sizes["p"]:  # a model with parameters is solved many times, and a control loop cannot pause later
-            model.compiler.tape_small_graphs()
+        model.evaluator.prepare(settings.options, bool(self._sizes["p"] and settings.calc_lam_p))
 
     def read(self, given: Mapping[str, Any]) -> dict[str, Vector]:
         return read_inputs(given, self.shapes, self._sizes)
@@ -59,8 +52,7 @@ class Session:
         with self.lock:
             started = time.process_time()
             problem, constants = self.model.problem(inputs, settings.options)
-            merged, calls = self.model.split.merged, 0
-            seconds: dict[str, float] = defaultdict(float)
+            merged, calls, in_callback = self.model.merged, 0, 0.0
 
             def outputs_at(found: Result | Iterate, f: float, row_values: Vector) -> dict[str, ca.DM]:
                 g = merged(axpy(row_values, 1.0, constants), found.constraint_values)
@@ -68,14 +60,16 @@ class Session:
                 return self._outputs(inputs["p"], found.x, f, g, found.bound_multipliers, lam_g)
 
             def callback(iterate: Iterate) -> object:
-                nonlocal calls
+                nonlocal calls, in_callback
                 assert observer is not None
                 self._running.append(line := iterate.iteration)
                 if line.number % settings.iteration_callback_step:
                     return False
                 before, calls = time.perf_counter(), calls + 1
-                wish = self._observed(observer, calls - 1, outputs_at(iterate, line.f, problem.A @ iterate.x))
-                seconds["callback_fun"] += time.perf_counter() - before
+                wish = self._observed(
+                    observer, calls - 1, outputs_at(iterate, line.f, Product(rows_of(problem)) @ iterate.x)
+                )
+                in_callback += time.perf_counter() - before
                 return wish
 
             try:
@@ -83,9 +77,8 @@ class Session:
             finally:
                 self._running = []
             outputs = outputs_at(result, result.f, result.row_values)
-            for function in self.model.compiler.made:
-                seconds[function.name] += function.seconds
-                function.seconds = 0.0
+            seconds = self.model.evaluator.take_seconds()
+            seconds["callback_fun"] = in_callback
             self._last = result, seconds, time.process_time() - started, calls
         announce(result)
         if settings.as_ipopt and result.status is Status.EVALUATION_ERROR:
@@ -108,8 +101,8 @@ class Session:
         if self._sizes["p"] and self.settings.calc_lam_p:
             lam_p = np.nan
             # Without a value of f, x may be where the model fails.
-            if self._parameter_slope is not None and not np.isnan(f):
-                lam_p = -self._parameter_slope(x, p, lam_g)
+            if not np.isnan(f):
+                lam_p = -self.model.evaluator.parameter_slope(x, p, lam_g)
         matrices = self._outlet.matrices([f, g, lam_g, lam_p, lam_x, x])
         return dict(zip(_ALPHABETICAL, matrices))
 

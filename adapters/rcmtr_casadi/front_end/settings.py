@@ -41,7 +41,7 @@ class Settings:
     function_options: Mapping[str, Any] = field(default_factory=dict)
     error_on_fail: bool = False
     print_time: bool = False
-    expand: bool = False
+    expand: bool | None = None  # None: where it pays
     calc_lam_p: bool = True
     grad_f: ca.Function | None = None
     jac_g: ca.Function | None = None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -14,12 +13,9 @@ import numpy as np
 from rcmtr_model import ModelError
 from rcmtr_model.adapter_api import Csr, InPlace, Vector, from_list, listing, places_from_list, transposed, with_values
 
-from .tapes import tape_of
-
 Expression = Any  # SX or MX
 
 _LONG = 2000  # entries; from here a Callback that fills a DM repays its construction
-_QUICK_TO_TAPE = 10**5  # instructions, which take about a tenth of a second
 
 
 class Buffered(InPlace):
@@ -41,10 +37,6 @@ class Buffered(InPlace):
         super().__init__(
             run if infallible else _guarded(run, self._buffer, self.output, failure), self._storage, self.output
         )
-
-    def allow_tape(self) -> None:
-        if self.function.is_a("SXFunction"):
-            self.faster = partial(_interruptible, tape_of, self.function, self._storage, self.output)
 
     def hold(self, last: Vector) -> Buffered:
         """Set the last inputs, which later calls then leave out."""
@@ -83,8 +75,8 @@ def column(expression: Expression) -> Expression:
     return expression if expression.is_column() else ca.vec(expression)
 
 
-def checked_function(name: str, inputs: list[Expression], output: Expression) -> ca.Function:
-    function = ca.Function(name, inputs, [output], {"allow_free": True})
+def checked_function(name: str, inputs: list[Expression], *outputs: Expression) -> ca.Function:
+    function = ca.Function(name, inputs, list(outputs), {"allow_free": True})
     if function.has_free():
         raise ModelError(f"These symbols are in neither x nor p: {listing(function.get_free())}.")
     return function
@@ -107,14 +99,7 @@ class Compiler:
         if self.options:
             function = ca.Function(name, inputs, [output], dict(self.options))
         self.made.append(buffered := Buffered(function, self.failure))
-        if not self.options.get("jit"):
-            buffered.allow_tape()
         return buffered
-
-    def tape_small_graphs(self) -> None:
-        for buffered in self.made:
-            if buffered.faster is not None and buffered.function.n_instructions() <= _QUICK_TO_TAPE:
-                buffered.speed_up()
 
     def by_rows(self, name: str, inputs: list[Expression], transpose: Expression) -> Buffered:
         """A function that gives a CSR matrix."""

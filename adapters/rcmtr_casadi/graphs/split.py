@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from rcmtr_model.adapter_api import Vector, full, scattered
+from rcmtr_model.adapter_api import Vector
 
 from .buffers import Expression, checked_function, to_numpy
 from .degrees import AFFINE, Degrees, is_smooth
@@ -25,13 +25,6 @@ class Split:
     affine_part: Expression
     nonlinear_part: Expression
     function: ca.Function | None = None  # of x and p, where all of g is affine
-
-    def merged(self, linear: Vector, nonlinear: Vector) -> Vector:
-        """One value for each row of g."""
-        if self.nonlinear.size == 0:
-            return linear
-        result = scattered(full(len(linear) + len(nonlinear), 0.0), self.linear, None, linear)
-        return scattered(result, self.nonlinear, None, nonlinear)
 
 
 def split_rows(x: Expression, p: Expression, g: Expression) -> Split:

@@ -21,13 +21,14 @@ from pyomo.contrib.appsi.solvers.ipopt import IpoptConfig
 from pyomo.core import NumericLabeler, SymbolMap
 
 from rcmtr_model import OptionError, Status
+from rcmtr_model.adapter_api import IPOPT_VERSION
 
 from ..extraction import active_parts
 from ..loader import Loader
 from ..nodes import Node
 from ..session import Session, Transcript, paused_collection
 from ..solver import Rcmtr
-from .shell import IPOPT_VERSION, with_environment
+from .shell import with_environment
 
 _TERMINATION = {
     Status.CONVERGED: TerminationCondition.optimal,

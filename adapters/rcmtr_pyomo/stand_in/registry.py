@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,11 +15,15 @@ from pyomo.contrib.solver.solvers import ipopt
 from rcmtr_model.adapter_api import Installation
 
 from .appsi import AppsiIpopt, LegacyAppsiIpopt
-from .shell import Asl, NoSensitivities, ShellIpopt
+from .cyipopt import CyIpopt
+from .shell import Asl, ShellIpopt
+from .sipopt import SIpopt
 from .v2 import IpoptV2, LegacyIpoptV2
 
 _NAMES = [
     (pyo.SolverFactory, "ipopt", ShellIpopt),
+    (pyo.SolverFactory, "ipopt_sens", SIpopt),
+    (pyo.SolverFactory, "cyipopt", CyIpopt),
     (pyo.SolverFactory, "asl", Asl),
     (pyo.SolverFactory, "ipopt_v2", LegacyIpoptV2),
     (pyo.SolverFactory, "appsi_ipopt", LegacyAppsiIpopt),
@@ -37,8 +40,7 @@ def install(as_ipopt: bool | None = None) -> Installation:
     """`as_ipopt` says whether 'ipopt' means Rcmtr. The result undoes the change, also as a context manager."""
     before = bool(_undo)
     if as_ipopt and not before:
-        missing = [] if shutil.which("ipopt_sens") else [(pyo.SolverFactory, "ipopt_sens", NoSensitivities)]
-        for factory, name, ours in [*_NAMES, *missing]:
+        for factory, name, ours in _NAMES:
             theirs = (factory.get_class(name), factory.doc(name)) if name in factory else (None, "")
             _undo.append(partial(_register, factory, name, *theirs))
             _register(factory, name, ours, "Rcmtr, standing in for Ipopt")

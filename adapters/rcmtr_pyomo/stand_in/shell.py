@@ -6,19 +6,17 @@ import logging
 import os
 import shlex
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from pyomo.solvers.plugins.solvers.ASL import ASL
 
 from rcmtr_model import OptionError
-from rcmtr_model.adapter_api import NO_SIPOPT
+from rcmtr_model.adapter_api import IPOPT_VERSION
 
 from ..legacy import LegacyRcmtr
 from ..session import without_file_prefix
 
 logger = logging.getLogger("pyomo.solvers")
-
-IPOPT_VERSION = 3, 14, 19  # the release that the stand-in is tested against; libraries choose options by it
 
 
 def with_environment(options: dict[str, Any]) -> dict[str, Any]:
@@ -85,11 +83,3 @@ class Asl(ASL):
     def solve(self, *arguments: Any, **keywords: Any) -> Any:
         self._ipopt.options = self.options
         return self._chosen().solve(*arguments, **keywords)
-
-
-class NoSensitivities(LegacyRcmtr):
-    def available(self, exception_flag: bool = True) -> bool:
-        return False
-
-    def solve(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise OptionError(NO_SIPOPT)

@@ -11,10 +11,11 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.solvers.ipopt import Ipopt, ipopt_command_line_options, unallowed_ipopt_options
 
 from rcmtr_model import OptionError, Status
+from rcmtr_model.adapter_api import IPOPT_VERSION
 
 from ..session import Session, paused_collection, without_file_prefix
 from ..solver import TERMINATION, Rcmtr, finished, solved
-from .shell import IPOPT_VERSION, with_environment
+from .shell import with_environment
 
 # What Pyomo makes of the code in Ipopt's solution file.
 _TERMINATION = TERMINATION | {

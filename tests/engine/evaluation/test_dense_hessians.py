@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import rcmtr_casadi
 import rcmtr_pyomo  # noqa: F401
-from rcmtr_casadi.graphs import CompiledObjective
+from rcmtr_casadi.graphs.objective import CompiledObjective
 from rcmtr_model import Options, Problem, solve
 from support import assert_optimal, flat, quadratic
 

@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from rcmtr_model.blas import single_threaded_blas
 from rcmtr_model.inputs import checked
 from rcmtr_model.kernels.ssor_cg import IterativeFirst
 from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
-from rcmtr_model.linalg.threads import single_threaded_blas
 
 
 def pattern(upper):

@@ -6,15 +6,18 @@ is several times slower than using neither.
 
 from __future__ import annotations
 
+import sys
 import threading
 from functools import cache
-
-from threadpoolctl import LibController, ThreadpoolController
+from importlib import import_module
+from typing import Any
 
 
 @cache
-def _libraries() -> list[LibController]:
+def _libraries(with_scipy: bool) -> list[Any]:
     """They are set one by one, since threadpoolctl's `limit` takes as long as a small solve."""
+    from threadpoolctl import ThreadpoolController
+
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
@@ -23,15 +26,26 @@ class _SingleThreadedBlas:
 
     def __init__(self) -> None:
         self._lock, self._holders = threading.Lock(), 0
-        self._before: list[tuple[LibController, int]] = []
+        self._before: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
-            if self._holders == 0:
-                self._before = [(each, count) for each in _libraries() if (count := each.get_num_threads() or 1) > 1]
-                for library, _ in self._before:
-                    library.set_num_threads(1)
             self._holders += 1
+            if self._holders == 1:
+                self._before = []
+                self._hold()
+
+    def _hold(self) -> None:
+        for library in _libraries("scipy.linalg" in sys.modules):
+            if (count := library.get_num_threads() or 1) > 1:
+                self._before.append((library, count))
+                library.set_num_threads(1)
+
+    def extend(self) -> None:
+        """To a library that was loaded during a solve."""
+        with self._lock:
+            if self._holders:
+                self._hold()
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
@@ -42,3 +56,11 @@ class _SingleThreadedBlas:
 
 
 single_threaded_blas = _SingleThreadedBlas()
+
+
+@cache
+def loaded(module: str) -> Any:
+    """A module that needs SciPy's BLAS. SciPy is imported only on demand, since that takes longer than most solves."""
+    found = import_module(module)
+    single_threaded_blas.extend()
+    return found

@@ -1,0 +1,106 @@
+"""The two ways to evaluate a model: on the engine's tapes, or by CasADi where the model cannot be read."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Protocol
+
+import casadi as ca
+import numpy as np
+
+from rcmtr_model import Options
+from rcmtr_model.adapter_api import AFFINE, QUADRATIC, Csr, Graph, Tape, TapedFunctions, TapedRows, Vector
+
+from ..graphs.buffers import Expression, checked_function
+from ..graphs.expansion import expanded
+from ..graphs.reading import read
+from .settings import Settings
+
+
+class Evaluator(Protocol):
+    linear: Vector  # the rows of g that are proved affine in x
+    nonlinear: Vector
+
+    def prepare(self, options: Options, with_parameter_slope: bool) -> None:
+        """Build the derivatives now, as CasADi does, so that the first solve is not the slow one."""
+
+    def rows(self, inputs: Mapping[str, Vector]) -> tuple[Csr, Vector]:
+        """A and the constant terms, for nlpsol's inputs."""
+
+    def row_values(self, x: Vector, p: Vector) -> Vector:
+        """Of the linear rows, by the model's own operations. It follows `rows`."""
+
+    def functions(self, p: Vector, options: Options) -> dict[str, Any]:
+        """The keyword arguments of a `Problem` for f and the nonlinear rows, valid until the next call."""
+
+    def parameter_slope(self, x: Vector, p: Vector, multipliers: Vector) -> Vector | float:
+        """The Lagrangian's gradient in p; NaN where a Callback has no derivatives."""
+
+    def take_seconds(self) -> dict[str, float]:
+        """Spent in each function since the last call."""
+
+
+def evaluator_of(model: Any, settings: Settings) -> Evaluator:
+    own = settings.function_options or any(
+        each is not None for each in (settings.grad_f, settings.jac_g, settings.hess_lag)
+    )
+    found = None if own else _read(model.x, model.p, model.f, model.g, settings.expand)
+    if found is not None:
+        return TapedEvaluator(*found, model.x.numel(), model.p.nnz())
+    from .by_casadi import CasadiEvaluator
+
+    return CasadiEvaluator(model, settings)
+
+
+def _read(x: Expression, p: Expression, f: Expression, g: Expression, expand: bool | None) -> Any:
+    if isinstance(x, ca.SX):
+        return read(checked_function("nlp", [x, p], f, g))
+    function = expanded(checked_function("nlp", [x, p], f, g)) if expand is None else None
+    return None if function is None else read(function)
+
+
+class TapedEvaluator:
+    def __init__(self, graph: Graph, constants: Vector, size: int, parameters: int) -> None:
+        """The graph's outputs are f and g."""
+        degrees = graph.degrees(size)
+        self.linear, self.nonlinear = np.flatnonzero(degrees[1:] <= AFFINE), np.flatnonzero(degrees[1:] > AFFINE)
+        self._graph, self._x, self._p = graph, slice(size), slice(size, size + parameters)
+        self._inputs = np.concatenate([np.zeros(size + parameters), constants])
+        self._rows = TapedRows(graph, self.linear + 1, size)
+        self._functions = TapedFunctions(graph, np.append(0, self.nonlinear + 1), size, degrees[0] <= QUADRATIC)
+
+    @cached_property
+    def _in_parameters(self) -> Tape:
+        return Tape(self._graph, np.arange(self._graph.outputs.size), self._p.start, self._p.stop - self._p.start)
+
+    def prepare(self, options: Options, with_parameter_slope: bool) -> None:
+        self._functions.arguments(options)
+        if with_parameter_slope:
+            self._in_parameters  # noqa: B018
+
+    def _with(self, p: Vector) -> Vector:
+        self._inputs[self._p] = p
+        return self._inputs
+
+    def rows(self, inputs: Mapping[str, Vector]) -> tuple[Csr, Vector]:
+        return self._rows.at(self._with(inputs["p"]))
+
+    def row_values(self, x: Vector, p: Vector) -> Vector:
+        return self._rows.tape.results(x)
+
+    def functions(self, p: Vector, options: Options) -> dict[str, Any]:
+        self._functions.hold(self._with(p))
+        return self._functions.arguments(options)
+
+    def parameter_slope(self, x: Vector, p: Vector, multipliers: Vector) -> Vector:
+        self._inputs[self._x] = x
+        self._in_parameters.hold(self._inputs)
+        self._functions.seconds["nlp_grad"] = 0.0
+        return self._in_parameters.gradient(p, np.concatenate(([1.0], multipliers)))
+
+    def take_seconds(self) -> dict[str, float]:
+        seconds = self._functions.seconds
+        self._functions.seconds = dict.fromkeys(seconds, 0.0)
+        return defaultdict(float, seconds)

@@ -1,0 +1,202 @@
+"""Records Pyomo expressions as the engine's `Graph`. Whatever expressions share is recorded once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr import EqualityExpression
+
+from rcmtr_model import ModelError
+from rcmtr_model.adapter_api import LOAD, OPERATIONS, STORE, Graph
+
+from .nodes import (
+    BRANCH,
+    DEEPEST,
+    DIVISION,
+    EXTERNAL,
+    FUNCTION,
+    NAMED,
+    NEGATION,
+    NUMBER,
+    PARAMETER,
+    POWER,
+    PRODUCT,
+    RELATION,
+    SUM,
+    VARIABLE,
+    Census,
+    Node,
+    TooDeep,
+    innermost_first,
+    kinds,
+    text_of,
+)
+
+_CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_TIMES, _PLUS, _IF = _CODES["*"], _CODES["+"], _CODES["if"]
+_SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()
+_FUNCTIONS = {name: _CODES[name] for name in _SAME_NAME} | {"abs": _CODES["fabs"], "log10": _CODES["log"]}
+
+
+@dataclass
+class Call:
+    """An external function, recorded as its second-order Taylor polynomial about the present arguments.
+
+    From the place `start` on, the parameters hold its value, and then for the varying arguments their values, the
+    gradient, and the Hessian's upper triangle by columns.
+    """
+
+    node: Node
+    pattern: tuple[str | bool, ...]  # for each argument its text, or else whether it varies
+    arguments: list[int]  # the lines of those that are numbers
+    start: int
+    level: int  # above those of the calls in its arguments
+
+
+class Recorder:
+    """Each line is one operation, and its number names its result. Params, fixed Vars and numbers are `parameters`.
+
+    A term that a zero in the data switches off (0*e, 0/e, 0**e, e**0) becomes a branch, since Pyomo's NL writer drops
+    it. Left in, it would often have no derivative, as a * t**b has none in b at t = 0.
+    """
+
+    def __init__(self, census: Census, varied: Sequence[Node] = ()) -> None:
+        """The Params and fixed Vars that are `varied` count as further variables, after those of the census."""
+        self._census, self._varied = census, {id(each): k for k, each in enumerate(varied)}
+        self.parameters: list[Node] = []
+        self.calls: list[Call] = []
+        self._lines: list[int] = []  # the kind, the first and the second of each, end to end
+        self._depths: list[int] = []  # zero for a line that is constant; otherwise one more than its calls' level
+        self._known: dict[int, int] = {}
+        self._numbers: dict[float, int] = {}
+        self._size = len(census.variables) if varied else 0
+        self._owner: Callable[[], str] = str
+
+    def record(self, root: Node, owner: Callable[[], str]) -> int:
+        self._owner = owner
+        return innermost_first(self._line, root)
+
+    def graph(self, outputs: Sequence[int]) -> Graph:
+        """Its inputs are the variables and then the parameters."""
+        kind, first, second = np.array(self._lines, np.int32).reshape(-1, 3).T
+        size = len(self._census.variables) + len(self._varied)
+        lines = np.array([kind, np.arange(kind.size), first, np.where(second < 0, size - 1 - second, second)])
+        places = np.arange(len(outputs))
+        stores = np.array([np.full(places.size, STORE), places, places, outputs], np.int32)
+        return Graph(np.hstack([lines, stores]), size + len(self.parameters), len(outputs))
+
+    def _emit(self, code: int, first: int, second: int) -> int:
+        depths = self._depths
+        self._lines += code, first, second
+        depths.append(depths[first] if depths[first] > depths[second] else depths[second])
+        return len(depths) - 1
+
+    def _load(self, place: int, depth: int) -> int:
+        self._lines += LOAD, 0, place
+        self._depths.append(depth)
+        return len(self._depths) - 1
+
+    def _parameter(self, node: Node) -> int:
+        self.parameters.append(node)
+        return self._load(-len(self.parameters), 0)
+
+    def _line(self, node: Node, depth: int) -> int:
+        line = self._known.get(id(node))
+        if line is not None:
+            return line
+        kind = kinds.get(type(node)) or kinds.of(node)
+        if kind == NUMBER:
+            if node not in self._numbers:
+                self._numbers[node] = self._parameter(node)
+            return self._numbers[node]
+        if id(node) in self._varied:
+            line = self._load(self._size + self._varied[id(node)], 1)
+        elif kind == VARIABLE:
+            column = self._census.column(node)
+            line = self._parameter(node) if column < 0 else self._load(column, 1)
+        elif kind == PARAMETER and not (self._varied and node.is_expression_type()):
+            line = self._parameter(node)
+        elif depth > DEEPEST:
+            raise TooDeep(node)
+        else:
+            line = self._operation(node, kind if kind != PARAMETER else kinds.operator(node), depth + 1)
+        self._known[id(node)] = line
+        return line
+
+    def _operation(self, node: Node, kind: int, depth: int) -> int:
+        emit = self._emit
+        if kind == PRODUCT:
+            left, right = node.args
+            x, y = self._line(left, depth), self._line(right, depth)
+            return self._unless_zero(right, y, x, self._unless_zero(left, x, y, emit(_TIMES, x, y)))
+        if kind == SUM:
+            total, *terms = [self._line(term, depth) for term in node.args or (0,)]
+            for term in terms:
+                total = emit(_PLUS, total, term)
+            return total
+        if kind == NAMED:
+            return self._line(self._census.body(node), depth)
+        if kind == EXTERNAL:
+            return self._external(node, depth)
+        if kind == POWER:
+            return self._power(*node.args, depth)
+        if kind > RELATION or (kind == FUNCTION and node.getname() not in _FUNCTIONS):
+            if any(self._depths[self._line(argument, depth)] for argument in node.args):
+                raise ModelError(f"Rcmtr cannot differentiate the function {node.getname()} in {self._owner()}.")
+            return self._parameter(node)
+        x, *rest = [self._line(argument, depth) for argument in node.args]
+        if kind == DIVISION:
+            return self._unless_zero(node.args[0], x, None, emit(_CODES["/"], x, rest[0]))
+        if kind == NEGATION:
+            return emit(_CODES["negative"], x, x)
+        if kind == BRANCH:
+            return emit(_PLUS, emit(_IF, x, rest[0]), emit(_IF, emit(_CODES["not"], x, x), rest[1]))
+        if kind == FUNCTION:
+            line = emit(_FUNCTIONS[node.getname()], x, x)
+            return emit(_CODES["/"], line, self._line(math.log(10), depth)) if node.getname() == "log10" else line
+        tests = [emit(_CODES[name], *pair) for name, *pair in zip(_comparisons(node), [x, *rest], rest)]
+        return tests[0] if len(tests) == 1 else emit(_CODES["and"], *tests)
+
+    def _unless_zero(self, node: Node, factor: int, other: int | None, line: int) -> int:
+        """The line, or zero where `factor` is a constant that is zero. That is needless if `other` is a plain input."""
+        if self._depths[factor] or (other is not None and self._lines[3 * other] == LOAD):
+            return line
+        return line if kinds.of(node) == NUMBER and node != 0 else self._emit(_IF, factor, line)
+
+    def _power(self, base: Node, exponent: Node, depth: int) -> int:
+        x = self._line(base, depth)
+        if kinds.of(exponent) == NUMBER and exponent in (2, 0.5):
+            return self._emit(_TIMES if exponent == 2 else _CODES["sqrt"], x, x)
+        y = self._line(exponent, depth)
+        line = self._emit(_CODES["pow"], self._unless_zero(exponent, y, x, x), y)
+        return self._unless_zero(base, x, None, line) if self._depths[y] else line
+
+    def _external(self, node: Node, depth: int) -> int:
+        texts = list(map(text_of, node.args))
+        lines = [self._line(argument, depth) for argument, text in zip(node.args, texts) if text is None]
+        varying = [line for line in lines if self._depths[line]]
+        if not varying:
+            return self._parameter(node)
+        level, varies = max(self._depths[line] for line in varying), (self._depths[line] > 0 for line in lines)
+        pattern = tuple(next(varies) if text is None else text for text in texts)
+        self.calls.append(Call(node, pattern, lines, len(self.parameters), level))
+        emit, total = self._emit, self._parameter(0.0)
+        moves = [emit(_CODES["-"], line, self._parameter(0.0)) for line in varying]
+        slopes = [self._parameter(0.0) for _ in moves]
+        for j, (move, slope) in enumerate(zip(moves, slopes)):
+            for other in moves[: j + 1]:  # the diagonal's parameter holds half of its entry
+                slope = emit(_PLUS, slope, emit(_TIMES, self._parameter(0.0), other))
+            total = emit(_PLUS, total, emit(_TIMES, slope, move))
+        self._depths[total] = level + 1
+        return total
+
+
+def _comparisons(relation: Any) -> tuple[str, ...]:
+    if isinstance(relation, EqualityExpression):
+        return ("==",)
+    strict = relation.strict
+    return tuple("<" if flag else "<=" for flag in (strict if isinstance(strict, tuple) else (strict,)))

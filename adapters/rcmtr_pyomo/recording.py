@@ -1,0 +1,43 @@
+"""The objective and the nonlinear rows of a model, as the functions that a `Problem` takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rcmtr_model import Options
+from rcmtr_model.adapter_api import QUADRATIC, TapedFunctions
+
+from .evaluator import Values
+from .nodes import Census, Node
+from .recorder import Recorder
+
+
+class Recording:
+    def __init__(
+        self, roots: Sequence[Node], name: Callable[[int], str], census: Census, varied: Sequence[Node] = ()
+    ) -> None:
+        """The first root is minimised. The census must by now know the variables of all else."""
+        recorder = Recorder(census, varied)
+        outputs = [recorder.record(root, partial(name, k)) for k, root in enumerate(roots)]
+        graph = recorder.graph(outputs + [line for call in recorder.calls for line in call.arguments])
+        self._size, self._parameters = len(census.variables) + len(varied), Values(recorder.parameters)
+        quadratic = not recorder.calls and graph.degrees(self._size)[0] <= QUADRATIC
+        self._functions = TapedFunctions(graph, np.arange(len(outputs)), self._size, quadratic)
+        self._external: Any = None
+        if recorder.calls:
+            from .external.calls import ExternalCalls
+
+            self._external = ExternalCalls(recorder.calls, graph, len(outputs), self._size, self._functions)
+        self.numbers = np.zeros(0)  # the parameters, as last read
+
+    def arguments(self, options: Options) -> dict[str, Any]:
+        """At the present values of the Params and the fixed Vars. They are valid until the next call."""
+        self.numbers = self._parameters.now()
+        inputs = np.concatenate([np.zeros(self._size), self.numbers])
+        self._functions.hold(inputs)
+        arguments = self._functions.arguments(options)
+        return arguments if self._external is None else self._external.around(arguments, inputs)

@@ -1,0 +1,67 @@
+"""The name 'cyipopt', with the interface of PyNumero's solver of that name."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.contrib.pynumero.algorithms.solvers.cyipopt_solver import PyomoCyIpoptSolver
+from pyomo.opt import SolverResults, TerminationCondition
+
+from rcmtr_model import Iterate, OptionError, Status
+from rcmtr_model.adapter_api import IPOPT_CODES, IPOPT_MESSAGES, intermediate_arguments
+
+from ..legacy import OUTCOMES, attach_solution, summary
+from ..session import Session, Transcript, paused_collection
+
+_TERMINATION = {status: outcome[1] for status, outcome in OUTCOMES.items()} | {
+    Status.ACCEPTABLE: TerminationCondition.feasible,
+    Status.EVALUATION_ERROR: TerminationCondition.internalSolverError,
+}
+_WITH_PROBLEM = 13  # arguments of a callback that takes the cyipopt problem after the NLP
+
+
+class CyIpopt(PyomoCyIpoptSolver):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self._session = Session(as_ipopt=True)
+
+    def available(self, exception_flag: bool = False) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        from rcmtr_cyipopt import __version__
+
+        return tuple(map(int, __version__.split(".")))
+
+    @paused_collection()
+    def solve(self, model: Any, **keywords: Any) -> SolverResults:
+        started, config = time.perf_counter(), self.config(keywords, preserve_implicit=True)
+        if config.return_nlp:
+            raise OptionError("Rcmtr builds no PyNumero NLP to return. rcmtr_pyomo.sensitivities may serve instead.")
+        log, callback = Transcript([sys.stdout] if config.tee else []), config.intermediate_callback
+        loader = self._session.solve(
+            model, config.options.value(), None, log, callback=callback and _observer(callback)
+        )
+        results, status = summary(loader, model, as_ipopt=True), loader.result.status
+        if config.halt_on_evaluation_error and status is Status.EVALUATION_ERROR:
+            raise ArithmeticError(loader.result.message)
+        if config.load_solutions:
+            loader.load_vars()
+            loader.load_import_suffixes()
+        else:
+            attach_solution(results, loader, ("dual", "ipopt_zL_out", "ipopt_zU_out"))
+        solver = results.solver
+        solver.return_code, solver.message = IPOPT_CODES[status], IPOPT_MESSAGES[IPOPT_CODES[status]]
+        solver.termination_condition, solver.wallclock_time = _TERMINATION[status], time.perf_counter() - started
+        solver.status = TerminationCondition.to_solver_status(solver.termination_condition)
+        return results
+
+
+def _observer(callback: Callable[..., Any]) -> Callable[[Iterate], bool]:
+    """None stands for PyNumero's NLP and for its cyipopt problem, since neither is built."""
+    absent = [None] * (1 + (len(inspect.signature(callback).parameters) == _WITH_PROBLEM))
+    return lambda iterate: (wish := callback(*absent, *intermediate_arguments(iterate))) is not None and not wish

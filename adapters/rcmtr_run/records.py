@@ -1,0 +1,58 @@
+"""A line for each solve, in one file that all processes of a run append to."""
+
+from __future__ import annotations
+
+import os
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rcmtr_model import Result
+
+FILE = "RCMTR_RUN_RECORD"  # the variable that names it
+ABSENT = "absent"  # the outcome where Ipopt was asked for, and is not installed
+
+
+class Solve:
+    """A number that a solver does not tell is NaN. The objective is the one that was minimised."""
+
+    def __init__(self, line: str) -> None:
+        self.outcome, *numbers = line.split("\t")
+        self.steps, self.objective, self.seconds = map(float, numbers)
+
+
+def new_file() -> str:
+    """A name that nobody can guess. The file is made by the first solve."""
+    folder = os.environ.get("TMPDIR") or os.environ.get("TEMP") or "/tmp"
+    return os.path.abspath(os.path.join(folder, f"rcmtr-run-{os.urandom(12).hex()}"))
+
+
+def note(outcome: str, steps: float, objective: float, seconds: float) -> None:
+    try:
+        file = os.open(os.environ[FILE], os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        try:
+            os.write(file, f"{outcome}\t{steps}\t{float(objective)!r}\t{seconds}\n".encode())
+        finally:
+            os.close(file)
+    except (KeyError, OSError):  # a count is not worth a script's failure
+        pass
+
+
+def note_result(result: Result) -> None:
+    note(result.status.value, result.iterations, result.f, result.times.total)
+
+
+def take(path: str) -> list[Solve]:
+    """It removes the file."""
+    if not os.path.exists(path):
+        return []
+    with open(path, encoding="utf-8") as file:
+        solves = [Solve(line) for line in file if line.endswith("\n")]
+    os.remove(path)
+    return solves
+
+
+def outcomes(solves: list[Solve]) -> str:
+    words = [solve.outcome for solve in solves]
+    return ", ".join(
+        f"{words.count(word)} {word}" for word in sorted(dict.fromkeys(words), key=words.count, reverse=True)
+    )
