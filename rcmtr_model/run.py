@@ -28,7 +28,13 @@ from .termination.report import Report
 _DOUBTFUL = Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR
 _WORTH_RETRYING = Status.LOCALLY_INFEASIBLE, Status.STALLED
 _PENALTY_STEPS = 400  # where the penalty method works, it needs fewer
+_PREFERENCE = 0.5  # restoration counts a halved violation as progress too
 _VANISHED = 1e-6  # of their sizes; rows with no larger terms say 0 = 0
+
+
+def _distance(result: Result) -> float:
+    """From the rows, for choosing among failures. A verdict says more than a stall, unless that came far nearer."""
+    return result.infeasibility * (1.0 if result.status is Status.STALLED else _PREFERENCE)
 
 
 class Run:
@@ -58,7 +64,7 @@ class Run:
             first = self._attempt(self._patient_flow)
             if first.status not in _WORTH_RETRYING:
                 return first
-        return last if last.status not in _WORTH_RETRYING or last.infeasibility < first.infeasibility else first
+        return last if last.status not in _WORTH_RETRYING else min(first, last, key=_distance)
 
     def _bettered(self, result: Result) -> Result:
         """That of the penalty method instead, if it is a success and better."""

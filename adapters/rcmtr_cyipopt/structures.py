@@ -11,7 +11,7 @@ from rcmtr_model.adapter_api import Csr, entry_rows, from_entries, with_values
 
 
 class Structure:
-    """As in Ipopt, entries in one place are summed, and each of a `symmetric` matrix stands for its mirror image too."""
+    """As in Ipopt, entries in one place are summed, and in a `symmetric` matrix each has a mirror image."""
 
     def __init__(self, name: str, places: Any, shape: tuple[int, int], symmetric: bool) -> None:
         if not hasattr(places, "__len__") or len(places) != 2:

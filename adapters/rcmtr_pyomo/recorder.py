@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,7 @@ class Recorder:
         self.calls: list[Call] = []
         self._lines: list[int] = []  # the kind, the first and the second of each, end to end
         self._depths: list[int] = []  # zero for a line that is constant; otherwise one more than its calls' level
+        self._switches: dict[int, int] = {}  # for a line, a constant one that makes it vanish by being zero
         self._known: dict[int, int] = {}
         self._numbers: dict[float, int] = {}
         self._size = len(census.variables) if varied else 0
@@ -93,6 +95,8 @@ class Recorder:
         depths = self._depths
         self._lines += code, first, second
         depths.append(depths[first] if depths[first] > depths[second] else depths[second])
+        if not depths[-1]:
+            self._switches[len(depths) - 1] = len(depths) - 1
         return len(depths) - 1
 
     def _load(self, place: int, depth: int) -> int:
@@ -102,7 +106,10 @@ class Recorder:
 
     def _parameter(self, node: Node) -> int:
         self.parameters.append(node)
-        return self._load(-len(self.parameters), 0)
+        line = self._load(-len(self.parameters), 0)
+        if kinds.of(node) != NUMBER or node == 0:
+            self._switches[line] = line
+        return line
 
     def _line(self, node: Node, depth: int) -> int:
         line = self._known.get(id(node))
@@ -128,16 +135,20 @@ class Recorder:
         return line
 
     def _operation(self, node: Node, kind: int, depth: int) -> int:
-        emit = self._emit
+        emit, switches = self._emit, self._switches
         if kind == PRODUCT:
             left, right = node.args
             x, y = self._line(left, depth), self._line(right, depth)
-            return self._unless_zero(right, y, x, self._unless_zero(left, x, y, emit(_TIMES, x, y)))
+            line, first, second = emit(_TIMES, x, y), switches.get(x), switches.get(y)
+            if first is None or second is None:
+                return self._switched(line, first, y) if second is None else self._switched(line, second, x)
+            return self._switched(self._switched(line, first, y), emit(_CODES["and"], first, second), x)
         if kind == SUM:
-            total, *terms = [self._line(term, depth) for term in node.args or (0,)]
-            for term in terms:
-                total = emit(_PLUS, total, term)
-            return total
+            terms = [self._line(term, depth) for term in node.args or (0,)]
+            line = reduce(partial(emit, _PLUS), terms)
+            if self._depths[line] and all(map(switches.__contains__, terms)):
+                switches[line] = reduce(partial(emit, _CODES["or"]), dict.fromkeys(map(switches.__getitem__, terms)))
+            return line
         if kind == NAMED:
             return self._line(self._census.body(node), depth)
         if kind == EXTERNAL:
@@ -150,30 +161,41 @@ class Recorder:
             return self._parameter(node)
         x, *rest = [self._line(argument, depth) for argument in node.args]
         if kind == DIVISION:
-            return self._unless_zero(node.args[0], x, None, emit(_CODES["/"], x, rest[0]))
+            return self._switched(emit(_CODES["/"], x, rest[0]), switches.get(x))
         if kind == NEGATION:
-            return emit(_CODES["negative"], x, x)
+            return self._switched(emit(_CODES["negative"], x, x), switches.get(x))
         if kind == BRANCH:
             return emit(_PLUS, emit(_IF, x, rest[0]), emit(_IF, emit(_CODES["not"], x, x), rest[1]))
         if kind == FUNCTION:
             line = emit(_FUNCTIONS[node.getname()], x, x)
+            if node.getname() == "sqrt":
+                return self._switched(line, switches.get(x))
             return emit(_CODES["/"], line, self._line(math.log(10), depth)) if node.getname() == "log10" else line
         tests = [emit(_CODES[name], *pair) for name, *pair in zip(_comparisons(node), [x, *rest], rest)]
         return tests[0] if len(tests) == 1 else emit(_CODES["and"], *tests)
 
-    def _unless_zero(self, node: Node, factor: int, other: int | None, line: int) -> int:
-        """The line, or zero where `factor` is a constant that is zero. That is needless if `other` is a plain input."""
-        if self._depths[factor] or (other is not None and self._lines[3 * other] == LOAD):
+    def _switched(self, line: int, switch: int | None, rest: int | None = None) -> int:
+        """The line, as a branch that is zero where the switch is. If the `rest` of it is an input, it is so anyway."""
+        if switch is None:
             return line
-        return line if kinds.of(node) == NUMBER and node != 0 else self._emit(_IF, factor, line)
+        if rest is None or self._lines[3 * rest] != LOAD:
+            line = self._emit(_IF, switch, line)
+        self._switches.setdefault(line, switch)
+        return line
 
     def _power(self, base: Node, exponent: Node, depth: int) -> int:
-        x = self._line(base, depth)
-        if kinds.of(exponent) == NUMBER and exponent in (2, 0.5):
-            return self._emit(_TIMES if exponent == 2 else _CODES["sqrt"], x, x)
+        x, number = self._line(base, depth), exponent if kinds.of(exponent) == NUMBER else None
+        if number in (2, 0.5):
+            line = self._emit(_TIMES if number == 2 else _CODES["sqrt"], x, x)
+            return self._switched(line, self._switches.get(x))
         y = self._line(exponent, depth)
-        line = self._emit(_CODES["pow"], self._unless_zero(exponent, y, x, x), y)
-        return self._unless_zero(base, x, None, line) if self._depths[y] else line
+        line = self._emit(_CODES["pow"], self._emit(_IF, self._switches[y], x) if y in self._switches else x, y)
+        if x not in self._switches or not self._depths[line]:
+            return line
+        if self._depths[y]:
+            return self._switched(line, self._switches[x])
+        # Zero to a constant power vanishes only if that is positive.
+        return self._switched(line, self._emit(_CODES["or"], self._switches[x], self._emit(_CODES["<="], y, self._line(0, depth))))
 
     def _external(self, node: Node, depth: int) -> int:
         texts = list(map(text_of, node.args))

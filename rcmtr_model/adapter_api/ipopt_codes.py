@@ -37,7 +37,7 @@ IPOPT_MESSAGES = {
 
 
 def intermediate_arguments(iterate: Iterate) -> tuple[Any, ...]:
-    """alg_mod, iter_count, obj_value, inf_pr, inf_du, mu, d_norm, regularization_size, alpha_du, alpha_pr, ls_trials."""
+    """Those of Ipopt's intermediate callback, from alg_mod to ls_trials."""
     line = iterate.iteration
     point = line.number, line.f, line.infeasibility, line.stationarity, line.barrier
     step = line.direction_norm, line.regularisation, line.dual_fraction, line.fraction, line.trials

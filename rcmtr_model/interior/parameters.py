@@ -106,6 +106,9 @@ ESCAPE_MU = 1e-3  # of the fall of f from a saddle; a larger mu could pull the p
 ESCAPE_SLACK = 1e-3  # of the unit; bounds nearer than this are active, and keep their z
 Y_WILD = 1e5  # times the gradient; such multipliers
 DEGENERATE_STEPS = 2  # in so many steps mean rows without an interior, which suit the penalty method
+FORCES_SHARE = 1e-2  # of the sum of the first z, which counts like the gradient; it matters from 100 bounds on
+ASTRAY = 10.0  # times the least violation so far; where f is lower there, it has led away from the rows
+ASTRAY_STEPS = 15  # the filter mostly leads back sooner; after so many, the penalty method is the better
 
 # The initial point.
 BOUND_PUSHES = 1e-2, 1e-4, 1e-6, 1e-10  # kappa_1, in shares of the size: Ipopt's, then less for smaller variables

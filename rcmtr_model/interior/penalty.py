@@ -69,6 +69,7 @@ class PenaltyMu(MuUpdate):
     """Monotone. Without bounds, mu still sets how closely each subproblem is solved."""
 
     _least_weight: float
+    _spent: bool  # whether even the least delta_c leaves the rows far off
     _far: float  # the violation at which the iterates count as running away
 
     def __init__(self, problem: PenaltyProblem, iterate: PrimalDual) -> None:
@@ -81,7 +82,10 @@ class PenaltyMu(MuUpdate):
         self.mu = self.first_mu = FIRST_MU * (self.mu or gain)
         self._least_weight = LEAST_DELTA_C / gain
         self._problem.begin(iterate, max(FIRST_VIOLATION / gain, self._least_weight))
-        self._far = inf
+        self._far, self._spent = inf, False
+
+    def is_stuck(self) -> bool:
+        return self._spent or MuUpdate.is_stuck(self)
 
     def phase(self) -> str:
         return "penalty"
@@ -100,6 +104,7 @@ class PenaltyMu(MuUpdate):
             self.mu = step.mu
             problem.tighten(iterate, BEHIND_CUT)
         elif self.mu < step.mu:
+            self._spent = behind and norm_inf(iterate.primal_residual) > FIRST_VIOLATION
             problem.tighten(iterate, max(self.mu / step.mu, self._least_weight / problem.weight))
         elif iterate.theta > self._far:
             problem.tighten(iterate, max(RUNAWAY_CUT, self._least_weight / problem.weight))

@@ -9,7 +9,7 @@ from ..evaluation.point import PrimalDual
 from ..evaluation.rounding import usual_f_noise
 from ..flow import Trial
 from ..kernels.masks import below, where
-from ..kernels.reductions import Vector, absolute_dot, norm_inf, some
+from ..kernels.reductions import Vector, absolute_dot, mean_size, norm_inf, some
 from ..kernels.vectors import full
 from ..kkt.inertia_correction import InertiaCorrection
 from ..result import Status
@@ -22,7 +22,10 @@ from ..termination.trajectory import Trajectory
 from .barrier_problem import BarrierProblem, NonlinearProblem
 from .mu_update import MuUpdate
 from .parameters import (
+    ASTRAY,
+    ASTRAY_STEPS,
     DEGENERATE_STEPS,
+    FORCES_SHARE,
     LINEAR_ROWS_PATIENCE,
     NEAR,
     NONLINEAR_ROWS_PATIENCE,
@@ -35,7 +38,6 @@ from .parameters import (
     X_SHARE,
     Y_WILD,
 )
-
 
 class Decision:
     """Go on, unless the iterate `is_stationary` or there is a `stop`. `best` is the record to carry on."""
@@ -171,14 +173,21 @@ class NonlinearTermination(Termination):
         inertia: InertiaCorrection,
         impatient: bool = False,
     ) -> None:
-        """If `impatient`, it gives up once the multipliers blow up."""
+        """If `impatient`, it gives up once the multipliers blow up, or a falling f leads away from the rows."""
         Termination.__init__(self, problem, trajectory, check, inertia)
+        self._nearest: PrimalDual | None = None  # to the rows
+        self._steps_astray, self._first_forces = 0, 0.0
         self._impatient, self._wild_steps, self._first_slope = impatient, 0, norm_inf(trajectory.start.gradient)
 
     def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
         Termination.note_step(self, before, after)
         slope = max(norm_inf(after.point.gradient), self._first_slope)
-        self._wild_steps += norm_inf(after.y) > Y_WILD * slope > 0
+        # Along a fine grid, the multipliers rightly add up the forces of all the bounds.
+        self._first_forces = self._first_forces or FORCES_SHARE * mean_size(before.z) * len(before.z)
+        self._wild_steps += norm_inf(after.y) > Y_WILD * max(slope, self._first_forces) and slope > 0
+        nearest = self._nearest if self._nearest is not None and self._nearest.theta < after.theta else after
+        self._steps_astray += after.theta > max(ASTRAY * nearest.theta, 1.0) and after.point.f < nearest.point.f
+        self._nearest = nearest
 
     def decide(
         self, iterate: PrimalDual, mu_update: MuUpdate, best: BestPoint, exhausted: bool, feasible: bool
@@ -188,11 +197,11 @@ class NonlinearTermination(Termination):
         decision = self._or_acceptable(decision, iterate, at_an_end)
         if (
             self._impatient
-            and self._wild_steps >= DEGENERATE_STEPS
+            and (self._wild_steps >= DEGENERATE_STEPS or self._steps_astray >= ASTRAY_STEPS)
             and not decision.is_stationary
             and decision.best.error is None
         ):
-            return Decision(decision.best, None, Abandon(Status.STALLED, "The multipliers blow up."))
+            return Decision(decision.best, None, Abandon(Status.STALLED, "The multipliers blow up, or the iterates leave the rows."))
         if (
             not decision.is_stationary
             and at_an_end

@@ -76,6 +76,7 @@ class OwnTerms:
 
     def _fixed_terms(self, point: Point) -> Vector:
         structure: NonlinearStructure = self._form.structure
+        self._objective.differentiate(point)
         reduction = self._form.reduction
         slopes = np.nan_to_num(point.jacobian.data, posinf=0.0, neginf=0.0)
         nonlinear = Product(point.jacobian, False, True, slopes).times(reduction.fixed_values)

@@ -35,7 +35,7 @@ class CyIpopt(PyomoCyIpoptSolver):
     def version(self) -> tuple[int, ...]:
         from rcmtr_cyipopt import __version__
 
-        return tuple(map(int, __version__.split(".")))
+        return tuple(int(part) for part in __version__.split("."))
 
     @paused_collection()
     def solve(self, model: Any, **keywords: Any) -> SolverResults:

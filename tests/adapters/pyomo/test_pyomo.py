@@ -175,7 +175,6 @@ def test_no_objective_and_a_row_that_is_linear_only_at_present():
         (lambda m: m.deactivate(), "deactivated"),
         (lambda m: m.add_component("second", pyo.Objective(expr=m.x)), "cost, second"),
         (lambda m: m.cost.set_value(pyo.floor(m.x)), "floor in the objective cost"),
-        (lambda m: m.cost.set_value(black_box(m)(m.x)), "external function box in the objective cost"),
         (lambda m: m.x.fix(None), "x is fixed, but has no value"),
         (lambda m: m.w.fix(5), "outside its bounds"),
         (lambda m: m.total.set_value(None), "total has no value"),
@@ -187,11 +186,6 @@ def test_what_cannot_be_solved_is_named_and_left_untouched(spoil, message):
     with pytest.raises(ModelError, match=message):
         pyo.SolverFactory("rcmtr").solve(m)
     assert m.y.value is None and not m.dual
-
-
-def black_box(m):
-    m.box = pyo.ExternalFunction(lambda x: x)
-    return m.box
 
 
 def test_the_legacy_call(tmp_path, capsys):

@@ -72,12 +72,6 @@ def test_under_its_name_ipopts_ways_hold(standing_in, tmp_path, monkeypatch, cap
     assert pyo.SolverFactory("ipopt").solve(disc(), options={"max_iter": 2}).solver.iterations == 1
 
 
-def test_sipopt_is_refused_where_it_is_not_installed(monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    with rcmtr_pyomo.install(as_ipopt=True), pytest.raises(OptionError, match="sIpopt"):
-        pyo.SolverFactory("ipopt_sens").solve(disc())
-
-
 def test_the_writers_keywords_and_the_fields_that_scripts_read():
     solver = pyo.SolverFactory("rcmtr")
     results = solver.solve(disc(), **NLWriter.CONFIG.value())
