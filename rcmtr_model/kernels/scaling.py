@@ -26,6 +26,7 @@ from .vectors import full
 
 _DUST = 1e-100  # smaller terms come from the number next to a bound of zero, and not from the model
 _SWEEPS = 3  # each passes sizes on through one more row, to variables that are zero
+_ALIKE = 10.0  # slopes within this factor of each other, as in a difference or a collocation formula
 
 
 def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vector) -> Vector:
@@ -41,11 +42,15 @@ def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vect
         for j in range(count if terms > _DUST else 0):
             reach[j] = smaller(reach[j], terms / fabs(g[j])) if fabs(g[j]) > _DUST else reach[j]
         for i in range(len(gap)):
-            terms = gap[i]
+            terms, rising, falling = gap[i], 0.0, 0.0
             for k in range(starts[i], starts[i + 1]):
                 terms += fabs(a[k] * size[columns[k]]) if columns[k] < count else 0.0
+                if columns[k] < count and size[columns[k]] == 0:
+                    rising, falling = larger(rising, a[k]), larger(falling, -a[k])
+            # Two variables of unknown size can cancel, as those of neighbouring times do. The rest then limits neither.
+            cancels: bool = _ALIKE * smaller(rising, falling) > larger(rising, falling)
             for k in range(starts[i], starts[i + 1] if terms > _DUST else 0):
-                if columns[k] < count and fabs(a[k]) > _DUST:
+                if columns[k] < count and fabs(a[k]) > _DUST and not (cancels and size[columns[k]] == 0):
                     reach[columns[k]] = smaller(reach[columns[k]], terms / fabs(a[k]))
         learnt, unknown = False, False
         for j in range(count):
