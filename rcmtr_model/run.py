@@ -14,6 +14,7 @@ from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .flow import Flow
 from .interior.assembly import FeasiblePoint, for_linear_rows, for_nonlinear_rows, sized_start
+from .interior.method import InteriorPoint
 from .kernels.box import strictly_inside
 from .kernels.reductions import norm_inf, some
 from .kernels.vectors import part
@@ -128,7 +129,7 @@ class Run:
 
     def _linear_flow(self) -> Flow:
         form, objective, monitor = self._form, self._objective, self._monitor
-        if not form.structure.bounded:
+        if not (form.structure.bounded or objective.is_frugal):
             paper = monitor.options.preset == "paper"
             # With the Newton factors of an earlier solve, one step both projects and minimises.
             carry = objective.quadratic and not paper and form.structure.algebra.holds_factors
@@ -163,8 +164,18 @@ class Run:
             try:
                 return continuation(flow, self._monitor, None if self._monitor.callback is None else report)
             except Stop as stop:
-                # Noise in f rejects good steps, until it is known.
-                again = self._objective.remeasured(flow.iterate.point) if stop.status is Status.STALLED else None
+                if stop.status is not Status.STALLED:
+                    raise
+                # Noise in f rejects good steps, until it is known. So do secants where the curvature is negative.
+                point, objective = flow.iterate.point, self._objective
+                again = objective.remeasured(point)
+                if (
+                    again is None
+                    and not isinstance(stop, Abandon)
+                    and isinstance(flow, InteriorPoint)
+                    and objective.drop_secants(True)
+                ):
+                    again = objective.defined_at(point.v)
                 if again is None:
                     raise
                 flow.restart(again)

@@ -38,21 +38,19 @@ class Problem:
             {} if self.__model.has("hessian") else {"hessian_approximation": "limited-memory"}
         )
         self.__scaling: dict[str, Any] = {}
-        self.__sense, self.__iterate = 1.0, list[Iterate]()
+        self.__sense = self.__direction = 1.0
+        self.__iterate: list[Iterate] = []
 
     def add_option(self, keyword: str | bytes, val: Any) -> None:
         self.__options.update([checked_option(keyword, val)])
 
     def set_problem_scaling(self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None) -> None:
         """They count under nlp_scaling_method=user-scaling. Of `obj_scaling` only the sign matters."""
-        given = (
-            ("variable", x_scaling, self.__model.n, "x_scaling"),
-            ("constraint", g_scaling, self.__model.m, "g_scaling"),
-        )
-        self.__scaling = {f"{kind}_scaling": _sized(*rest, 1.0) for kind, *rest in given}
+        self.__scaling = {
+            "variable_scaling": _sized(x_scaling, self.__model.n, "x_scaling", 1.0),
+            "constraint_scaling": _sized(g_scaling, self.__model.m, "g_scaling", 1.0),
+        }
         self.__sense = float(np.sign(obj_scaling))
-
-    addOption, setProblemScaling = add_option, set_problem_scaling
 
     def close(self) -> None:
         """There is nothing to free."""
@@ -61,7 +59,7 @@ class Problem:
         """x and `info`. Multipliers give a warm start. Beyond cyipopt's, `info` has the solver's own `message`."""
         model, options = self.__model, dict(self.__options)
         starts = ((lagrange, model.m, "lagrange"), (zl, model.n, "zl"), (zu, model.n, "zu"))
-        rows, lower, upper = (_sized(given if np.size(given) else None, *rest, 0.0) for given, *rest in starts)
+        rows, lower, upper = (_sized(each if np.size(each) else None, size, name, 0.0) for each, size, name in starts)
         arguments = {"x0": _sized(x, model.n, "x0", 0.0), "bound_multipliers": upper - lower, **self.__limits}
         arguments |= model.functions(options.get("hessian_approximation", "exact") == "exact")
         arguments |= {"constraint_multipliers": rows} if model.m else {}
@@ -101,6 +99,8 @@ class Problem:
             "g_violation": np.maximum(np.maximum(low - g, g - high), 0.0),
             "compl_g": np.abs(y) * np.where(y == 0, 0.0, np.where(self.__direction * y > 0, high - g, g - low)),
         }
+
+    addOption, setProblemScaling = add_option, set_problem_scaling  # their names before cyipopt 1.0
 
 
 class _Callbacks:

@@ -36,7 +36,9 @@ def solved(
     arguments: dict[str, Any], options: Mapping[str, Any], callback: Callable[[Iterate], object] | None = None
 ) -> tuple[Result, dict[str, Any]]:
     """From the keyword arguments of an `rcmtr_model.Problem`: the result, and cyipopt's `info`."""
-    guarded = {name: _guarded(arguments[name]) for name in _FUNCTIONS if arguments.get(name) is not None}
+    guarded: dict[str, Any] = {
+        name: _guarded(arguments[name]) for name in _FUNCTIONS if arguments.get(name) is not None
+    }
     parsed = Options.parse(with_ipopt_habits({f"ipopt.{name}": each for name, each in options.items()}, as_ipopt=True))
     try:
         result = rcmtr_model.solve(rcmtr_model.Problem(**arguments | guarded), parsed, callback=callback)

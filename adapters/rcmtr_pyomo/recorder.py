@@ -154,7 +154,7 @@ class Recorder:
         if kind == EXTERNAL:
             return self._external(node, depth)
         if kind == POWER:
-            return self._power(*node.args, depth)
+            return self._power(node.args[0], node.args[1], depth)
         if kind > RELATION or (kind == FUNCTION and node.getname() not in _FUNCTIONS):
             if any(self._depths[self._line(argument, depth)] for argument in node.args):
                 raise ModelError(f"Rcmtr cannot differentiate the function {node.getname()} in {self._owner()}.")
@@ -195,7 +195,9 @@ class Recorder:
         if self._depths[y]:
             return self._switched(line, self._switches[x])
         # Zero to a constant power vanishes only if that is positive.
-        return self._switched(line, self._emit(_CODES["or"], self._switches[x], self._emit(_CODES["<="], y, self._line(0, depth))))
+        return self._switched(
+            line, self._emit(_CODES["or"], self._switches[x], self._emit(_CODES["<="], y, self._line(0, depth)))
+        )
 
     def _external(self, node: Node, depth: int) -> int:
         texts = list(map(text_of, node.args))

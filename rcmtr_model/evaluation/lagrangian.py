@@ -25,11 +25,9 @@ from .calls import RAISED, real_vector
 from .objective import Objective
 from .point import Point, PrimalDual
 from .restriction import HessianRestriction
-from .secant import SecantHessian
 
 _FEW = 10  # variables; for so few, a Hessian by differences saves as many steps as it costs
 _SLOPE_ERROR = 1e-8  # assumed of a Jacobian that is differenced: single precision, or an inner solve, leaves so much
-_MOST_UPDATES = 60  # a secant matrix that has not finished by then is crawling
 
 
 class Lagrangian(Objective):
@@ -47,9 +45,9 @@ class Lagrangian(Objective):
         self._product = problem.lagrangian_hessian_product if exact else None
         self.has_hessian, self.quadratic = self._matrix is not None or self._product is not None, False
         self._rough_slopes = self.differenced or problem.jacobian is None
-        self._secants: SecantHessian | None = None
-        self._last: Point | None = None
-        self._uses_secants = not self.has_hessian and _FEW < form.structure.free.size <= MOST_ASSEMBLED
+        self.uses_secants = self.is_frugal or (
+            not self.has_hessian and _FEW < form.structure.free.size <= MOST_ASSEMBLED
+        )
         self._least_error = _SLOPE_ERROR
         self._latest: Hessian | None = None
         self._zeros: MatrixHessian | None = None
@@ -93,26 +91,13 @@ class Lagrangian(Objective):
     def lagrangian_hessian(self, point: Point, weight: float, y: Vector) -> Hessian:
         """The Hessian of weight * f + y'c, for multipliers in the loop's units."""
         self._weight, self._multipliers = weight, self.form.nonlinear_multipliers(y)
-        if not self._uses_secants:
-            self._latest = self.hessian(point)
-            return self._latest
-        if self._secants is None:
-            self._secants = SecantHessian(point.x, point.user_gradient[self._structure.free])
-        elif self._last is not None and self._last is not point:
-            change = np.where(self._lower < self._upper, self._slopes_at(point) - self._slopes_at(self._last), 0.0)
-            self._secants.learn(point.x - self._last.x, change)
-        self._last, self._uses_secants = point, self._secants.updates < _MOST_UPDATES
-        return self._restriction.hessian(self._secants.matrix, constant=False)
+        self._latest = self.hessian(point)
+        return self._latest
 
     def hessian_at(self, iterate: PrimalDual) -> Hessian:
         """Without an objective the multipliers only reflect the regularisation, and are left out."""
         y = iterate.y if some(iterate.point.gradient) else full(len(iterate.y), 0.0)
         return self.lagrangian_hessian(iterate.point, 1.0, y)
-
-    def drop_secants(self) -> bool:
-        """From now on take differences, which can show negative curvature. Whether that is a change."""
-        used, self._uses_secants = self._uses_secants, False
-        return used
 
     def zero_hessian(self, point: Point) -> MatrixHessian:
         """Zeros on the Hessian's pattern, so that one symbolic analysis serves every kind of step."""

@@ -25,11 +25,14 @@ from .calls import RAISED, Calls, real_vector
 from .noise import noise_level
 from .point import Point, PrimalDual, terms_of_f
 from .restriction import HessianRestriction
+from .secant import SecantHessian
 
 _HAIR = 1e-100  # from a bound: no row sees this distance, and its logarithm and its inverse square are finite
 _ROUNDING = 100 * EPS  # of f's terms; noise below it is the rounding that every test allows for anyway
 _NOISE_CHANGE = 10  # measurements of one noise scatter by less than this factor
 _MOST_NOISE_CHANGES = 6  # keeps the solve from cycling
+_MOST_UPDATES = 60  # a secant matrix that has not finished by then is crawling
+_MOST_FRUGAL_UPDATES = 300  # the same under limited-memory, with one more for each variable
 _BARRIER_PRODUCTS = 500  # about what CG spends over the steps of a barrier
 
 
@@ -56,6 +59,11 @@ class Objective:
         self._constant: Hessian | None = None
         self._columns: Vector | None = None
         self._least_error = 0.0
+        # With limited-memory the user has asked for few calls, and differences are only the last resort.
+        self.is_frugal: bool = not exact and monitor.options.preset != "paper"
+        self.uses_secants: bool = self.is_frugal
+        self._secants: SecantHessian | None = None
+        self._last: Point | None = None
         self.noise = 0.0  # in f, where it was measured to exceed rounding
         self._relative_noise, self._noise_changes, self._first_scale = EPS, 0, 0.0
 
@@ -124,6 +132,8 @@ class Objective:
         return self.defined_at(point.v)
 
     def hessian(self, point: Point) -> Hessian:
+        if self.uses_secants:
+            return self._by_secants(point)
         if not self._assembling and self._matrix is None and self._is_worth_assembling(point):
             self._assembling, self._constant = True, None
         if self._constant is not None:
@@ -135,6 +145,23 @@ class Objective:
         if self.quadratic:
             self._constant = result
         return result
+
+    def _by_secants(self, point: Point) -> Hessian:
+        if self._secants is None:
+            self._secants = SecantHessian(self._structure)
+        elif self._last is not None and self._last is not point:
+            self._secants.learn(point.x - self._last.x, self._slopes_at(point) - self._slopes_at(self._last))
+        self._last, self.uses_secants = (
+            point,
+            self._secants.updates < (_MOST_FRUGAL_UPDATES + len(point.v) if self.is_frugal else _MOST_UPDATES),
+        )
+        return self._secants.hessian(point.v, point.gradient)
+
+    def drop_secants(self, at_a_stall: bool = False) -> bool:
+        """From now on take differences, which can show negative curvature. Whether that is a change."""
+        dropped = self.uses_secants and (at_a_stall or not self.is_frugal)
+        self.uses_secants = self.uses_secants and not dropped
+        return dropped
 
     def hessian_at(self, iterate: PrimalDual) -> Hessian:
         """Of the Lagrangian. Linear rows add nothing to that of f."""

@@ -45,17 +45,17 @@ class TapedFunctions:
 
     def arguments(self, options: Options) -> dict:
         """The keyword arguments of a `Problem`."""
-        found: dict[str, Any] = {"objective": self.objective, "gradient": self.gradient}
+        names = ["objective", "gradient"]
         exact = options.hessian_approximation == "exact"
         matrix = exact and options.linear_algebra != "matrix-free" and self._has_matrix()
         if self._jacobian.height:
-            found.update(constraints=self.constraints, jacobian=self.jacobian)
-            found["lagrangian_hessian" if matrix else "lagrangian_hessian_product"] = (
-                self.lagrangian_hessian if matrix else self.lagrangian_hessian_product
-            )
+            names += ["constraints", "jacobian"]
+            names += ["lagrangian_hessian" if matrix else "lagrangian_hessian_product"]
         elif exact:
-            found.update(hessian=self.hessian if matrix else None, hessian_product=self.hessian_product)
-            found["quadratic"] = self._quadratic
+            names += ["hessian_product", "hessian"] if matrix else ["hessian_product"]
+        found: dict[str, Any] = {"quadratic": self._quadratic}
+        for name in names:
+            found[name] = getattr(self, name)
         return found
 
     def _has_matrix(self) -> bool:

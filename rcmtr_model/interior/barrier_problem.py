@@ -240,7 +240,7 @@ class FeasibilityProblem(BarrierProblem):
     def _curvature_of_rows(self, iterate: PrimalDual) -> Hessian:
         lagrangian, thetas = self._lagrangian, self.thetas
         slow = len(thetas) > 1 and thetas[-1] > GAUSS_NEWTON_RATE * thetas[-2]
-        if slow and (lagrangian.has_hessian or self._structure.size <= MOST_ASSEMBLED):
+        if slow and not lagrangian.uses_secants and (lagrangian.has_hessian or self._structure.size <= MOST_ASSEMBLED):
             hessian = lagrangian.lagrangian_hessian(iterate.point, 0.0, scaled(-1.0, iterate.primal_residual))
             if isinstance(hessian, MatrixHessian):
                 return hessian

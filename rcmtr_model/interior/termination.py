@@ -39,6 +39,7 @@ from .parameters import (
     Y_WILD,
 )
 
+
 class Decision:
     """Go on, unless the iterate `is_stationary` or there is a `stop`. `best` is the record to carry on."""
 
@@ -201,7 +202,9 @@ class NonlinearTermination(Termination):
             and not decision.is_stationary
             and decision.best.error is None
         ):
-            return Decision(decision.best, None, Abandon(Status.STALLED, "The multipliers blow up, or the iterates leave the rows."))
+            return Decision(
+                decision.best, None, Abandon(Status.STALLED, "The multipliers blow up, or the iterates leave the rows.")
+            )
         if (
             not decision.is_stationary
             and at_an_end

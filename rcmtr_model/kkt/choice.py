@@ -7,9 +7,10 @@ from ..errors import OptionError
 from ..kernels.csr import Csr, column_lengths
 from ..kernels.matrix_hessian import MatrixHessian
 from ..kernels.reductions import dot
-from ..linalg.hessian import Hessian
+from ..linalg.hessian import Hessian, LowRankHessian
 from .augmented import AugmentedSystem
 from .dense_rows import DenseRowSpace
+from .low_rank import LowRankSystem
 from .null_space import NullSpaceSystem
 from .projected_cg import ProjectedCg, is_thin
 from .row_space import RowSpace
@@ -65,6 +66,8 @@ class LinearAlgebra:
         return self._choice == "auto" and columns <= affordable
 
     def kkt_system(self, hessian: Hessian, barrier: bool) -> KKTSystem:
+        if isinstance(hessian, LowRankHessian):
+            return LowRankSystem(self.kkt_system(hessian.base, barrier), self.A.height)
         self.path = self._path(hessian, barrier)
         key = self.path, barrier
         if key not in self._systems:

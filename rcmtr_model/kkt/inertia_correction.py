@@ -10,7 +10,7 @@ from ..kernels.csr import Csr
 from ..kernels.matrix_hessian import MatrixHessian
 from ..kernels.reductions import Vector, norm_inf, positive_median, some
 from ..kernels.vectors import at_least, axpy, shifted
-from ..linalg.hessian import Hessian
+from ..linalg.hessian import Hessian, LowRankHessian
 from ..result import Status
 from ..runtime.monitor import Monitor, Stop
 from .choice import LinearAlgebra
@@ -102,6 +102,8 @@ class InertiaCorrection:
         self.delta_w = 0.0
         if not hopeless and self.attempt(matrix, added):
             return Factors(system, hessian, added, 0.0)
+        if isinstance(hessian, LowRankHessian):  # only rounding can be at fault, and its diagonal will do for one step
+            return self.factor(KKTMatrix(hessian.base, added, matrix.typical, matrix.delta_c), exact)
         assert isinstance(hessian, MatrixHessian)
         added = self._corrected(matrix, hessian, system.cost <= _COSTLY)
         factors = Factors(system, hessian, added, self.delta_w)

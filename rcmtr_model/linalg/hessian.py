@@ -89,4 +89,20 @@ class ProductHessian:
         return estimate
 
 
+class LowRankHessian(ProductHessian):
+    """A diagonal `base`, plus the sum of sign * u u' over some vectors u. It is positive semidefinite."""
+
+    convex = True
+
+    def __init__(self, base: MatrixHessian, vectors: Vector, signs: Vector) -> None:
+        def times(vector: Vector) -> Vector:
+            return base.diagonal * vector + (signs * (vectors @ vector)) @ vectors
+
+        super().__init__(times, np.ones(base.diagonal.size), base.diagonal + signs @ vectors**2)
+        self.base, self.vectors, self.signs = base, vectors, signs
+
+    def scaled_to_zero(self) -> LowRankHessian:
+        return LowRankHessian(self.base.scaled_to_zero(), self.vectors[:0], self.signs[:0])
+
+
 Hessian = MatrixHessian | ProductHessian

@@ -48,7 +48,7 @@ def evaluator_of(model: Any, settings: Settings) -> Evaluator:
     )
     found = None if own else _read(model.x, model.p, model.f, model.g, settings.expand)
     if found is not None:
-        return TapedEvaluator(*found, model.x.numel(), model.p.nnz())
+        return TapedEvaluator(found[0], found[1], model.x.numel(), model.p.nnz())
     from .by_casadi import CasadiEvaluator
 
     return CasadiEvaluator(model, settings)

@@ -67,7 +67,7 @@ def test_no_option_of_ipopt_or_of_nlpsol_raises(capfd, tmp_path, monkeypatch):
         "S", "ipopt", CIRCLE, {"ipopt": dict.fromkeys(["print_options_documentation", "print_advanced_options"], "yes")}
     )()
     lines = [line.split() for line in capfd.readouterr().out.splitlines() if "(" in line and line[0].islower()]
-    names = {words[0] for words in lines if words[1:] and words[1][0] in "(-0123456789"} 
+    names = {words[0] for words in lines if words[1:] and words[1][0] in "(-0123456789"}
     names -= {"hessian_approximation", "nlp_scaling_method"}
     assert len(names) > 200
     with pytest.warns(UserWarning) as caught:

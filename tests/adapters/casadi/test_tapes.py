@@ -98,7 +98,7 @@ def test_a_full_hessian_is_given_by_its_products(size):
     graph = read(ca.Function("f", [x], [ca.sum1(x) ** 2]))[0]
     functions = TapedFunctions(graph, np.arange(1), size, True)
     arguments = functions.arguments(Options())
-    assert arguments["hessian"] is None
+    assert "hessian" not in arguments
     np.testing.assert_allclose(arguments["hessian_product"](np.zeros(size), np.ones(size)), 2 * size)
 
 

@@ -12,7 +12,6 @@ from pyomo.contrib.solver.solvers import ipopt
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 import rcmtr_pyomo
-from rcmtr_model import OptionError
 from support import presses_lost
 
 
