@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -203,5 +203,5 @@ def _brief(description: str) -> str:
     if found is None:
         return " ".join(description.split())
     entry = re.search(r"At nonzero (\d+)", description)
-    place = f"{Path(found[1]).name}:{found[2]}" + (f", entry {entry[1]}" if entry else "")
+    place = f"{os.path.basename(found[1])}:{found[2]}" + (f", entry {entry[1]}" if entry else "")
     return f"`{found[3].strip()}` ({place})" if found[3] else f"{description.split(' of shape')[0]} ({place})"

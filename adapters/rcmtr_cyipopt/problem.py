@@ -20,6 +20,12 @@ class Problem:
     `constraints` and `jacobian`; and if wanted `jacobianstructure`, `hessian`, `hessianstructure` and `intermediate`.
     """
 
+    # Subclasses have attributes of their own, which these names must not meet.
+    __model: _Callbacks
+    __limits: dict[str, Vector]
+    __sense: float  # that `set_problem_scaling` gave
+    __direction: float  # and that of the running solve: -1 to maximise
+
     def __init__(
         self, n: int, m: int, problem_obj: Any = None, lb: Any = None, ub: Any = None, cl: Any = None, cu: Any = None
     ) -> None:
@@ -27,7 +33,6 @@ class Problem:
             raise TypeError(f"n must be a positive integer, and m zero or one too, not {n!r} and {m!r}.")
         if m and cl is None and cu is None:
             raise ModelError("With rows, cl or cu is needed.")
-        # Subclasses have attributes of their own, which these names must not meet.
         self.__model = _Callbacks(self if problem_obj is None else problem_obj, int(n), int(m))
         self.__limits = {"lower": _sized(lb, n, "lb", -np.inf), "upper": _sized(ub, n, "ub", np.inf)}
         if m:

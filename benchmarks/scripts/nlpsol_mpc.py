@@ -9,7 +9,7 @@ cost, g = 0, [X[:, 0] - P[:3]]
 for k in range(N):
     cost += ca.sumsqr(ca.DM([1, 2, 0.3]) * (X[:, k] - P[3:])) + 0.5 * ca.sumsqr(U[:, k])
     g.append(X[:, k + 1] - X[:, k] - dt * ca.vertcat(U[0, k] * ca.cos(X[2, k]), U[0, k] * ca.sin(X[2, k]), U[1, k]))
-g += [ca.sumsqr(X[:2, k] - ca.DM([2, 0.7])) for k in range(1, N + 1)]
+g += [ca.sumsqr(X[:2, k] - ca.DM([2.5, 1])) for k in range(1, N + 1)]
 nlp = {"x": ca.veccat(X, U), "p": P, "f": cost, "g": ca.vertcat(*g)}
 solver = ca.nlpsol("solver", "ipopt", nlp, {"ipopt.print_level": 0, "print_time": 0})
 upper = np.r_[np.full(3 * (N + 1), np.inf), np.tile([0.6, 0.8], N)]

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import os
 import re
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from ..errors import OptionError
@@ -23,11 +23,11 @@ def with_ipopt_habits(given: Mapping[str, Any], as_ipopt: bool, file_wins: bool 
     """
     options = dict(flattened(given))
     named = [str(options.pop(key)).strip() for key in list(options) if plain_name(key) == "option_file_name"]
-    path = Path(named[-1] if named else "ipopt.opt")
+    path = named[-1] if named else "ipopt.opt"
     found = {}
-    if path.is_file() and (as_ipopt or named):
+    if os.path.isfile(path) and (as_ipopt or named):
         found = _read(path)
-    elif path.is_file():
+    elif os.path.isfile(path):
         warnings.warn(
             f"Rcmtr ignores {path}, unless it stands in for Ipopt or option_file_name names it.", stacklevel=3
         )
@@ -43,9 +43,10 @@ def with_ipopt_habits(given: Mapping[str, Any], as_ipopt: bool, file_wins: bool 
     return {f"ipopt.{name}": value for name, value in (defaults | found).items()} | options
 
 
-def _read(path: Path) -> dict[str, str]:
+def _read(path: str) -> dict[str, str]:
     """Names and values apart by white space, with # before a comment and quotes around a value with spaces."""
-    data = path.read_bytes()
+    with open(path, "rb") as file:
+        data = file.read()
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace("\x1a", "")
     words = [match[2] or match[1] for match in _WORD.finditer("\n".join(text.splitlines())) if match.lastindex]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import cython
-import numpy as np
+from cython.cimports.libc.math import M_PI, cos, log, sqrt
 from cython.cimports.rcmtr_model.kernels.views import (
     Size,
     copied,
@@ -17,9 +17,6 @@ from cython.cimports.rcmtr_model.kernels.views import (
 )
 
 from .reductions import Vector
-
-_LONG_PROBE = 2000  # entries; drawing more takes longer than starting the generator does
-_probes: dict[int, Vector] = {}
 
 
 def full(size: Size, value: float) -> Vector:
@@ -206,9 +203,17 @@ def scattered(base: Vector, chosen: Vector, scale: Vector | None, vector: Vector
 
 
 def probe(size: Size, seed: Size = 0) -> Vector:
-    """A generic vector, the same on every run. Starting a generator is slow, so its first numbers are kept."""
-    if size > _LONG_PROBE:
-        return np.random.default_rng(seed).standard_normal(size)
-    if seed not in _probes:
-        _probes[seed] = np.random.default_rng(seed).standard_normal(_LONG_PROBE)
-    return part(_probes[seed], 0, size)
+    """A generic vector, the same on every run: normal deviates by Box and Muller.
+
+    NumPy's generators take longer to import than a small solve does, so this uses Knuth's congruential one.
+    """
+    result = empty(size)
+    out = doubles(result)
+    multiplier: cython.ulonglong = 6364136223846793005
+    state: cython.ulonglong = (seed + 1) * multiplier
+    for k in range(size):
+        state = (state ^ (state >> 29)) * multiplier + 1
+        radius: float = sqrt(-2 * log(((state >> 32) + 0.5) / 4294967296.0))
+        state = state * multiplier + 1
+        out[k] = radius * cos(2 * M_PI * (state >> 32) / 4294967296.0)
+    return result
