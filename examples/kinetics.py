@@ -1,10 +1,11 @@
-"""Estimates the rate constants of A -> B -> C from noisy samples, with pyomo.dae."""
+"""Estimates the rate constants of A -> B -> C from noisy samples, with pyomo.dae, and says how well they are known."""
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo import dae
+from scipy.stats import t as student
 
-import rcmtr_pyomo  # noqa: F401
+import rcmtr_pyomo
 
 TIMES = np.linspace(0.25, 3, 12)
 
@@ -31,9 +32,15 @@ def main():
     m.misfit = pyo.Objective(expr=sum((m.a[t] - a) ** 2 + (m.b[t] - b) ** 2 for t, a, b in zip(TIMES, *SAMPLES)))
     pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=TIMES.size, ncp=4)
 
-    pyo.assert_optimal_termination(pyo.SolverFactory("rcmtr").solve(m))
-    print(f"k1 = {m.k[1].value:.4f}, k2 = {m.k[2].value:.4f}. The samples were made with 2 and 0.7.")
-    return m.k[1].value, m.k[2].value
+    solver = pyo.SolverFactory("rcmtr")
+    pyo.assert_optimal_termination(solver.solve(m))
+    freedom = SAMPLES.size - len(m.k)
+    covariance = 2 * pyo.value(m.misfit) / freedom * rcmtr_pyomo.inverse_reduced_hessian(solver, m.k)
+    margins = student.ppf(0.975, freedom) * np.sqrt(np.diag(covariance))
+    for (number, k), margin in zip(m.k.items(), margins):
+        print(f"k{number} = {k.value:.4f}, with 95% confidence from {k.value - margin:.4f} to {k.value + margin:.4f}")
+    print("The samples were made with 2 and 0.7.")
+    return [k.value for k in m.k.values()], covariance
 
 
 if __name__ == "__main__":

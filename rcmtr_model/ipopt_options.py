@@ -15,11 +15,14 @@ _HARMLESS = """
     min_refinement_steps pardisolib residual_improvement_factor residual_ratio_max residual_ratio_singular sb solver
     wantsol warm_start_init_point
 """
-# These ask for output or for an early end, and are harmless only at the value that Rcmtr behaves by.
+# These are harmless only at the value that Rcmtr behaves by.
 _HARMLESS_AT = {
+    "bound_relax_factor": "0",
     "derivative_test": "none",
     "halt_on_ampl_error": "no",
     "inf_pr_output": "original",
+    "least_square_init_duals": "no",
+    "mu_strategy": "adaptive",
     "option_file_name": "",
     "print_advanced_options": "no",
     "print_info_string": "no",
@@ -81,7 +84,7 @@ _TUNING_NAMES = frozenset([*_TUNING.split(), *_HARMLESS_AT])
 
 def is_harmless(name: str, value: object) -> bool:
     if name in _HARMLESS_AT:
-        return str(value).strip().lower() == _HARMLESS_AT[name]
+        return str(value).strip().lower().removesuffix(".0") == _HARMLESS_AT[name]
     return name in _HARMLESS_NAMES or _LINEAR_SOLVERS.fullmatch(name) is not None
 
 

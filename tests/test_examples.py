@@ -16,6 +16,7 @@ from examples import (
     power_flow,
     redundant_rows,
     scenario_sweep,
+    trace_flowsheet,
     trip_matrix,
     water_network,
 )
@@ -106,4 +107,14 @@ def test_the_pendulum_swings_up_as_with_ipopt(tmp_path):
 
 def test_the_rate_constants_fit_the_closed_form():
     fit = least_squares(lambda k: (kinetics.concentrations(*k) - kinetics.SAMPLES).ravel(), [1.5, 0.5])
-    np.testing.assert_allclose(kinetics.main(), fit.x, rtol=1e-5)
+    rates, covariance = kinetics.main()
+    np.testing.assert_allclose(rates, fit.x, rtol=1e-5)
+    gauss_newton = 2 * fit.cost / (fit.fun.size - 2) * np.linalg.inv(fit.jac.T @ fit.jac)
+    np.testing.assert_allclose(np.diag(covariance), np.diag(gauss_newton), rtol=0.05)
+
+
+def test_the_trace_impurity_follows_its_closed_form():
+    m = trace_flowsheet.main()
+    purge, recycled = m.purge.value, (1 - m.purge.value) * trace_flowsheet.TO_RECYCLE["poison"]
+    assert m.reactor["poison"].value == pytest.approx(trace_flowsheet.FEED["poison"] / (1 - recycled), rel=1e-7)
+    assert m.concentration["poison"].value == pytest.approx(trace_flowsheet.LIMIT, rel=1e-6) and 0 < purge < 1

@@ -59,6 +59,8 @@ def projection(form: StandardForm, v: Vector) -> Vector:
         if norm_inf(residual) <= _ON_THE_ROWS * norm_inf(v):
             break
         v = axpy(v, 1.0, form.structure.row_space.shortest(residual))
+    if form.structure.rank == len(v) > 0:  # the rows alone decide, and one refinement often gives the last bit
+        v = axpy(v, 1.0, form.structure.row_space.shortest(form.primal_residual(v, None)))
     return v
 
 

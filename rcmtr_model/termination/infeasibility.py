@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..errors import listing
+from ..kernels.csr import entry_rows, from_entries, no_entries, some_rows
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.vectors import probe
 from ..options import Options
@@ -47,7 +48,7 @@ class Relaxation:
     """
 
     def __init__(self, problem: Problem, rows: Rows) -> None:
-        self._original = problem
+        self._original, self._matrix = problem, rows.matrix
         # In units of the model's own size, so that the tolerance on t is relative.
         self._unit = unit = 2.0 ** round(math.log2(min(model_size(problem, rows), 1.0)))
         above, below = np.flatnonzero(problem.row_upper < np.inf), np.flatnonzero(problem.row_lower > -np.inf)
@@ -55,14 +56,17 @@ class Relaxation:
         self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / rows.largest[self._rows]
         margins = 1.0 + _MARGIN_SPREAD * np.tanh(probe(self._rows.size))
         cost = np.append(np.zeros(problem.n), 1.0)
-        import scipy.sparse as sp
-
-        flat = sp.csr_matrix((cost.size, cost.size))
+        chosen, places = some_rows(rows.csr, self._rows), np.arange(self._rows.size)
+        owners, flat = entry_rows(chosen), no_entries(cost.size, cost.size)
+        values, columns = (
+            np.append(self._factors[owners] * chosen.data, -margins),
+            np.append(chosen.indices, 0 * places + problem.n),
+        )
         self.problem = Problem(
             lambda x: x[-1],
             lambda x: cost,
             np.append(np.clip(problem.x0, problem.lower, problem.upper) / unit, 1.0),
-            sp.hstack([sp.diags(self._factors) @ problem.A[self._rows], -margins[:, None]]),
+            from_entries(values, np.append(owners, places), columns, (places.size, cost.size)),
             row_upper=self._factors * np.concatenate([problem.row_upper[above], problem.row_lower[below]]) / unit,
             lower=np.append(problem.lower / unit, 0.0),
             upper=np.append(problem.upper / unit, np.inf),
@@ -82,13 +86,13 @@ class Relaxation:
             result.row_multipliers > _LEAST_WEIGHT * norm_inf(result.row_multipliers), result.row_multipliers, 0.0
         )
         rows = np.bincount(self._rows, weights * self._factors, minlength=problem.m)
-        bounds = -(problem.A.T @ rows)
-        bounds[np.abs(bounds) <= _CANCELLED * (abs(problem.A).T @ np.abs(rows))] = 0.0
+        bounds = -(self._matrix.T @ rows)
+        bounds[np.abs(bounds) <= _CANCELLED * (abs(self._matrix).T @ np.abs(rows))] = 0.0
         x = np.abs(self.point(result))
-        size = float(np.abs(rows) @ (abs(problem.A) @ x))
+        size = float(np.abs(rows) @ (abs(self._matrix) @ x))
         # What is left of A'y where no bound answers it must be too small to explain the shortfall.
         answered = np.isfinite(np.where(bounds > 0, problem.upper, problem.lower)) & (bounds != 0)
-        doubt = float(np.abs(problem.A.T @ rows)[~answered] @ np.maximum(x, min(1.0, norm_inf(x)))[~answered])
+        doubt = float(np.abs(self._matrix.T @ rows)[~answered] @ np.maximum(x, min(1.0, norm_inf(x)))[~answered])
         if (
             min(self._unit * result.f, shortfall(problem, rows, bounds))
             <= negligible(size, self._unit, options.tolerance, self._unit, options.constr_viol_tol * np.abs(rows).sum())

@@ -1,5 +1,7 @@
 """`rcmtr-run`, compared with `python` on the same script."""
 
+import multiprocessing
+import os
 import subprocess
 import sys
 
@@ -45,3 +47,101 @@ def test_failures_look_as_under_python(tmp_path, script):
 def test_a_missing_script(tmp_path):
     done = run(tmp_path, "", "-m", "rcmtr_run", "absent.py")
     assert done.returncode == 2 and "cannot open absent.py" in done.stderr
+
+
+TINY = """
+import casadi as ca
+
+def solve(target):
+    x = ca.SX.sym("x")
+    quiet = {"ipopt.print_level": 0, "print_time": 0}
+    solver = ca.nlpsol("S", "ipopt", {"x": x, "f": (x - target) ** 2 * (x + 3) ** 2}, quiet)
+    return float(solver(x0=target + 1)["x"])
+"""
+CHILDREN = """
+import multiprocessing, subprocess, sys
+import joblib
+
+if __name__ == "__main__":
+    for method in multiprocessing.get_all_start_methods():
+        with multiprocessing.get_context(method).Pool(1) as pool:
+            pool.map(solve, [1])
+    joblib.Parallel(2)(joblib.delayed(solve)(k) for k in (1, 2))
+    subprocess.run([sys.executable, "-c", "import script; script.solve(1)"], cwd=sys.path[0], check=True)
+"""
+BANDED = """
+import sys
+assert not {"numpy", "casadi", "pyomo", "rcmtr_model"} & set(sys.modules)
+import pyomo.environ as pyo
+
+m = pyo.ConcreteModel()
+m.x, m.u = pyo.Var(range(3000), initialize=1), pyo.Var(range(3000), bounds=(-1, 1))
+m.step = pyo.Constraint(range(2999), rule=lambda m, k: m.x[k + 1] == m.x[k] + 0.01 * (m.u[k] - m.x[k] ** 3))
+m.twice = pyo.Constraint(range(2), rule=lambda m, k: m.x[0] + m.u[0] == 2)
+m.cost = pyo.Objective(expr=sum(m.x[k] ** 2 + m.u[k] ** 2 for k in m.x))
+assert pyo.check_optimal_termination(pyo.SolverFactory("ipopt").solve(m))
+m.never = pyo.Constraint(expr=m.x[0] - m.u[0] <= -1)
+assert pyo.SolverFactory("ipopt").solve(m).solver.termination_condition == "infeasible"
+assert not {"scipy", "casadi"} & set(sys.modules)
+"""
+
+
+def stood_in(folder, script, *flags):
+    return run(folder, script, "-m", "rcmtr_run", *flags, str(folder / "script.py"))
+
+
+def test_children_use_rcmtr_too(tmp_path):
+    done = stood_in(tmp_path, TINY + CHILDREN)
+    assert f"rcmtr-run: {3 + len(multiprocessing.get_all_start_methods())} solves by Rcmtr" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        BANDED,
+        TINY + "import sys\nsolve(1)\nassert not {'scipy', 'pyomo'} & set(sys.modules)",
+        "import rcmtr_casadi\n" + TINY + "solve(1)",
+        "import cyipopt\nassert cyipopt.minimize_ipopt(lambda x: x @ x, [1.0]).success",
+    ],
+    ids=["pyomo", "casadi", "adapter first", "cyipopt"],
+)
+def test_only_what_the_script_needs_is_loaded(tmp_path, script):
+    done = stood_in(tmp_path, script)
+    assert done.returncode == 0 and "1 converged" in done.stderr, done.stderr
+
+
+def test_a_module_sees_what_it_sees_under_python(tmp_path):
+    (tmp_path / "shown.py").write_text("import sys\nprint(__name__, __spec__.name, sys.argv, sys.path)")
+    plain, ours = (
+        subprocess.run([sys.executable, *prefix, "-m", "shown", "-x"], cwd=tmp_path, capture_output=True, text=True)
+        for prefix in ([], ["-m", "rcmtr_run"])
+    )
+    assert ours.stdout == plain.stdout != ""
+
+
+def test_a_child_still_runs_the_installations_own_sitecustomize(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("MARK = 7")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    script = (
+        "import subprocess, sys\nsubprocess.run([sys.executable, '-c', 'import sitecustomize as s; print(s.MARK)'])"
+    )
+    assert stood_in(tmp_path, script).stdout == "7\n"
+
+
+def test_a_comparison_marks_what_differs(tmp_path):
+    redundant = "x = ca.SX.sym('x')\nca.nlpsol('S', 'ipopt', {'x': x, 'f': x**2, 'g': ca.vertcat(x, x)})(lbg=1, ubg=1)"
+    lines = [
+        " ".join(line.split())
+        for line in stood_in(tmp_path, f"{TINY}solve(1)\n{redundant}", "--compare").stdout.splitlines()
+    ]
+    assert lines[0] == "Rcmtr Ipopt" and lines[1].startswith("whole time") and "solves 2 2" in lines
+    assert [line.split()[0] for line in lines if line.endswith("differs")] == ["outcomes", "objective"]
+    assert lines[-1].startswith("objective 2 1 ")
+
+
+def test_a_comparison_says_where_ipopt_is_absent(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert (
+        "Ipopt is not installed"
+        in stood_in(tmp_path, BANDED.replace("3000", "3").replace("2999", "2"), "--compare").stdout
+    )
