@@ -45,6 +45,7 @@ class Run:
         """`feasible_point` settles a doubt about the linear rows, or raises `Contradiction`."""
         self._form, self._objective, self._monitor, self._feasible_point = form, objective, monitor, feasible_point
         self._abandoned = self._collapsed = False
+        self._may_shrink = True  # whether a tiny start gives a variable a tiny size
         self._report = Report(objective.problem, rows, form, monitor)
 
     def result(self) -> Result:
@@ -54,6 +55,10 @@ class Run:
             return self._attempt(self._linear_flow)
         if is_constant(objective, strictly_inside(form.start, form.lower, form.upper)):
             result = self._attempt(self._equation_flow)
+            if result.status in _WORTH_RETRYING and form.structure.bounded:
+                # A tiny start may be no trace amount, but a phase that is absent and has to appear.
+                self._may_shrink = False
+                result = self._attempt(self._equation_flow)
             if result.status not in _WORTH_RETRYING:
                 return result
         first = self._attempt(self._impatient_flow)
@@ -110,7 +115,7 @@ class Run:
         form, objective = self._form, self._objective
         assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
         form.structure.algebra.restart()
-        start = sized_start(form, objective, self._monitor, self._feasible_point, True)
+        start = sized_start(form, objective, self._monitor, self._feasible_point, self._may_shrink, self._may_shrink)
         return EquationFlow(form, objective, self._monitor, start)
 
     def _impatient_flow(self) -> Flow:
@@ -125,7 +130,9 @@ class Run:
     def _interior_flow(self, penalty: bool, impatient: bool) -> Flow:
         form, objective = self._form, self._objective
         assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
-        return for_nonlinear_rows(form, objective, self._monitor, self._feasible_point, penalty, impatient)
+        return for_nonlinear_rows(
+            form, objective, self._monitor, self._feasible_point, penalty, impatient, self._may_shrink or penalty
+        )
 
     def _linear_flow(self) -> Flow:
         form, objective, monitor = self._form, self._objective, self._monitor

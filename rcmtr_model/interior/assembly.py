@@ -16,7 +16,7 @@ from ..kernels.box import Box, strictly_inside
 from ..kernels.masks import below, marked
 from ..kernels.reductions import Vector, some
 from ..kernels.sizes import variable_sizes
-from ..kernels.vectors import full, joined, part, scaled, shifted
+from ..kernels.vectors import at_least, full, joined, part, scaled, shifted
 from ..kkt.inertia_correction import InertiaCorrection
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
@@ -72,7 +72,12 @@ def linear_box(form: NonlinearForm) -> Box:
 
 
 def sized_start(
-    form: NonlinearForm, objective: Lagrangian, monitor: Monitor, feasible_point: FeasiblePoint, keep: bool
+    form: NonlinearForm,
+    objective: Lagrangian,
+    monitor: Monitor,
+    feasible_point: FeasiblePoint,
+    keep: bool,
+    may_shrink: bool,
 ) -> Point:
     """Set the first sizes, and give the start in them: pushed off its bounds, unless it is to be kept."""
     problem, band = objective.problem, inf if monitor.options.nlp_scaling_method == "none" else BAND
@@ -86,7 +91,7 @@ def sized_start(
     # The start serves as it is, unless it lies on a bound or would be pushed.
     clear = below(scaled(0.0 if keep else BOUND_PUSHES[0], variable_sizes(form.start)), room)
     first = given if defined and marked(clear) == len(room) else _first_point(form, objective, box, feasible_point)
-    variables = first_factors(form, given, first, band)
+    variables = at_least(first_factors(form, given, first, band), 0.0 if may_shrink else 1.0)
     factors = resize(form, variables, factors_for_rows(form, first, variables))
     form.structure.largest_sizes = form.structure.column_scale
     if kept:
@@ -105,12 +110,13 @@ def for_nonlinear_rows(
     feasible_point: FeasiblePoint,
     penalty: bool,
     impatient: bool,
+    may_shrink: bool,
 ) -> InteriorPoint:
     """The `penalty` method starts cold. An `impatient` one gives up where the rows are degenerate."""
     given, structure, start = objective.problem, form.structure, None
     warm = some(given.row_multipliers) or some(given.bound_multipliers) or some(given.constraint_multipliers)
     warm = warm and not penalty
-    first = sized_start(form, objective, monitor, feasible_point, warm)
+    first = sized_start(form, objective, monitor, feasible_point, warm, may_shrink)
     structure.algebra.restart()
     box, inertia = Box(form.lower, form.upper), InertiaCorrection(structure.algebra, monitor, True, True)
     if warm:

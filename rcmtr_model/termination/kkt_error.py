@@ -6,12 +6,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import inf
 
+import numpy as np
+
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual
 from ..kernels.optimality import (
     BORROWED,
     NEAR_ZERO,
+    ROUNDING_ULPS,
     Tolerances,
     active_bounds,
     bound_multipliers,
@@ -125,6 +128,10 @@ class StoppingRule:
             gaps, before = gaps_ahead(v, self._form.lower, self._form.upper, residual), residual
             curvature = None if self._quadratic or lenient else hessian.diagonal
             active = active_bounds(limits, gaps, residual, terms, sizes, curvature, lenient)
+            if lenient:
+                # A trace amount keeps the barrier's multiplier, where reaching its bound could gain only rounding in f.
+                worthless = gaps * np.abs(residual) <= ROUNDING_ULPS * EPS * absolute_dot(point.gradient, v)
+                active = active | (worthless & (gaps * structure.units <= limits.tol))
             if structure.slacks:
                 y = without_inactive_rows(y, structure.rank, active, len(structure.free))
                 residual = structure.transposed.added_to(point.gradient, y)
