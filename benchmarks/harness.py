@@ -84,6 +84,8 @@ class Worker:
 
 def _warm_up() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    import scipy.linalg  # noqa: F401  (imports are measured by whole_scripts.py, and not here)
+
     x = ca.SX.sym("x")
     for name in ("rcmtr", "ipopt"):
         nlpsol(name, {"x": x, "f": x**4 + x}, 1e-6)(x0=1)

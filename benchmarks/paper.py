@@ -1,4 +1,4 @@
-"""The paper's problems, beside Ipopt and SciPy's SLSQP and trust-constr."""
+"""The paper's problems, beside Ipopt, Ptctr, SciPy's SLSQP and trust-constr, and OSQP for ADMM on the quadratics."""
 
 from __future__ import annotations
 
@@ -11,15 +11,20 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, minimize
+from threadpoolctl import threadpool_limits
 
 from rcmtr_casadi.graphs.objective import CompiledObjective
+from rcmtr_model import Options
+from rcmtr_model.adapter_api import to_scipy
 
 from .harness import Outcome, Worker, nlpsol, print_comparison, print_machine, print_row, save, timed
 from .paper_problems import LEFT_OUT, PROBLEMS
+from .ptctr import ptctr
 
 TOLERANCE = 1e-6
-SOLVERS = ["rcmtr", "ipopt", "SLSQP", "trust-constr"]
+SOLVERS = ["rcmtr", "ipopt", "Ptctr", "OSQP", "SLSQP", "trust-constr"]
 
 
 @lru_cache(maxsize=1)
@@ -45,6 +50,17 @@ def run(number: int, name: str) -> Outcome:
         solver, setup = timed(nlpsol, name, nlp, TOLERANCE)
         found, solve = timed(solver, x0=1, lbg=b, ubg=b)
         x, claimed, iterations = found["x"].full().ravel(), solver.stats()["success"], solver.stats()["iter_count"]
+    elif name == "Ptctr":
+        functions, setup = timed(_dense_functions, nlp)
+        A, start = problem.rows()[0].toarray(), np.ones(problem.n)
+        with threadpool_limits(1):  # as for Rcmtr; NumPy's and SciPy's pools slow each other
+            (x, claimed, iterations), solve = timed(ptctr, *functions, A, b, start, TOLERANCE)
+    elif name == "OSQP":
+        if not ca.is_quadratic(problem.objective(symbols := ca.SX.sym("x", problem.n)), symbols):
+            return Outcome(note="not quadratic")
+        (_, gradient, hessian), setup = timed(_dense_functions, nlp)
+        zeros = np.zeros(problem.n)
+        (x, claimed, iterations), solve = timed(_by_osqp, hessian(zeros), gradient(zeros), problem.rows()[0], b)
     else:
         arguments, setup = timed(_scipy_arguments, nlp, problem.rows()[0], b, name)
         with warnings.catch_warnings():
@@ -53,6 +69,28 @@ def run(number: int, name: str) -> Outcome:
         x, claimed, iterations = found.x, bool(found.success), found.nit
     f, verified = verify(number, x)
     return Outcome(setup, solve, iterations, f, claimed, verified)
+
+
+def _dense_functions(nlp: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """f, its gradient and its Hessian as an array, from the same compiled derivatives as Rcmtr gets."""
+    found = CompiledObjective(nlp["x"], type(nlp["x"])(0, 1), nlp["f"]).functions(np.zeros(0), Options())
+
+    def hessian(x: np.ndarray) -> np.ndarray:
+        if found["hessian"] is not None:
+            return to_scipy(found["hessian"](x)).toarray()
+        return np.array([found["hessian_product"](x, unit).copy() for unit in np.eye(x.size)])
+
+    return found["objective"], lambda x: found["gradient"](x).copy(), hessian
+
+
+def _by_osqp(hessian: np.ndarray, gradient: np.ndarray, A: Any, b: np.ndarray) -> tuple[np.ndarray, bool, int]:
+    """Its set-up holds the factorisation, which the other solvers do within their solve."""
+    import osqp
+
+    solver, settings = osqp.OSQP(), {"eps_abs": TOLERANCE / 10, "eps_rel": 1e-12, "max_iter": 10**5, "verbose": False}
+    solver.setup(sp.csc_matrix(np.triu(hessian)), gradient, A, b, b, **settings)
+    found = solver.solve(raise_error=False)
+    return found.x, found.info.status == "solved", found.info.iter
 
 
 def _scipy_arguments(nlp: dict[str, Any], A: Any, b: np.ndarray, name: str) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from casadi import cos, exp, fabs, pi, sin, sqrt, sum1, sumsqr
 
 LEFT_OUT = {
     18: "LLS 3 has no definition outside a source that was not available",
-    30: "Stretched V has several published forms, and the paper has no converged value to tell them apart",
 }
 
 
@@ -100,6 +99,12 @@ def _molecular(x: Any) -> Any:
 
 def _powell(a: Any, b: Any, c: Any, d: Any) -> Any:
     return (a + 10 * b) ** 2 + 5 * (c - d) ** 2 + (b - 2 * c) ** 4 + 10 * (a - d) ** 4
+
+
+def _stretched_v(x: Any) -> Any:
+    """In the form of Jamil and Yang's survey (2013), "Stretched V sine wave". No solver in the paper converged."""
+    squares = x[1:] ** 2 + x[:-1] ** 2
+    return sum1(squares**0.25 * (sin(50 * squares**0.1) ** 2 + 0.1))
 
 
 def _shubert(x: Any) -> Any:
@@ -228,6 +233,7 @@ _TABLE: list[tuple[Any, ...]] = [
     (27, "Schwefel", 1000, 4.19e5, lambda x: sum1(418.9829 - x * sin(sqrt(fabs(x))))),
     (28, "Styblinski-Tang", 1000, -9.61e3, lambda x: sum1(x**4 - 16 * x**2 + 5 * x) / 2),
     (29, "Shubert", 1000, 2.65e3, _shubert),
+    (30, "Stretched V", 1000, 230, _stretched_v),
     (31, "Beale", 2, 3.35, _pairs(_beale)),
     (32, "Branin", 2, 15.90, _pairs(_branin)),
     (33, "Easom", 2, -4.19e-6, _pairs(lambda u, v: -cos(u) * cos(v) * exp(-((u - pi) ** 2) - (v - pi) ** 2))),

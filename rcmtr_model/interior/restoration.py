@@ -152,8 +152,8 @@ class Restoration:
         return after
 
     def is_needed(self, iterate: PrimalDual, time_step: float, at_the_start: bool) -> bool:
-        """Off the rows: when steps fail, or at once with more equations than variables."""
-        troubled = self._is_troubled(time_step)
+        """Off the rows: when steps fail or run away, or at once with more equations than variables."""
+        troubled = self._is_troubled(time_step) or self.regular.termination.trajectory.is_gone(iterate)
         if not (troubled or (self._overdetermined and at_the_start)):
             return False
         return not self.regular.termination.trajectory.rule.holds_rows(iterate.point, iterate.primal_residual, False)
@@ -172,7 +172,8 @@ class Restoration:
             self.parts = Parts(problem, RestorationMu(original.box, iterate), acceptance, self._termination)
         self._is_active = True
         self._entry, self._goal = iterate, KAPPA_RESTO * min(self._goal, iterate.theta)
-        self._termination.goal = 0.0 if self._overdetermined or not some(iterate.point.gradient) else self._goal
+        decisive = self._overdetermined or self.regular.termination.trajectory.is_gone(iterate)
+        self._termination.goal = 0.0 if decisive or not some(iterate.point.gradient) else self._goal
         iterate = self.parts.problem.restart(iterate, iterate.point)
         self.parts.mu_update.begin(iterate, False)
         return iterate

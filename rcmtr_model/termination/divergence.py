@@ -68,12 +68,13 @@ class DivergenceTest:
         point = iterate.point
         shown = (
             point.f < self._deepest
-            or (self._escalations >= _ESCALATIONS and (self.keeps_falling(point, _BEYOND) or self._is_gone(point)))
+            or (point.constraints is not None and self._length(iterate) > self._far and self.is_gone(point))
+            or (self._escalations >= _ESCALATIONS and (self.keeps_falling(point, _BEYOND) or self.is_gone(point)))
             or (constant_hessian is not None and self.is_far(iterate) and self._is_ray(point, constant_hessian))
         )
         return shown and (point.constraints is None or norm_inf(iterate.primal_residual) <= _FAR_ROWS * iterate.length)
 
-    def _is_gone(self, point: Point) -> bool:
+    def is_gone(self, point: Point) -> bool:
         """Where no straight way shows it, as along a curve: the point is beyond all reason, and f has fallen deep."""
         beyond = norm_inf(self._as_at_first(point.v)) > _BEYOND * self._far
         return beyond and point.f < self._start.f - _DEEP * (1 + abs(self._start.f))
@@ -95,7 +96,7 @@ class DivergenceTest:
             further = point.v + (_STRIDE**stride - 1) * way
             f = self._value_far_out(np.clip(further, self._form.lower, self._form.upper))
             if f > last:
-                return self._is_gone(point)  # so far out, rounding in the way itself can lift f
+                return self.is_gone(point)  # so far out, rounding in the way itself can lift f
             if last - f <= _UNDIMINISHED * fall:
                 return False
             if not f > -np.inf or (stride > 1 and _STRIDE**stride * length >= farthest * self._far):

@@ -45,7 +45,5 @@ def derivative_evidence(objective: Objective, form: StandardForm, point: Point) 
             f" There is a kink here in {listing(np.flatnonzero(found[0]), name)}: the slopes on its two sides differ."
         )
     if found[1].any():
-        return (
-            f" The gradient of {listing(np.flatnonzero(found[1]), name)} may be wrong: it disagrees with differences."
-        )
+        return f" The gradient of {listing(np.flatnonzero(found[1]), name)} disagrees with differences: it is wrong, or not continuous."
     return ""

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..errors import listing
-from ..kernels.csr import entry_rows, from_entries, no_entries, some_rows
+from ..kernels.csr import entry_rows, from_entries, no_entries, some_rows, stacked
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.vectors import probe
 from ..options import Options
@@ -56,7 +56,7 @@ class Relaxation:
         self._factors = np.repeat([1.0, -1.0], [above.size, below.size]) / rows.largest[self._rows]
         margins = 1.0 + _MARGIN_SPREAD * np.tanh(probe(self._rows.size))
         cost = np.append(np.zeros(problem.n), 1.0)
-        chosen, places = some_rows(rows.csr, self._rows), np.arange(self._rows.size)
+        chosen, places = stacked(some_rows(rows.csr, above), some_rows(rows.csr, below), 0), np.arange(self._rows.size)
         owners, flat = entry_rows(chosen), no_entries(cost.size, cost.size)
         values, columns = (
             np.append(self._factors[owners] * chosen.data, -margins),

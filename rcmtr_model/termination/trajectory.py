@@ -49,6 +49,10 @@ class Trajectory:
         if self._divergence.is_unbounded(after, hessian if self._objective.quadratic else None):
             raise Stop(Status.UNBOUNDED, "")
 
+    def is_gone(self, iterate: PrimalDual) -> bool:
+        """Whether f would be unbounded, if the rows held at this iterate."""
+        return self._divergence.is_far(iterate) and self._divergence.is_gone(iterate.point)
+
     def note_rejection(self, point: Point, ratio: float) -> None:
         if isnan(ratio):
             self._undefined = point

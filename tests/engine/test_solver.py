@@ -187,7 +187,7 @@ def test_options_in_every_spelling():
     for given in ({"tol": "1d-5", "max_iter": "7"}, {"ipopt": {"tol": 1e-5}, "ipopt.max_iter": 7.0}):
         assert Options.parse(given) == expected
     with pytest.warns(UserWarning, match="mu_strategy, bound_push.$") as caught:
-        Options.parse({"ipopt": {"mu_strategy": "adaptive"}, "bound_push": 0.1, "linear_solver": "ma27"})
+        Options.parse({"ipopt": {"mu_strategy": "monotone"}, "bound_push": 0.1, "linear_solver": "ma27"})
     assert len(caught) == 1
 
 

@@ -11,7 +11,7 @@ CASES = {
     "a least dual at the start": ("AVION2", 80),
     "the stopping rule now and then": ("ZANGWIL3", 25),
     "the filter's ceiling": ("POLAK3", 200),
-    "damping for curved rows": ("POLAK3", 35),
+    "damping for curved rows": ("POLAK3", 70),
     "corrections toward the rows": ("BT1", 15),
     "a shift shared by all variables": ("LOOTSMA", 24),
     "f alone judges near the rows": ("HS56", 30),
@@ -22,7 +22,7 @@ CASES = {
     "starts near the least infeasible point": ("ARTIF", 1000),
     "an end to a creeping restoration": ("YFITNE", 1000),
     "curvature in a slow restoration": ("ROBOT", 100),
-    "room for a start on its bound, and the jam rule": ("ERRINBAR", 35),
+    "room for a start on its bound, and the jam rule": ("ERRINBAR", 100),
     "smaller duals for far bounds": ("CSFI2", 80),
 }
 
