@@ -9,7 +9,7 @@ from .problem import Problem
 from .result import Conflict, Iterate, Iteration, Result, Status
 from .solver import Solver, solve
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Conflict",

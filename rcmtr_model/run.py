@@ -3,7 +3,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from math import inf
 
 from .continuation import continuation
@@ -26,6 +25,7 @@ from .runtime.monitor import Abandon, Monitor, Stop
 from .termination.candidate import Conclusion
 from .termination.report import Report
 
+_LINEAR, _EQUATIONS, _IMPATIENT, _PATIENT, _PENALTY = range(5)
 _DOUBTFUL = Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR
 _WORTH_RETRYING = Status.LOCALLY_INFEASIBLE, Status.STALLED
 _PENALTY_STEPS = 400  # where the penalty method works, it needs fewer
@@ -52,22 +52,22 @@ class Run:
         """Under nonlinear rows, a failure is followed by another attempt from the user's start."""
         form, objective = self._form, self._objective
         if not isinstance(objective, Lagrangian):
-            return self._attempt(self._linear_flow)
+            return self._attempt(_LINEAR)
         if is_constant(objective, strictly_inside(form.start, form.lower, form.upper)):
-            result = self._attempt(self._equation_flow)
+            result = self._attempt(_EQUATIONS)
             if result.status in _WORTH_RETRYING and form.structure.bounded:
                 # A tiny start may be no trace amount, but a phase that is absent and has to appear.
                 self._may_shrink = False
-                result = self._attempt(self._equation_flow)
+                result = self._attempt(_EQUATIONS)
             if result.status not in _WORTH_RETRYING:
                 return result
-        first = self._attempt(self._impatient_flow)
+        first = self._attempt(_IMPATIENT)
         if first.status not in _WORTH_RETRYING:
             return self._bettered(first) if self._collapsed else first
         abandoned, last = self._abandoned, self._by_penalty()
         # An abandoned attempt has reached no verdict, so it is run to its end.
-        if abandoned and last.status in _WORTH_RETRYING:
-            first = self._attempt(self._patient_flow)
+        if abandoned and (last.status in _WORTH_RETRYING or last.status is Status.EVALUATION_ERROR):
+            first = self._attempt(_PATIENT)
             if first.status not in _WORTH_RETRYING:
                 return first
         return last if last.status not in _WORTH_RETRYING else min(first, last, key=_distance)
@@ -81,13 +81,13 @@ class Run:
     def _by_penalty(self) -> Result:
         monitor = self._monitor
         monitor.attempt_ends = len(monitor.history) + _PENALTY_STEPS
-        result = self._attempt(self._penalty_flow)
+        result = self._attempt(_PENALTY)
         monitor.attempt_ends = inf
         return result
 
-    def _attempt(self, first_flow: Callable[[], Flow]) -> Result:
+    def _attempt(self, method: int) -> Result:
         try:
-            flow: Flow = first_flow()
+            flow = self._linear_flow() if method == _LINEAR else self._nonlinear_flow(method)
         except Stop as stop:
             return self._report.unstarted(stop)
         try:
@@ -111,28 +111,17 @@ class Run:
         first: int = form.structure.linear_rows
         return first < len(terms) and norm_inf(part(terms, first, len(terms))) < _VANISHED
 
-    def _equation_flow(self) -> Flow:
-        form, objective = self._form, self._objective
+    def _nonlinear_flow(self, method: int) -> Flow:
+        form, objective, monitor, shrinks = self._form, self._objective, self._monitor, self._may_shrink
         assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
+        if method != _EQUATIONS:
+            penalty, impatient = method == _PENALTY, method == _IMPATIENT
+            return for_nonlinear_rows(
+                form, objective, monitor, self._feasible_point, penalty, impatient, shrinks or penalty
+            )
         form.structure.algebra.restart()
-        start = sized_start(form, objective, self._monitor, self._feasible_point, self._may_shrink, self._may_shrink)
-        return EquationFlow(form, objective, self._monitor, start)
-
-    def _impatient_flow(self) -> Flow:
-        return self._interior_flow(False, True)
-
-    def _patient_flow(self) -> Flow:
-        return self._interior_flow(False, False)
-
-    def _penalty_flow(self) -> Flow:
-        return self._interior_flow(True, False)
-
-    def _interior_flow(self, penalty: bool, impatient: bool) -> Flow:
-        form, objective = self._form, self._objective
-        assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
-        return for_nonlinear_rows(
-            form, objective, self._monitor, self._feasible_point, penalty, impatient, self._may_shrink or penalty
-        )
+        start = sized_start(form, objective, monitor, self._feasible_point, keep=shrinks, may_shrink=shrinks)
+        return EquationFlow(form, objective, monitor, start)
 
     def _linear_flow(self) -> Flow:
         form, objective, monitor = self._form, self._objective, self._monitor

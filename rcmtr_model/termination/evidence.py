@@ -45,5 +45,6 @@ def derivative_evidence(objective: Objective, form: StandardForm, point: Point) 
             f" There is a kink here in {listing(np.flatnonzero(found[0]), name)}: the slopes on its two sides differ."
         )
     if found[1].any():
-        return f" The gradient of {listing(np.flatnonzero(found[1]), name)} disagrees with differences: it is wrong, or not continuous."
+        names = listing(np.flatnonzero(found[1]), name)
+        return f" The gradient of {names} disagrees with differences: it is wrong, or not continuous."
     return ""
