@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
@@ -32,6 +33,7 @@ from .nodes import (
 )
 
 _LONGEST = 60  # nodes; a larger term is named by its outermost operation alone
+_NUMBERS = float, int
 _KINKS = {"sqrt": (0,), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1,)}  # where a value has no slope
 
 
@@ -73,7 +75,11 @@ class Evaluator:
         if kind == BRANCH:
             return self._value(node.args[1 if self._value(node.args[0], depth) else 2], depth)
         fault = self.fault
-        values = [self._value(argument, depth) for argument in node.args]
+        free = self._free
+        values: list[Any] = []
+        for argument in node.args:  # most are variables or numbers, for which a call would take the longest
+            number = argument if type(argument) in _NUMBERS else free.get(id(argument))
+            values.append(self._value(argument, depth) if number is None else number)
         if kind == SUM:
             return sum(values)
         if (kind == PRODUCT and 0 in values) or (kind == DIVISION and values[0] == 0 and not _varies(node.args[0])):

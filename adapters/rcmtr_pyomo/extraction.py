@@ -112,7 +112,7 @@ class Extraction:
         if not with_objective:
             Recorder(self.census).record(self.goal, partial(self._root_name, 0))  # for its variables
             roots[0] = 0.0
-        self.recording = Recording(roots, self._root_name, self.census)
+        self.recording = Recording(roots, self._root_name, self.census, dense=not self.boxes)
         self.order = np.array(rows.linear + rows.nonlinear, dtype=int)  # of the constraints, as the engine has them
 
     def fits(self, outline: Outline) -> bool:

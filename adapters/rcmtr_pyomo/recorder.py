@@ -9,11 +9,12 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr import EqualityExpression
+from pyomo.core.expr import EqualityExpression, LinearExpression
 
 from rcmtr_model import ModelError
 from rcmtr_model.adapter_api import LOAD, OPERATIONS, STORE, Graph
 
+from .linear_sums import LONG, LinearSums
 from .nodes import (
     BRANCH,
     DEEPEST,
@@ -70,6 +71,7 @@ class Recorder:
         self._census, self._varied = census, {id(each): k for k, each in enumerate(varied)}
         self.parameters: list[Node] = []
         self.calls: list[Call] = []
+        self.sums = LinearSums(census)
         self._lines: list[int] = []  # the kind, the first and the second of each, end to end
         self._depths: list[int] = []  # zero for a line that is constant; otherwise one more than its calls' level
         self._switches: dict[int, int] = {}  # for a line, a constant one that makes it vanish by being zero
@@ -82,14 +84,19 @@ class Recorder:
         self._owner = owner
         return innermost_first(self._line, root)
 
-    def graph(self, outputs: Sequence[int]) -> Graph:
-        """Its inputs are the variables and then the parameters."""
-        kind, first, second = np.array(self._lines, np.int32).reshape(-1, 3).T
-        size = len(self._census.variables) + len(self._varied)
-        lines = np.array([kind, np.arange(kind.size), first, np.where(second < 0, size - 1 - second, second)])
-        places = np.arange(len(outputs))
+    def graph(self, outputs: Sequence[int], sums_given: bool) -> Graph:
+        """Its inputs are the variables, the long sums if they are given, the parameters, and else the sums' numbers."""
+        sums, (kind, first, second) = self.sums, np.array(self._lines, np.int32).reshape(-1, 3).T
+        variables = len(self._census.variables) + len(self._varied)
+        size = variables + len(sums.lines) * sums_given
+        second[sums.lines] = variables + np.arange(len(sums.lines))
+        lines = np.array([kind, np.arange(kind.size), first, np.where(second < 0, size - 1 - second, second)], np.int32)
+        inputs, places = size + len(self.parameters), np.arange(len(outputs))
+        if sums.lines and not sums_given:
+            lines = np.hstack([sums.program(inputs, kind.size), np.delete(lines, sums.lines, axis=1)])
+            inputs += len(sums.numbers)
         stores = np.array([np.full(places.size, STORE), places, places, outputs], np.int32)
-        return Graph(np.hstack([lines, stores]), size + len(self.parameters), len(outputs))
+        return Graph(np.hstack([lines, stores]), inputs, len(outputs))
 
     def _emit(self, code: int, first: int, second: int) -> int:
         depths = self._depths
@@ -144,7 +151,12 @@ class Recorder:
                 return self._switched(line, first, y) if second is None else self._switched(line, second, x)
             return self._switched(self._switched(line, first, y), emit(_CODES["and"], first, second), x)
         if kind == SUM:
-            terms = [self._line(term, depth) for term in node.args or (0,)]
+            given, terms = node.args or (0,), []
+            if len(given) >= LONG and type(node) is LinearExpression and not self._varied:
+                rest = self.sums.take(given, len(self._depths))
+                given, terms = rest, [self._load(0, 1)] if len(rest) < len(given) else []
+                depth = 0  # its terms are shallow, and a TooDeep would have them taken twice
+            terms += [self._line(term, depth) for term in given]
             line = reduce(partial(emit, _PLUS), terms)
             if self._depths[line] and all(map(switches.__contains__, terms)):
                 switches[line] = reduce(partial(emit, _CODES["or"]), dict.fromkeys(map(switches.__getitem__, terms)))

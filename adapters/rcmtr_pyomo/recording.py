@@ -12,19 +12,32 @@ from rcmtr_model import Options
 from rcmtr_model.adapter_api import QUADRATIC, TapedFunctions
 
 from .evaluator import Values
+from .linear_sums import through
 from .nodes import Census, Node
 from .recorder import Recorder
 
 
 class Recording:
     def __init__(
-        self, roots: Sequence[Node], name: Callable[[int], str], census: Census, varied: Sequence[Node] = ()
+        self,
+        roots: Sequence[Node],
+        name: Callable[[int], str],
+        census: Census,
+        varied: Sequence[Node] = (),
+        dense: bool = False,
     ) -> None:
-        """The first root is minimised. The census must by now know the variables of all else."""
+        """The first root is minimised. The census must by now know the variables of all else.
+
+        With `dense`, derivatives may be arrays.
+        """
         recorder = Recorder(census, varied)
         outputs = [recorder.record(root, partial(name, k)) for k, root in enumerate(roots)]
-        graph = recorder.graph(outputs + [line for call in recorder.calls for line in call.arguments])
         self._size, self._parameters = len(census.variables) + len(varied), Values(recorder.parameters)
+        self._matrix = recorder.sums.matrix(self._size, len(roots)) if dense and not recorder.calls else None
+        self._coefficients = np.array(recorder.sums.numbers if self._matrix is None else [], dtype=float)
+        self._size += 0 if self._matrix is None else len(self._matrix)
+        arguments = [line for call in recorder.calls for line in call.arguments]
+        graph = recorder.graph(outputs + arguments, self._matrix is not None)
         quadratic = not recorder.calls and graph.degrees(self._size)[0] <= QUADRATIC
         self._functions = TapedFunctions(graph, np.arange(len(outputs)), self._size, quadratic)
         self._external: Any = None
@@ -37,7 +50,9 @@ class Recording:
     def arguments(self, options: Options) -> dict[str, Any]:
         """At the present values of the Params and the fixed Vars. They are valid until the next call."""
         self.numbers = self._parameters.now()
-        inputs = np.concatenate([np.zeros(self._size), self.numbers])
+        inputs = np.concatenate([np.zeros(self._size), self.numbers, self._coefficients])
         self._functions.hold(inputs)
         arguments = self._functions.arguments(options)
+        if self._matrix is not None:
+            return through(self._matrix, arguments)
         return arguments if self._external is None else self._external.around(arguments, inputs)

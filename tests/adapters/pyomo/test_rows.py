@@ -155,3 +155,21 @@ def test_an_inactive_row_has_a_zero_with_the_sign_of_an_active_one(sense):
     pyo.SolverFactory("rcmtr").solve(m)
     assert m.dual[m.below] == m.dual[m.above] == 0
     assert np.copysign(1, [m.dual[m.below], m.dual[m.above]]).tolist() == [-int(sense), int(sense)]
+
+
+@pytest.mark.parametrize("samples", [40, 600])
+@pytest.mark.parametrize("in_a_row", [False, True])
+def test_long_linear_sums(samples, in_a_row):
+    """A regression with a fixed variable and a Param in each sum. Many samples make a matrix of the sums."""
+    random = np.random.default_rng(samples)
+    design, seen = random.standard_normal((samples, 20)), random.standard_normal(samples)
+    m = pyo.ConcreteModel()
+    m.b, m.worst, m.shift = pyo.Var(range(20)), pyo.Var(), pyo.Param(initialize=2, mutable=True)
+    m.b[19].fix(1)
+    errors = [m.b[0] + sum(float(a) * m.b[j] for j, a in enumerate(row)) + m.shift - y for row, y in zip(design, seen)]
+    misfit = sum(error**2 for error in errors)
+    m.row = pyo.Constraint(expr=m.worst >= (misfit if in_a_row else 0))
+    m.cost = pyo.Objective(expr=m.worst + (0 if in_a_row else misfit))
+    solved(m, pyo.SolverFactory("rcmtr"))
+    wanted = np.linalg.lstsq(design[:, :19] + np.eye(1, 19), seen - 2 - design[:, 19], rcond=None)[0]
+    np.testing.assert_allclose([m.b[j].value for j in range(19)], wanted, atol=1e-6)
