@@ -1,5 +1,6 @@
 """The manual's snippets run, and its tables and links match the code."""
 
+import importlib
 import re
 from dataclasses import fields
 from pathlib import Path
@@ -49,3 +50,9 @@ def test_the_options_table_matches_the_code():
 
 def test_the_status_table_matches_the_code():
     assert re.findall(r"^\| `([A-Z_]+)` \|", text("options.md"), flags=re.M) == [status.name for status in Status]
+
+
+@pytest.mark.parametrize("package", ["model", "casadi", "pyomo", "cyipopt", "scipy", "run"])
+def test_the_reference_has_each_public_name(package):
+    section = next(part for part in text("reference.md").split("\n## ") if f"`rcmtr_{package}`" in part.split("\n")[0])
+    assert set(importlib.import_module(f"rcmtr_{package}").__all__) <= set(re.findall(r"`(\w+)[`(]", section))

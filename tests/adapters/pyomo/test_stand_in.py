@@ -169,3 +169,15 @@ def test_ctrl_c_is_never_lost(standing_in):
     """Pyomo's factory swallows a press itself, so it is left out."""
     m, kind = disc(), pyo.SolverFactory.get_class("ipopt")
     assert presses_lost(lambda: kind().solve(m)) == 0
+
+
+def test_a_solve_that_presolve_ends_has_a_table_too(capsys):
+    """IDAES reads the last line of the table, and takes zero steps to mean that the start was the answer."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 9), initialize=1)
+    m.row = pyo.Constraint(expr=2 * m.x == 6)
+    with rcmtr_pyomo.install(as_ipopt=True):
+        pyo.SolverFactory("ipopt").solve(m, tee=True)
+    lines = capsys.readouterr().out.splitlines()
+    last = [line.split() for line in lines if line[:4].strip().isdigit()][-1]
+    assert (last[0], float(last[5])) == ("1", 2) and "Number of Iterations....: 1" in lines
