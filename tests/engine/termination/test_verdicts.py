@@ -69,8 +69,9 @@ def jitter(x, level):
     ],
 )
 def test_a_noisy_objective_is_solved_as_far_as_its_noise_allows(objective, gradient, accuracy, bounds):
-    result = solve(Problem(objective, gradient, np.full(3, 0.3), ONES, 3, **bounds))
-    assert result.success and result.x == pytest.approx([0, 1, 2], abs=accuracy)
+    for start in [np.full(3, 0.3), *np.random.default_rng(0).uniform(0, 1, (4, 3))]:
+        result = solve(Problem(objective, gradient, start, ONES, 3, **bounds))
+        assert result.success and result.x == pytest.approx([0, 1, 2], abs=accuracy)
 
 
 @pytest.mark.parametrize("exact", [True, False])
