@@ -12,6 +12,7 @@ from ..kernels.optimality import Tolerances
 from ..kernels.reductions import norm_inf
 from ..options import Options
 from ..presolve.standard_form import StandardForm
+from .best_point import BETTER
 from .kkt_error import KKTError, StoppingRule
 
 
@@ -20,10 +21,11 @@ class AcceptableLevel:
 
     _latest: PrimalDual | None  # of the iterates that passed the screen
     _f: float
+    _complementarity: float
 
     def __init__(self, form: StandardForm, objective: Objective, options: Options) -> None:
         self._form, self._objective, self._options = form, objective, options
-        self._latest, self._steps, self._f = None, 0, nan
+        self._latest, self._steps, self._f, self._complementarity = None, 0, nan, nan
 
     def forget(self) -> None:
         self._latest, self._steps = None, 0
@@ -31,6 +33,9 @@ class AcceptableLevel:
     def observe(self, iterate: PrimalDual) -> None:
         options, f = self._options, iterate.point.f
         change, self._f = abs(f - self._f) / max(1.0, abs(f)), f
+        # A weakly active bound takes two steps for each digit. Below tol, a step that still gains is not counted.
+        gains = iterate.complementarity < min(options.tolerance, BETTER * self._complementarity)
+        self._complementarity = iterate.complementarity
         if (
             iterate.infeasibility <= options.acceptable_constr_viol_tol
             and iterate.complementarity <= options.acceptable_compl_inf_tol
@@ -38,7 +43,7 @@ class AcceptableLevel:
             and not change > options.acceptable_obj_change_tol
             and norm_inf(iterate.dual_residual) <= options.acceptable_tol * max(1.0, norm_inf(iterate.point.gradient))
         ):
-            self._latest, self._steps = iterate, self._steps + 1
+            self._latest, self._steps = iterate, self._steps + (not gains)
         else:
             self._steps = 0
 

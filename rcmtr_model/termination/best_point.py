@@ -6,7 +6,7 @@ from __future__ import annotations
 from ..evaluation.point import Point
 from .kkt_error import KKTError
 
-_BETTER = 0.7  # of the best error so far; a smaller gain is an idle step
+BETTER = 0.7  # of the best error so far; a smaller gain is an idle step
 
 
 class BestPoint:
@@ -20,7 +20,7 @@ class BestPoint:
     def after(self, error: KKTError, noise: float, tol: float) -> BestPoint:
         """The record with one more point. `noise` is that of f there."""
         best, idle = self.error, self.idle
-        if best is None or error.strict < _BETTER * best.strict:
+        if best is None or error.strict < BETTER * best.strict:
             idle = 0
         elif error.point is not self._latest:  # a rejected step says nothing
             idle += 1

@@ -94,6 +94,12 @@ def test_the_acceptable_level_says_what_it_met():
     assert stats["return_status"] == "Solved_To_Acceptable_Level" and "acceptable_tol=0.01" in stats["message"]
 
 
+def test_the_acceptable_level_lets_a_weakly_active_bound_finish():
+    nlp = {"x": X, "f": X[0] ** 2 + X[1], "g": X[1] ** 2}
+    found, stats, _ = solve(nlp, {"acceptable_iter": 10}, x0=[1, 0], lbx=[0, -np.inf], ubg=1)
+    assert stats["return_status"] == "Solve_Succeeded" and found == pytest.approx([0, -1], abs=1e-7)
+
+
 def test_a_start_that_solves_the_equations_is_kept():
     found, stats, _ = solve({"x": X, "g": X[0] * X[1] + X[1] ** 2}, x0=[0, 2], lbx=0, lbg=4, ubg=4)
     assert stats["iter_count"] == 0 and found == pytest.approx([0, 2], abs=1e-12)
