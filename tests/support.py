@@ -1,5 +1,6 @@
 """Problems with known structure, and checks that do not rely on the solver."""
 
+import gc
 import signal
 
 import casadi as ca
@@ -107,8 +108,9 @@ def presses_lost(work, presses=150):
     if not hasattr(signal, "setitimer"):
         pytest.skip("needs an interval timer")
     work()
-    pressed, lost = [], 0
+    pressed, lost, handler = [], 0, signal.getsignal(signal.SIGINT)
     before = signal.signal(signal.SIGALRM, lambda *unused: (pressed.append(True), signal.raise_signal(signal.SIGINT)))
+    gc.disable()  # Python itself drops a press inside a collector's callback, and Hypothesis installs one
     for delay in np.random.default_rng(0).uniform(1e-4, 6e-3, presses):
         pressed.clear()
         try:
@@ -118,5 +120,7 @@ def presses_lost(work, presses=150):
             lost += 1
         except KeyboardInterrupt:
             pass
+    gc.enable()
     signal.signal(signal.SIGALRM, before)
+    assert signal.getsignal(signal.SIGINT) is handler
     return lost

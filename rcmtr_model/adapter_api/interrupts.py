@@ -4,32 +4,47 @@ from __future__ import annotations
 
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """What the handler of SIGINT raises within the block is raised again at its end, whatever became of it."""
-    handler = signal.getsignal(signal.SIGINT)
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    raised: list[BaseException] = []
+class interruptible:
+    """What the handler of SIGINT raises within the block is raised again at its end, whatever became of it.
 
-    def remember(*arguments: Any) -> None:
+    It is no generator, because a press on entry would leave one for the collector to finish, much later.
+    """
+
+    def __enter__(self) -> None:
+        self._handler: Any = signal.getsignal(signal.SIGINT)
+        self._raised: BaseException | None = None
+        if callable(self._handler) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, self._remember)
+
+    def __exit__(self, *unused: object) -> None:
+        self._restore()
+        if self._raised is not None:
+            raise self._raised from None
+
+    def __call__(self, function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def guarded(*arguments: P.args, **keywords: P.kwargs) -> T:
+            with interruptible():
+                return function(*arguments, **keywords)
+
+        return guarded
+
+    def _remember(self, *arguments: Any) -> None:
         try:
-            handler(*arguments)
+            self._handler(*arguments)
         except BaseException as error:
-            raised.append(error)
+            self._raised = error
+            self._restore()  # after a press on entry or exit, nothing else would
             raise
 
-    try:
-        signal.signal(signal.SIGINT, remember)
-        yield
-    finally:
-        if signal.getsignal(signal.SIGINT) is remember:  # the user's own code may have set another
-            signal.signal(signal.SIGINT, handler)
-        if raised:
-            raise raised[0] from None
+    def _restore(self) -> None:
+        if signal.getsignal(signal.SIGINT) == self._remember:  # the user's own code may have set another
+            signal.signal(signal.SIGINT, self._handler)
