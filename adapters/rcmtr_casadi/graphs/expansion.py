@@ -11,7 +11,7 @@ import numpy as np
 
 from .buffers import raise_if_interrupted
 
-_FEW = 2e4  # scalar operations, which expand in less time than CasADi takes to build any derivative of an MX graph
+_FEW = 3e3  # scalar operations, which are read in less time than CasADi takes to build the derivatives of an MX graph
 _MOST = 3e6  # so many take seconds and a gigabyte to expand
 _FOR_EACH_NODE = 30  # scalar operations that cost as much as one node
 _SAMPLES = 12  # nodes of each kind to look at, since CasADi takes as long to show one as to expand twenty

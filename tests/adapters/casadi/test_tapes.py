@@ -140,6 +140,7 @@ def test_what_is_expanded():
         (loop, True),
         (ca.Function("inner", [s], [ca.sin(s) * s]).map(400)(x.T), True),
         (ca.DM.rand(400, 400) @ x, False),
+        (ca.DM.rand(60, 40) @ x[:40], False),
         (ca.vertcat(loop, step(x0=x[0])["xf"]), False),
         (ca.vertcat(loop, table(x[0])), False),
         (x.attachAssert(x[0] > 0, "negative"), False),
