@@ -49,7 +49,7 @@ class Bench:
         self.trajectory = Trajectory(self.form, self.objective, Options(), start)
         self.check = MinimumCheck(self.trajectory, self.inertia)
         shared = self.form, self.objective, self.box, HessianCache(self.objective, start), self.trajectory.rule.limits
-        self.problem = NonlinearProblem(*shared, self.inertia) if nonlinear else BarrierProblem(*shared)
+        self.problem = NonlinearProblem(*shared, self.inertia, None) if nonlinear else BarrierProblem(*shared)
 
     def iterate(self, v, y=(), z=()):
         v = vector(*v)

@@ -30,7 +30,7 @@ from .initial_point import cold_start, nearest_defined, nonlinear_cold_start
 from .method import InteriorPoint
 from .mu_update import AdaptiveMu, MehrotraMu
 from .parameters import BOUND_PUSHES
-from .penalty import PenaltyAcceptance, PenaltyMu, PenaltyProblem
+from .penalty import Penalty, PenaltyAcceptance, PenaltyMu
 from .restoration import Parts, Restoration
 from .termination import LinearTermination, NonlinearTermination
 from .warm_start import nonlinear_warm_start, warm_start
@@ -127,12 +127,12 @@ def for_nonlinear_rows(
     trajectory = Trajectory(form, objective, monitor.options, start.point)
     check = MinimumCheck(trajectory, inertia, _users_start(form, objective, linear_box(form)))
     hessians = HessianCache(objective, start.point, start.hessian)
-    kind = PenaltyProblem if penalty else NonlinearProblem
-    problem = kind(form, objective, box, hessians, trajectory.rule.limits, inertia)
+    terms = Penalty(structure.is_nonlinear) if penalty else None
+    problem = NonlinearProblem(form, objective, box, hessians, trajectory.rule.limits, inertia, terms)
     iterate = problem.measure(start.point, start.y, start.z, box.slacks(start.point.v), inf)
     termination = NonlinearTermination(problem, trajectory, check, inertia, impatient)
-    if isinstance(problem, PenaltyProblem):
-        parts = Parts(problem, PenaltyMu(problem, iterate), PenaltyAcceptance(problem), termination)
+    if terms is not None:
+        parts = Parts(problem, PenaltyMu(box, terms, iterate), PenaltyAcceptance(form, objective, terms), termination)
     else:
         parts = Parts(problem, AdaptiveMu(box, iterate), FilterAcceptance(form, objective, iterate.theta), termination)
     return InteriorPoint(parts, inertia, Restoration(parts, check, iterate), iterate)

@@ -49,6 +49,7 @@ from .parameters import (
     UNMET,
     Y_MAX,
 )
+from .penalty import Penalty
 
 
 class BarrierProblem:
@@ -113,6 +114,8 @@ class BarrierProblem:
 class NonlinearProblem(BarrierProblem):
     """The nonlinear rows get a delta_c, since their rank may change from point to point."""
 
+    penalty: Penalty | None  # it then sets the delta_c of each step
+
     def __init__(
         self,
         form: NonlinearForm,
@@ -121,14 +124,20 @@ class NonlinearProblem(BarrierProblem):
         hessians: HessianCache,
         limits: Tolerances,
         inertia: InertiaCorrection,
+        penalty: Penalty | None,
     ) -> None:
         BarrierProblem.__init__(self, form, objective, box, hessians, limits)
-        self.lagrangian, self.inertia = objective, inertia
+        self.lagrangian, self.inertia, self.penalty = objective, inertia, penalty
         self.structure: NonlinearStructure = form.structure
         self.dependent = False  # whether the linearised rows have been seen to contradict each other
 
     def resize(self, rows: Vector) -> None:
         """After the rows were multiplied by these factors."""
+        if self.penalty is not None:
+            self.penalty.resize(rows)
+
+    def row_side(self, iterate: PrimalDual) -> Vector:
+        return iterate.primal_residual if self.penalty is None else self.penalty.row_side(iterate)
 
     def delta_c(self, iterate: PrimalDual) -> Vector:
         level = LEAST_DELTA_C
@@ -139,11 +148,12 @@ class NonlinearProblem(BarrierProblem):
 
     def kkt_matrix(self, iterate: PrimalDual, barrier_hessian: Vector, time_step: float) -> KKTMatrix:
         added = self._regularised(iterate, barrier_hessian, NONLINEAR_SIGMA, time_step)
-        return KKTMatrix(self.hessians.at(iterate), added, self.hessians.typical(iterate), self.delta_c(iterate))
+        delta_c = self.delta_c(iterate) if self.penalty is None else self.penalty.weights()
+        return KKTMatrix(self.hessians.at(iterate), added, self.hessians.typical(iterate), delta_c)
 
     def raises_delta_c(self, iterate: PrimalDual, matrix: KKTMatrix, step: Step) -> bool:
         """A step misses the linearised rows by delta_c dy, which is tiny unless they contradict each other."""
-        if self.dependent or matrix.delta_c is None:
+        if self.dependent or matrix.delta_c is None or self.penalty is not None:
             return False
         unmet = norm_of_product(matrix.delta_c, step.y) - STEP_ERROR * norm_inf(step.v)
         self.dependent = unmet > UNMET * norm_inf(iterate.primal_residual) + ROW_NOISE * iterate.length

@@ -11,19 +11,20 @@ from __future__ import annotations
 
 from math import inf
 
+from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual
 from ..evaluation.rounding import f_noise
 from ..flow import Direction, Trial
+from ..kernels.box import Box
 from ..kernels.complementarity import barrier_rise, barrier_slope
 from ..kernels.reductions import TINY, Vector, dot, norm2, norm_inf
 from ..kernels.vectors import at_least, axpy, product, quotient, scaled
-from ..kkt.system import KKTMatrix
+from ..presolve.standard_form import StandardForm
 from .acceptance import Acceptance, Prediction
-from .barrier_problem import NonlinearProblem
 from .direction import Search, Step
 from .initial_point import typical_gain
 from .mu_update import MuUpdate, monotone_mu
-from .parameters import LEAST_DELTA_C, MU_MIN, NONLINEAR_SIGMA
+from .parameters import LEAST_DELTA_C, MU_MIN
 
 LINEAR_WEIGHT = 1e-4  # of delta_c: linear rows are held far closer, since they cannot curve away
 FIRST_VIOLATION = 1e-2  # of a row's size: what the first delta_c lets a typical multiplier buy
@@ -32,10 +33,13 @@ BEHIND_CUT = 0.1  # of delta_c, where the rows lag behind mu; mu then waits for 
 RUNAWAY_CUT = 0.25  # of delta_c, whenever the violation has doubled within one barrier problem
 
 
-class PenaltyProblem(NonlinearProblem):
+class Penalty:
     weight: float  # delta_c
     estimate: Vector  # lambda
     _theta: float
+
+    def __init__(self, is_nonlinear: Vector) -> None:
+        self._is_nonlinear = is_nonlinear
 
     def begin(self, iterate: PrimalDual, weight: float) -> None:
         self.weight, self.estimate, self._theta = weight, iterate.y, iterate.theta
@@ -47,22 +51,14 @@ class PenaltyProblem(NonlinearProblem):
         self.weight, self._theta = cut * self.weight, iterate.theta
 
     def weights(self) -> Vector:
-        return scaled(self.weight, at_least(self.structure.is_nonlinear, LINEAR_WEIGHT))
+        return scaled(self.weight, at_least(self._is_nonlinear, LINEAR_WEIGHT))
 
     def resize(self, rows: Vector) -> None:
         self.estimate = quotient(self.estimate, rows)
 
-    def kkt_matrix(self, iterate: PrimalDual, barrier_hessian: Vector, time_step: float) -> KKTMatrix:
-        added = self._regularised(iterate, barrier_hessian, NONLINEAR_SIGMA, time_step)
-        delta_c = self.weights()
-        return KKTMatrix(self.hessians.at(iterate), added, self.hessians.typical(iterate), delta_c)
-
     def row_side(self, iterate: PrimalDual) -> Vector:
         """-c(v) + delta_c (y - lambda)."""
         return axpy(iterate.primal_residual, 1.0, product(self.weights(), axpy(iterate.y, -1.0, self.estimate)))
-
-    def raises_delta_c(self, iterate: PrimalDual, matrix: KKTMatrix, step: Step) -> bool:
-        return False
 
 
 class PenaltyMu(MuUpdate):
@@ -72,16 +68,16 @@ class PenaltyMu(MuUpdate):
     _spent: bool  # whether even the least delta_c leaves the rows far off
     _far: float  # the violation at which the iterates count as running away
 
-    def __init__(self, problem: PenaltyProblem, iterate: PrimalDual) -> None:
-        self._problem = problem
-        MuUpdate.__init__(self, problem.box, iterate)
+    def __init__(self, box: Box, penalty: Penalty, iterate: PrimalDual) -> None:
+        self._penalty = penalty
+        MuUpdate.__init__(self, box, iterate)
 
     def begin(self, iterate: PrimalDual, free: bool) -> None:
         MuUpdate.begin(self, iterate, False)
         gain = typical_gain(iterate.point)
         self.mu = self.first_mu = FIRST_MU * (self.mu or gain)
         self._least_weight = LEAST_DELTA_C / gain
-        self._problem.begin(iterate, max(FIRST_VIOLATION / gain, self._least_weight))
+        self._penalty.begin(iterate, max(FIRST_VIOLATION / gain, self._least_weight))
         self._far, self._spent = inf, False
 
     def is_stuck(self) -> bool:
@@ -98,16 +94,16 @@ class PenaltyMu(MuUpdate):
 
     def observe(self, iterate: PrimalDual, step: Step, f_fell: bool) -> None:
         MuUpdate.observe(self, iterate, step, f_fell)
-        problem = self._problem
+        penalty = self._penalty
         behind = norm_inf(iterate.primal_residual) > FIRST_VIOLATION * (step.mu / self.first_mu) ** 0.5
-        if self.mu < step.mu and behind and BEHIND_CUT * problem.weight > self._least_weight:
+        if self.mu < step.mu and behind and BEHIND_CUT * penalty.weight > self._least_weight:
             self.mu = step.mu
-            problem.tighten(iterate, BEHIND_CUT)
+            penalty.tighten(iterate, BEHIND_CUT)
         elif self.mu < step.mu:
             self._spent = behind and norm_inf(iterate.primal_residual) > FIRST_VIOLATION
-            problem.tighten(iterate, max(self.mu / step.mu, self._least_weight / problem.weight))
+            penalty.tighten(iterate, max(self.mu / step.mu, self._least_weight / penalty.weight))
         elif iterate.theta > self._far:
-            problem.tighten(iterate, max(RUNAWAY_CUT, self._least_weight / problem.weight))
+            penalty.tighten(iterate, max(RUNAWAY_CUT, self._least_weight / penalty.weight))
             self._far = inf
         self._far = max(min(self._far, 2 * iterate.theta), self.mu / self.first_mu)
 
@@ -115,27 +111,27 @@ class PenaltyMu(MuUpdate):
 class PenaltyAcceptance(Acceptance):
     """The fall of the function above, over alpha (1 - alpha / 2) times its Newton decrement."""
 
-    def __init__(self, problem: PenaltyProblem) -> None:
-        Acceptance.__init__(self, problem.form, problem.objective)
-        self._problem = problem
+    def __init__(self, form: StandardForm, objective: Objective, penalty: Penalty) -> None:
+        Acceptance.__init__(self, form, objective)
+        self._penalty = penalty
 
     def predict(self, search: Search, is_free: bool) -> Prediction:
-        iterate, step, prediction, problem = search.iterate, search.step, Prediction(), self._problem
+        iterate, step, prediction, penalty = search.iterate, search.step, Prediction(), self._penalty
         prediction.row_change = self._form.structure.matrix.times(step.v)
-        y = axpy(problem.estimate, -1.0, quotient(iterate.primal_residual, problem.weights()))
+        y = axpy(penalty.estimate, -1.0, quotient(iterate.primal_residual, penalty.weights()))
         slope = search.slope + step.mu * barrier_slope(iterate.bound_slacks, step.bound_slacks)
         prediction.decrement = prediction.promised = abs(slope + dot(y, prediction.row_change))
         noise = self._theta_noise(iterate)
         prediction.phi_noise = f_noise(self._objective, iterate.point, search.factors.hessian) + TINY
-        prediction.phi_noise += noise * (norm2(y) + noise / (LINEAR_WEIGHT * problem.weight))
+        prediction.phi_noise += noise * (norm2(y) + noise / (LINEAR_WEIGHT * penalty.weight))
         return prediction
 
     def ratio(self, direction: Direction, point: Point, slacks: Vector, alpha: float, predicted: float) -> float:
         search: Search = direction.details
         prediction: Prediction = search.prediction
-        iterate, problem, noise = search.iterate, self._problem, prediction.phi_noise
+        iterate, penalty, noise = search.iterate, self._penalty, prediction.phi_noise
         before, after = iterate.primal_residual, self._form.primal_residual(point.v, point.constraints)
-        y = axpy(problem.estimate, -0.5, quotient(axpy(before, 1.0, after), problem.weights()))
+        y = axpy(penalty.estimate, -0.5, quotient(axpy(before, 1.0, after), penalty.weights()))
         fall = iterate.point.f - point.f + dot(y, axpy(after, -1.0, before))
         fall -= search.step.mu * barrier_rise(iterate.bound_slacks, slacks)
         return (fall + noise) / (alpha * (1 - alpha / 2) * prediction.decrement + noise)

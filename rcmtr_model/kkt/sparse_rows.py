@@ -34,10 +34,11 @@ _LONGEST_COLUMN = 200  # entries; a longer column never enters A A'
 
 def sparse_row_space(matrix: Csr) -> SparseRowSpace:
     lengths = column_lengths(matrix)
-    if 0 < norm_inf(lengths) <= 2 and not np.bincount(matrix.indices, matrix.data, lengths.size)[lengths == 2].any():
-        return NetworkRowSpace(matrix, lengths)
     space = SparseRowSpace(matrix, lengths)
-    space.find_dependent_rows()
+    if 0 < norm_inf(lengths) <= 2 and not np.bincount(matrix.indices, matrix.data, lengths.size)[lengths == 2].any():
+        space.find_dependent_balances()
+    else:
+        space.find_dependent_rows()
     return space
 
 
@@ -50,6 +51,7 @@ class SparseRowSpace(RowSpace):
         self._longest = _affordable_length(lengths)
         self._system: AugmentedSystem | None = None
         self._covers_dependent = self._ill_conditioned = False
+        self._parts: Vector | None = None  # of a network
 
     def _factored(self) -> AugmentedSystem:
         if self._system is None:
@@ -63,6 +65,16 @@ class SparseRowSpace(RowSpace):
             return None
         system, self._system = self._system, None
         return system
+
+    def find_dependent_balances(self) -> None:
+        self._parts, redundant = _network_parts(self.matrix, self._lengths)
+        self.dependent, self.independent = places_of(redundant), places_of(~redundant)
+
+    def vanishing_combination(self, weights: Vector) -> Vector:
+        parts = self._parts
+        if parts is None:
+            return RowSpace.vanishing_combination(self, weights)
+        return np.bincount(parts[self.dependent], weights, minlength=parts.max() + 1)[parts].astype(float)
 
     def find_dependent_rows(self) -> None:
         if self.matrix.shape[0] == 0:
@@ -140,30 +152,23 @@ class SparseRowSpace(RowSpace):
         return self._factored().solve(np.zeros(self._lengths.size), target, RANK_TOLERANCE, 0.0)[0]
 
 
-class NetworkRowSpace(SparseRowSpace):
-    """Balances of a network: each column leaves one row and enters another, or touches one row alone.
+def _network_parts(matrix: Csr, lengths: Vector) -> tuple[Vector, Vector]:
+    """The connected part of each row, and a mask of the redundant rows, for the balances of a network.
 
-    Their rank needs no factorisation. The rows of a connected part sum to zero unless a column
-    leads out of it.
+    Each column leaves one row and enters another, or touches one row alone. The rank then needs no factorisation: the
+    rows of a part sum to zero unless a column leads out of it.
     """
-
-    def __init__(self, matrix: Csr, lengths: Vector) -> None:
-        super().__init__(matrix, lengths)
-        (starts, rows, _), count = transposition(matrix), matrix.shape[0]
-        arcs, leaving = starts[:-1][lengths == 2], rows[starts[:-1][lengths == 1]]
-        self._count, self._parts = count, np.arange(count)
-        if arcs.size:
-            self._parts = breadth_first(from_entries(np.ones(arcs.size), rows[arcs], rows[arcs + 1], (count, count)))[0]
-            self._count = self._parts.max() + 1
-        last = np.zeros(self._count, dtype=int)
-        last[self._parts] = np.arange(count)
-        redundant = np.zeros(count, dtype=bool)
-        redundant[last] = True
-        redundant[last[self._parts[leaving]]] = False
-        self.dependent, self.independent = places_of(redundant), places_of(~redundant)
-
-    def vanishing_combination(self, weights: Vector) -> Vector:
-        return np.bincount(self._parts[self.dependent], weights, minlength=self._count)[self._parts].astype(float)
+    (starts, rows, _), count = transposition(matrix), matrix.shape[0]
+    arcs, leaving = starts[:-1][lengths == 2], rows[starts[:-1][lengths == 1]]
+    parts = np.arange(count)
+    if arcs.size:
+        parts = breadth_first(from_entries(np.ones(arcs.size), rows[arcs], rows[arcs + 1], (count, count)))[0]
+    last = np.zeros(parts.max() + 1, dtype=int)
+    last[parts] = np.arange(count)
+    redundant = np.zeros(count, dtype=bool)
+    redundant[last] = True
+    redundant[last[parts[leaving]]] = False
+    return parts, redundant
 
 
 def _nominated_by_pivoting(matrix: Csr, suspects: int) -> Vector | None:
