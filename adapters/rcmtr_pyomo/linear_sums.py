@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import MonomialTermExpression
 
-from rcmtr_model.adapter_api import LOAD, OPERATIONS, Product, Vector
+from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, Product, Vector
 
 from .nodes import VARIABLE, Census, Node, kinds
 
@@ -55,7 +55,7 @@ class LinearSums:
         """Lines of a `Graph` that compute the sums, from inputs that hold the numbers, with two spare registers."""
         lengths, count = np.diff([0, *self._ends]), len(self.numbers)
         sums, starts, lines = np.repeat(self.lines, lengths), self._ends - lengths, np.zeros((count, 4, 4), np.int32)
-        lines[:, :, 0] = LOAD, LOAD, OPERATIONS.index("*"), OPERATIONS.index("+")
+        lines[:, :, 0] = LOAD, LOAD, GRAPH_OPERATIONS.index("*"), GRAPH_OPERATIONS.index("+")
         lines[:, :3, 1], lines[:, 2, 2:] = (spare, spare + 1, spare), (spare, spare + 1)
         lines[:, 0, 3], lines[:, 1, 3] = first_number + np.arange(count), self._columns
         lines[:, 3, 1], lines[:, 3, 2], lines[:, 3, 3] = sums, sums, spare

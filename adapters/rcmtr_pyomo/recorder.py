@@ -12,7 +12,7 @@ import numpy as np
 from pyomo.core.expr import EqualityExpression, LinearExpression
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import LOAD, OPERATIONS, STORE, Graph
+from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph
 
 from .linear_sums import LONG, LinearSums
 from .nodes import (
@@ -38,7 +38,7 @@ from .nodes import (
     text_of,
 )
 
-_CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_CODES = {name: code for code, name in enumerate(GRAPH_OPERATIONS)}
 _TIMES, _PLUS, _IF = _CODES["*"], _CODES["+"], _CODES["if"]
 _SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()
 _FUNCTIONS = {name: _CODES[name] for name in _SAME_NAME} | {"abs": _CODES["fabs"], "log10": _CODES["log"]}

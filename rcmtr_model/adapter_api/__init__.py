@@ -11,11 +11,12 @@ from ..kernels.csr import Csr, from_entries, some_rows
 from ..kernels.graph import LOAD, STORE, Graph
 from ..kernels.in_place import InPlace
 from ..kernels.masks import below, places_from_list
-from ..kernels.operations import AFFINE, OPERATIONS, QUADRATIC
+from ..kernels.operations import AFFINE, QUADRATIC
+from ..kernels.operations import OPERATIONS as GRAPH_OPERATIONS
 from ..kernels.products import Product
 from ..kernels.reductions import Matrix, Vector, is_finite, same_values, some
 from ..kernels.rows import without_constants
-from ..kernels.tape import Tape
+from ..kernels.tape import Tape as GraphTape
 from ..kernels.vectors import axpy, copy_of, from_list, full, scattered, taken
 from ..options import NO_SIPOPT
 from ..runtime.ipopt_log import ipopt_exit
@@ -24,6 +25,7 @@ from .habits import with_ipopt_habits
 from .interrupts import interruptible
 from .ipopt_codes import IPOPT_CODES, IPOPT_MESSAGES, IPOPT_VERSION, intermediate_arguments
 from .matrices import csr, entry_rows, rows_of, transposed, with_values
+from .register_tape import OPERATIONS, Tape
 from .sensitivity import Linearisation
 from .stand_in import Installation, announce, listeners
 
@@ -31,6 +33,7 @@ moved = axpy  # the name under which it was released
 
 __all__ = [
     "AFFINE",
+    "GRAPH_OPERATIONS",
     "IPOPT_CODES",
     "IPOPT_MESSAGES",
     "IPOPT_VERSION",
@@ -43,6 +46,7 @@ __all__ = [
     "SUMMARY",
     "Csr",
     "Graph",
+    "GraphTape",
     "InPlace",
     "Installation",
     "Linearisation",

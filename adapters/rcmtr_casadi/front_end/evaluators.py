@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Options
-from rcmtr_model.adapter_api import AFFINE, QUADRATIC, Csr, Graph, Tape, TapedFunctions, TapedRows, Vector
+from rcmtr_model.adapter_api import AFFINE, QUADRATIC, Csr, Graph, GraphTape, TapedFunctions, TapedRows, Vector
 
 from ..graphs.buffers import Expression, checked_function
 from ..graphs.expansion import expanded
@@ -72,8 +72,8 @@ class TapedEvaluator:
         self._functions = TapedFunctions(graph, np.append(0, self.nonlinear + 1), size, degrees[0] <= QUADRATIC)
 
     @cached_property
-    def _in_parameters(self) -> Tape:
-        return Tape(self._graph, np.arange(self._graph.outputs.size), self._p.start, self._p.stop - self._p.start)
+    def _in_parameters(self) -> GraphTape:
+        return GraphTape(self._graph, np.arange(self._graph.outputs.size), self._p.start, self._p.stop - self._p.start)
 
     def prepare(self, options: Options, with_parameter_slope: bool) -> None:
         self._functions.arguments(options)

@@ -7,7 +7,7 @@ from itertools import repeat
 import casadi as ca
 import numpy as np
 
-from rcmtr_model.adapter_api import LOAD, OPERATIONS, STORE, Graph, Vector
+from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph, Vector
 
 _UNARY = "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf fabs sign floor ceil".split()
 _BINARY = "pow hypot fmin fmax fmod remainder copysign".split()
@@ -35,7 +35,9 @@ _FORMS = {
     "@ = (@?@:);": ("if", 4, 1, 2),
 }
 _FORM_NUMBERS = {form.encode(): k for k, form in enumerate(_FORMS)}
-_TABLE = np.array([(OPERATIONS.index(kind) if kind in OPERATIONS else kind, *rest) for kind, *rest in _FORMS.values()])
+_TABLE = np.array(
+    [(GRAPH_OPERATIONS.index(kind) if kind in GRAPH_OPERATIONS else kind, *rest) for kind, *rest in _FORMS.values()]
+)
 _DIGITS = b"0123456789"
 _ONLY_DIGITS = bytes(code if code in _DIGITS else ord(" ") for code in range(256))
 

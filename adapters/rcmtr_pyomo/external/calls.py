@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.external import AMPLExternalFunction
 
-from rcmtr_model.adapter_api import Graph, Tape, TapedFunctions, Vector, is_finite, same_values
+from rcmtr_model.adapter_api import Graph, GraphTape, TapedFunctions, Vector, is_finite, same_values
 
 from ..recorder import Call
 from .callbacks import CallbackBatch, triangle
@@ -60,7 +60,7 @@ class ExternalCalls:
         for level in sorted(members):
             groups = [_Group(*group, size) for group in members[level].values()]
             outputs = np.concatenate([group.outputs.ravel() for group in groups])
-            self._levels.append((Tape(graph, outputs, 0, size), groups))
+            self._levels.append((GraphTape(graph, outputs, 0, size), groups))
         self._functions, self._inputs, self._x, self._order = functions, np.zeros(0), np.zeros(0), -1
 
     def around(self, arguments: dict[str, Any], inputs: Vector) -> dict[str, Any]:

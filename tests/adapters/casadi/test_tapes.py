@@ -9,7 +9,7 @@ from benchmarks import control_models
 from rcmtr_casadi.graphs.expansion import expanded
 from rcmtr_casadi.graphs.reading import read
 from rcmtr_model import Options
-from rcmtr_model.adapter_api import LOAD, OPERATIONS, STORE, Graph, Tape, TapedFunctions, to_scipy
+from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph, GraphTape, TapedFunctions, to_scipy
 from support import QUIET_IPOPT, flat, seeded
 
 BINARY = [ca.plus, ca.minus, ca.times, ca.rdivide, ca.power, ca.atan2, ca.hypot, ca.fmin, ca.fmax, ca.fmod]
@@ -26,7 +26,7 @@ def assert_same(outputs, x, p, reference=None):
     """Values, gradient, Jacobian, Hessian, its product, and the gradient in p."""
     graph, constants = read(ca.Function("f", [X, P], [ca.densify(outputs)]))
     count, inputs = outputs.numel(), np.concatenate([x, p, constants])
-    ours, in_p = TapedFunctions(graph, np.arange(count), 6, False), Tape(graph, np.arange(count), 6, 2)
+    ours, in_p = TapedFunctions(graph, np.arange(count), 6, False), GraphTape(graph, np.arange(count), 6, 2)
     ours.hold(inputs), in_p.hold(inputs), ours.arguments(Options())
     weights, vector = np.linspace(0.5, -2, count), np.arange(6.0)
     outputs = outputs if reference is None else reference
@@ -75,7 +75,7 @@ def test_what_is_undefined_in_a_branch_not_taken_reaches_no_derivative():
 
 def test_a_branch_that_comes_alive_is_undefined_again():
     graph, constants = read(ca.Function("f", [X, P], [ca.if_else(X[0] > 0, X[0], ca.log(P[0]) * X[0])]))
-    tape = Tape(graph, np.arange(1), 0, 6)
+    tape = GraphTape(graph, np.arange(1), 0, 6)
     tape.hold(np.concatenate([np.zeros(6), [-1, 0], constants]))
     assert tape.gradient(np.ones(6), np.ones(1))[0] == 1
     assert np.isnan(tape.results(-np.ones(6))[0])
@@ -124,7 +124,7 @@ def test_an_unknown_operation_stays_with_casadi():
 
 
 @pytest.mark.parametrize(
-    "line", [[LOAD, 0, 0, 2], [STORE, 0, 1, 0], [2, -1, 0, 0], [2, 0, 0, 0], [len(OPERATIONS), 0, 0, 0]]
+    "line", [[LOAD, 0, 0, 2], [STORE, 0, 1, 0], [2, -1, 0, 0], [2, 0, 0, 0], [len(GRAPH_OPERATIONS), 0, 0, 0]]
 )
 def test_a_line_out_of_range_is_refused(line):
     with pytest.raises(IndexError, match="out of range"):
