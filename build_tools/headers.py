@@ -5,7 +5,7 @@ With headers, compiled modules call each other in C and pass numbers unboxed. A 
 - each class as an extension type, unless its base is an ordinary class;
 - its attributes, with the type that is annotated or that the first assignment plainly shows, as mypy reads it;
 - each undecorated function and method whose arguments are positional, and that holds no closure;
-- as `nogil` the methods that run under `with cython.nogil`;
+- as `nogil` the methods that run under `with cython.nogil`, and those that override them;
 - the private and the imported constants of type float, and those that a range enumerates.
 """
 
@@ -42,6 +42,7 @@ class Symbol:
     home: Header | None  # None for a constant, which each module unboxes for itself
     kind: str
     attributes: dict[str, str] = field(default_factory=dict)
+    nogil: set[str] = field(default_factory=set)  # methods
 
 
 @dataclass
@@ -112,14 +113,15 @@ class Header:
     def _declare_class(self, node: ast.ClassDef) -> None:
         base = ast.unparse(node.bases[0]) if node.bases else ""
         inherited = self._package.classes[base].attributes if base else {}
-        methods, nogil = [each for each in node.body if isinstance(each, ast.FunctionDef)], _without_the_gil(node)
+        methods = [each for each in node.body if isinstance(each, ast.FunctionDef)]
+        nogil = _without_the_gil(node) | (self._package.classes[base].nogil if base else set())
         own = {ast.unparse(target): self._named(kind) for target, kind, _ in _assignments(node) if kind}
         for method in methods:
             arguments = {each.arg: self._named(each.annotation) for each in method.args.args}
             for target, kind, value in _assignments(method):
                 if isinstance(target, ast.Attribute) and ast.unparse(target.value) == "self":
                     own.setdefault(target.attr, self._named(kind) if kind else self._type_of(value, arguments))
-        self.symbols[node.name].attributes = own | inherited
+        self.symbols[node.name].attributes, self.symbols[node.name].nogil = own | inherited, nogil
         body = [
             f"cdef {'public ' * (kind not in _VIEWS.values())}{kind} {name}"
             for name, kind in own.items()

@@ -65,12 +65,14 @@ class Run:
         if first.status not in _WORTH_RETRYING:
             return self._bettered(first) if self._collapsed else first
         abandoned, last = self._abandoned, self._by_penalty()
+        if last.status not in _WORTH_RETRYING and last.status is not Status.EVALUATION_ERROR:
+            return last
         # An abandoned attempt has reached no verdict, so it is run to its end.
-        if abandoned and (last.status in _WORTH_RETRYING or last.status is Status.EVALUATION_ERROR):
+        if abandoned:
             first = self._attempt(_PATIENT)
             if first.status not in _WORTH_RETRYING:
                 return first
-        return last if last.status not in _WORTH_RETRYING else min(first, last, key=_distance)
+        return min(first, last, key=_distance)
 
     def _bettered(self, result: Result) -> Result:
         """That of the penalty method instead, if it is a success and better."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..kernels.csr import with_values
 from ..kernels.reductions import TINY, Vector, finite_norm, norm_inf
-from ..kernels.scaling import reaches, row_factors, row_slopes, variable_factors
+from ..kernels.scaling import reaches, row_factors, row_slopes, shared_sizes, variable_factors
 from ..kernels.vectors import at_least, axpy, clipped, full, joined, part, quotient
 from ..presolve.nonlinear_form import NonlinearForm
 from .point import Point
@@ -56,6 +56,7 @@ def first_factors(form: NonlinearForm, given: Point, inside: Point, band: float)
         structure.load(inside.jacobian)
         slopes = with_values(structure.csr, np.fmin(at_the_start, np.abs(structure.csr.data)))
         gaps, gradient = np.fmin(gaps, row_gaps(form, given)), np.fmin(np.abs(gradient), np.abs(given.gradient))
+    values = shared_sizes(slopes, values)
     # On a fine grid a rate has tiny slopes, and is not large for that. No size starts above all known values.
     largest = max(norm_inf(values), finite_norm(gaps), 1.0)
     return variable_factors(values, clipped(reaches(slopes, values, gaps, gradient, _widths(form)), 0.0, largest), band)

@@ -160,11 +160,11 @@ class NonlinearProblem(BarrierProblem):
         return self.dependent
 
     def advance(self, search: Search, trial: Trial, z: Vector) -> PrimalDual:
-        """y takes the longer of the two lengths, and is estimated anew where it has blown up.
+        """y takes the length of v, as in Ipopt, and is estimated anew where it has blown up.
 
         Off the rows, dependent ones contradict each other a little, and only huge multipliers can reconcile them.
         """
-        iterate = self._after(search, trial, axpy(search.iterate.y, max(trial.alpha, trial.alpha_z), search.step.y), z)
+        iterate = self._after(search, trial, axpy(search.iterate.y, trial.alpha, search.step.y), z)
         point, slacks = iterate.point, iterate.bound_slacks
         if not (self.dependent and norm_inf(iterate.y) > Y_MAX * norm_inf(point.gradient) > 0):
             return iterate

@@ -50,6 +50,7 @@ from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
 from .parameters import (
     BOUND_PUSHES,
+    BOUNDS_PER_SLOPE,
     CONVEX_PUSH,
     FAR_BOUND,
     FARTHEST,
@@ -207,7 +208,8 @@ def nonlinear_cold_start(
     inside = box.pushed(v, most_of(scaled(NONLINEAR_PUSH, sizes), scaled(-1.0, box.room(v))), WIDTH_SHARE)
     point = with_variables(point, joined(part(point.v, 0, variables), part(inside, variables, size)))
     form.structure.load(point.jacobian)
-    mu = typical_gain(point, sizes)
+    # A cost on the last state alone must not be outweighed by the bounds of all the others.
+    mu = typical_gain(point, sizes) * min(1.0, BOUNDS_PER_SLOPE * max(count_nonzero(point.gradient), 1) / (box.count or 1))
     unit = median(sizes)
     z = scaled(mu / unit, clipped(over(FARTHEST * unit, box.slacks(point.v)), -inf, 1.0))
     return InitialPoint(point, least_squares_multipliers(inertia, objective, box, point, z), z)

@@ -106,7 +106,8 @@ ESCAPE_MU = 1e-3  # of the fall of f from a saddle; a larger mu could pull the p
 ESCAPE_SLACK = 1e-3  # of the unit; bounds nearer than this are active, and keep their z
 Y_WILD = 1e5  # times the gradient; such multipliers
 DEGENERATE_STEPS = 2  # in so many steps mean rows without an interior, which suit the penalty method
-FORCES_SHARE = 1e-2  # of the sum of the first z, which counts like the gradient; it matters from 100 bounds on
+NEAR_ROWS = 1e-3  # of the first violation; further off they only show that bounds block the step, which restoration mends
+FORCES_SHARE = 1e-2  # of the gradient: what each bound may add to it in that test, which matters from 100 bounds on
 ASTRAY = 10.0  # times the least violation so far; where f is lower there, it has led away from the rows
 ASTRAY_STEPS = 15  # the filter mostly leads back sooner; after so many, the penalty method is the better
 
@@ -125,6 +126,7 @@ LIGHT_MU = 0.01  # of the typical gain of f: a mu that cannot push the start out
 NEARLY_CONVEX = 1e-6  # negative curvature below this share is rounding in the data
 NEAR_BOUND = 0.0101  # just beyond the first push: a variable so near was given no start inside its bounds
 NONLINEAR_PUSH = 0.1  # of its size and its range: how far such a variable moves in, under nonlinear rows
+BOUNDS_PER_SLOPE = 10.0  # with more bounds for each variable of f, the first mu is less in proportion
 FARTHEST = 10.0  # times the median size; a bound further off gets a z that is less in proportion
 
 # A warm start.

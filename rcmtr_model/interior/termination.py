@@ -9,7 +9,7 @@ from ..evaluation.point import PrimalDual
 from ..evaluation.rounding import usual_f_noise
 from ..flow import Trial
 from ..kernels.masks import below, where
-from ..kernels.reductions import Vector, absolute_dot, mean_size, norm_inf, some
+from ..kernels.reductions import Vector, absolute_dot, norm_inf, some
 from ..kernels.vectors import full
 from ..kkt.inertia_correction import InertiaCorrection
 from ..result import Status
@@ -28,6 +28,7 @@ from .parameters import (
     FORCES_SHARE,
     LINEAR_ROWS_PATIENCE,
     NEAR,
+    NEAR_ROWS,
     NONLINEAR_ROWS_PATIENCE,
     QUADRATIC_PATIENCE,
     RESIDUAL_LEFT,
@@ -177,15 +178,15 @@ class NonlinearTermination(Termination):
         """If `impatient`, it gives up once the multipliers blow up, or a falling f leads away from the rows."""
         Termination.__init__(self, problem, trajectory, check, inertia)
         self._nearest: PrimalDual | None = None  # to the rows
-        self._steps_astray, self._first_forces = 0, 0.0
+        self._steps_astray, self._first_theta = 0, 0.0
         self._impatient, self._wild_steps, self._first_slope = impatient, 0, norm_inf(trajectory.start.gradient)
 
     def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
         Termination.note_step(self, before, after)
-        slope = max(norm_inf(after.point.gradient), self._first_slope)
+        self._first_theta = self._first_theta or before.theta
         # Along a fine grid, the multipliers rightly add up the forces of all the bounds.
-        self._first_forces = self._first_forces or FORCES_SHARE * mean_size(before.z) * len(before.z)
-        self._wild_steps += norm_inf(after.y) > Y_WILD * max(slope, self._first_forces) and slope > 0
+        forces = max(norm_inf(after.point.gradient), self._first_slope) * max(1.0, FORCES_SHARE * len(after.z))
+        self._wild_steps += norm_inf(after.y) > Y_WILD * forces > 0 and after.theta < NEAR_ROWS * self._first_theta
         nearest = self._nearest if self._nearest is not None and self._nearest.theta < after.theta else after
         self._steps_astray += after.theta > max(ASTRAY * nearest.theta, 1.0) and after.point.f < nearest.point.f
         self._nearest = nearest

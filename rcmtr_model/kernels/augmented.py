@@ -20,41 +20,44 @@ from .matrix_hessian import MatrixHessian
 from .reductions import Vector
 
 # Floors on the diagonal of H + added, relative to the problem's typical curvature.
-_LEAST_CURVATURE = 1e-9  # without pivoting, a smaller pivot would swamp the rows that it is eliminated into
-_LEAST_PIVOTED_CURVATURE = 1e-14  # with pivoting, only rounding must be kept away
+_LEAST_CURVATURE = 1e-9  # in plain factors, a smaller pivot would swamp the rows that it is eliminated into
+_LEAST_STABLE_CURVATURE = 1e-14  # in stable factors, only rounding must be kept away
+_LEAST_STABLE_PIVOT = 1e-20  # whatever the variable's own curvature; of 32 digits this leaves 12
 # The same, relative to a row of the Hessian.
 _SEMIDEFINITE = 1e-14  # keeps a singular convex Hessian positive through rounding
 _OWN_FLOOR = 1e-6  # the most that a floor may add, so that refinement can remove it
-_INDEFINITE_FLOOR = 1e-9  # the least pivot of an indefinite Hessian without pivoting
+_INDEFINITE_FLOOR = 1e-9  # the least pivot of an indefinite Hessian in plain factors
 
 # The factors' own delta_c, relative to a row's diagonal in the Schur complement A D^-1 A'.
 _DELTA_C = 1e-15  # what rounding leaves of that diagonal
 _KEPT_DELTA_C = 1e-11  # more for a variable that is not eliminated first, since its rows may be pivots before it
-_PIVOTED_DELTA_C = 1e-20  # with pivoting it only has to differ from zero
+_STABLE_DELTA_C = 1e-20  # in stable factors it only has to differ from zero
 _ABSENT = 1e30  # a pivot that takes its row out of the system
 
 
-def floored_diagonal(hessian: MatrixHessian, added: Vector, typical: float, pivoting: bool) -> Vector:
+def floored_diagonal(hessian: MatrixHessian, added: Vector, typical: float, stable: bool) -> Vector:
     """That of H + added, kept off zero. A variable's own curvature sets its scale, however small that is."""
     extra = doubles(added)
     size = len(extra)
     own, sums = doubles(hessian.diagonal, size), doubles(hessian.row_sums, size)
-    floor = (_LEAST_PIVOTED_CURVATURE if pivoting else _LEAST_CURVATURE) * typical
+    floor = (_LEAST_STABLE_CURVATURE if stable else _LEAST_CURVATURE) * typical
     margin: float = 0.0 if hessian.is_diagonal else _SEMIDEFINITE
-    least_pivot: float = 0.0 if pivoting or hessian.convex else _INDEFINITE_FLOOR
+    least_pivot: float = 0.0 if stable or hessian.convex else _INDEFINITE_FLOOR
+    lowest: float = _LEAST_STABLE_PIVOT * typical if stable else 0.0
     result = empty(size)
     out = doubles(result)
     for j in range(size):
         # A row's sum mixes the units of its variables, and a floor from it could hide negative curvature.
-        scale = fabs(own[j]) if pivoting and own[j] != 0 else sums[j]
+        scale = fabs(own[j]) if stable and own[j] != 0 else sums[j]
         least = larger(smaller(floor, _OWN_FLOOR * scale) if scale > 0 else floor, least_pivot * scale)
+        least = larger(least, lowest)
         value = own[j] + extra[j] + margin * sums[j]
         out[j] = least if fabs(value) < least else value
     return result
 
 
 def row_diagonal(
-    A: Csr, diagonal: Vector, eliminated: Vector, delta_c: Vector | None, typical: float, caution: float, pivoting: bool
+    A: Csr, diagonal: Vector, eliminated: Vector, delta_c: Vector | None, typical: float, caution: float, stable: bool
 ) -> Vector:
     """That of the Schur complement A_e D_e^-1 A_e', plus delta_c, plus the factors' own, which `caution` multiplies."""
     starts, columns = places(A.indptr), places(A.indices)
@@ -62,8 +65,8 @@ def row_diagonal(
     all_factors, result, gone = empty(len(d)), empty(len(starts) - 1), flags(eliminated, len(d))
     factors, out = doubles(all_factors), doubles(result)
     for j in range(len(d) if len(out) else 0):
-        if pivoting:
-            factors[j] = _PIVOTED_DELTA_C / larger(fabs(d[j]), typical)
+        if stable:
+            factors[j] = _STABLE_DELTA_C / larger(fabs(d[j]), typical)
         elif gone[j]:
             factors[j] = 1 / d[j] + caution * _DELTA_C / fabs(d[j])
         else:

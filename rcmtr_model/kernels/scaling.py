@@ -29,6 +29,36 @@ _SWEEPS = 3  # each passes sizes on through one more row, to variables that are 
 _ALIKE = 10.0  # slopes within this factor of each other, as in a difference or a collocation formula
 
 
+def shared_sizes(A: Csr, values: Vector) -> Vector:
+    """|values|, raised along each chain of neighbours to the largest in it, as for one state at successive times.
+
+    Neighbours have alike slopes and alike terms in some row, and those terms are its largest. The rows are swept forward
+    and back. A size shrinks on the way as the slopes say, so a trace that is diluted stage by stage stays small.
+    """
+    count, result = len(values), copied(values)
+    starts, columns, a, x, size = places(A.indptr), places(A.indices), doubles(A.data), doubles(values), doubles(result)
+    for j in range(count):
+        size[j] = fabs(x[j])
+    for turn in range(2 * A.height):
+        i = turn if turn < A.height else 2 * A.height - 1 - turn
+        term, slope = 0.0, 0.0
+        for k in range(starts[i], starts[i + 1]):
+            if columns[k] < count and fabs(a[k] * x[columns[k]]) > term:
+                term, slope = fabs(a[k] * x[columns[k]]), fabs(a[k])
+        most_size, most_term = 0.0, 0.0
+        for k in range(starts[i], starts[i + 1]):
+            if columns[k] < count and _is_neighbour(a[k], x[columns[k]], term, slope):
+                most_size, most_term = larger(most_size, size[columns[k]]), larger(most_term, fabs(a[k]) * size[columns[k]])
+        for k in range(starts[i], starts[i + 1]):
+            if columns[k] < count and _is_neighbour(a[k], x[columns[k]], term, slope):
+                size[columns[k]] = larger(size[columns[k]], smaller(most_size, most_term / fabs(a[k])))
+    return result
+
+
+def _is_neighbour(slope: float, value: float, top_term: float, top_slope: float) -> bool:
+    return _ALIKE * fabs(slope * value) > top_term and top_slope < _ALIKE * fabs(slope) < _ALIKE * _ALIKE * top_slope
+
+
 def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vector) -> Vector:
     """min over rows i, and f, of (sum_k |A_ik| |values_k| + gaps_i) / |A_ij|, and at most the width; inf if unknown."""
     count, known = len(values), copied(values)

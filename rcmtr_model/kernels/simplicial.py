@@ -235,6 +235,10 @@ class SimplicialLdl:
             work[j] = solved
         return 0
 
+    def order(self) -> Vector:
+        """Of the pivots."""
+        return self._arrays[2]
+
     def pivots(self) -> Vector:
         result = empty(self._size)
         out = doubles(result)

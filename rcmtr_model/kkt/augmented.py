@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,18 @@ from ..kernels.products import Product
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.ssor_cg import IterativeFirst
 from ..kernels.vectors import full, probe
-from ..linalg.ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, unpivoted_ldl
+from ..linalg.ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, extended_ldl, has_low_fill, unpivoted_ldl
 from .refinement import RefinedFactors
 from .system import KKTSystem
 
 SHORT_COLUMN = 6  # entries; eliminating a longer column would fill more than it saves
 _LONG_LINE = 2500  # entries; pivots delayed along a longer row or column pile up in one front, which can take hours
 _MOST_DENSE_PIVOTED = 150  # the order up to which LAPACK beats the multifrontal method
-_TOO_ROUGH = 1e-5  # a larger error after refinement calls for pivoting
+_REFINEMENTS = 20  # each removes one direction that the regularisation distorts
+_FEW_REFINEMENTS = 5  # at low fill, more of them cost as much as stable factors do
+_TOO_ROUGH = 1e-5  # a larger error after refinement calls for stable factors
+# A floored pivot leaves an error of 1e-6 in its rows. Along a chain of n states such errors grow n^2-fold.
+_LONG_CHAIN = 1000
 _NEARLY = 10  # unless it is within this factor of the accuracy asked
 _CAUTIONS = 1.0, 1e2, 1e4  # multiples of the factors' own delta_c, for pivots that cancel, or grow too much
 _NONE = np.arange(0)
@@ -32,11 +37,15 @@ def has_long_line(A: Csr) -> bool:
 
 
 class AugmentedSystem(KKTSystem):
-    """Factorises without pivoting while refinement can repair that, and with pivoting afterwards."""
+    """Its factors are plain while refinement can repair them, and stable afterwards.
+
+    Plain factors keep a fixed order of pivots. Stable ones choose their pivots, or at low fill carry twice the digits.
+    """
 
     _factors: RefinedFactors
     _hessian: MatrixHessian | None
     _caution: float
+    _patience: float
 
     def __init__(self, A: Csr, dense: bool = False, longest_column: int = SHORT_COLUMN) -> None:
         self._dense = dense
@@ -47,7 +56,7 @@ class AugmentedSystem(KKTSystem):
         self._ignored = _NONE
         self._delta_c: Vector | None = None
         self.restart()
-        self._may_pivot = True
+        self._may_stabilise = True
         self.holds, self.cost, self._hessian = None, LIGHT, None
         self.changing = False  # whether the rows do; the zeros of the Hessian will then not stay zero
 
@@ -61,17 +70,17 @@ class AugmentedSystem(KKTSystem):
     def gram_pivots(self) -> Vector:
         """Factorise with H = I, and give the pivots of -A A'. Every column must be short."""
         for caution in _CAUTIONS:
-            self._caution, self._may_pivot = caution, False
+            self._caution, self._may_stabilise = caution, False
             factored = self.factor(None, full(self._A.width, 1.0), 1.0)
-            self._may_pivot = True
+            self._may_stabilise = True
             if factored:
                 break
         self._caution = 1.0
         return self._factors.ldl.pivots() if factored else np.zeros(self._A.shape[0])
 
     def restart(self) -> None:
-        """Forget that an earlier problem needed pivoting."""
-        self.pivoting, self._pivoted, self._patience, self._caution = self._dense, 0, 1, 1.0
+        """Forget that an earlier problem needed stable factors."""
+        self.stable, self._stable_steps, self._patience, self._caution = self._dense, 0, 1, 1.0
 
     def ignore_rows(self, rows: Vector) -> None:
         """Treat these rows as absent from the next factorisation on, keeping the symbolic analysis."""
@@ -88,29 +97,44 @@ class AugmentedSystem(KKTSystem):
                 if known is not pattern and (known is None or not same_pattern(known, pattern)):
                     self._structures.clear()
                 self._hessian_pattern = pattern
-        if self.changing and self.pivoting and not self._dense:
-            # What called for pivoting was often one point's trouble. Each relapse doubles the wait.
-            self._pivoted += 1
-            if self._pivoted >= self._patience:
-                self.pivoting, self._pivoted, self._patience = False, 0, 2 * self._patience
-        return self._factor() and (hessian is None or hessian.convex or self._factors.is_positive())
+        if self.changing and self.stable and not self._dense:
+            # What called for stable factors was often one point's trouble. Each relapse doubles the wait.
+            self._stable_steps += 1
+            if self._stable_steps >= self._patience:
+                self.stable, self._stable_steps, self._patience = False, 0, 2 * self._patience
+        if not self._factor():
+            return False
+        if hessian is None or hessian.convex or self._factors.is_positive():
+            return True
+        if self.stable or not has_low_fill(self._factors.ldl) or self._factors.floored_count() < _LONG_CHAIN:
+            return False
+        # The negative curvature may be rounding, and would be at later points too.
+        self.stable, self._patience = True, inf
+        return self._factor() and self._factors.is_positive()
 
     def _structure(self) -> RefinedFactors:
-        layout = Condensed(self._A, self._hessian_pattern, -1 if self.pivoting else self._longest_column)
+        layout = Condensed(self._A, self._hessian_pattern, -1 if self.stable else self._longest_column)
         ldl: Ldl
-        if not self.pivoting:
+        if not self.stable:
             ldl = unpivoted_ldl(layout.pattern)
             if ldl.cost >= HEAVY and layout.kept == 0:
                 ldl = IterativeFirst(layout.pattern, ldl)
         elif self._dense or layout.order <= _MOST_DENSE_PIVOTED:
             ldl = dense_ldl(layout.pattern)
+        elif self._has_low_fill():
+            plain = self._structures[False]
+            ldl = extended_ldl(layout.pattern, plain.layout.eliminated, plain.ldl)
         else:
             ldl = FrontalLdl(layout.pattern, pivoting=True)
-        self._structures[self.pivoting] = RefinedFactors(layout, ldl, self.pivoting)
-        return self._structures[self.pivoting]
+        self._structures[self.stable] = RefinedFactors(layout, ldl, self.stable)
+        return self._structures[self.stable]
+
+    def _has_low_fill(self) -> bool:
+        plain: RefinedFactors | None = self._structures.get(False)
+        return plain is not None and has_low_fill(plain.ldl)
 
     def _factor(self) -> bool:
-        self._factors = self._structures.get(self.pivoting) or self._structure()
+        self._factors = self._structures.get(self.stable) or self._structure()
         factored = self._factors.factor(
             self._A,
             self._hessian,
@@ -122,38 +146,40 @@ class AugmentedSystem(KKTSystem):
             self._caution,
         )
         self.cost = self._factors.ldl.cost
-        return factored or self._start_pivoting()
+        return factored or self._stabilise()
 
-    def _start_pivoting(self) -> bool:
-        if self.pivoting or not self._may_pivot:
+    def _stabilise(self) -> bool:
+        if self.stable or not self._may_stabilise:
             return False
-        if has_long_line(self._A):
+        if not self._has_low_fill() and has_long_line(self._A):
             return False
-        self.pivoting = True
+        self.stable = True
         return self._factor()
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
         error: float
         if isinstance(self._factors.ldl, IterativeFirst):
             self._factors.ldl.accuracy = accuracy
-        step, multipliers, error = self._factors.solve(top, bottom, accuracy, noise)
-        if self.pivoting or error <= _TOO_ROUGH or error <= _NEARLY * accuracy:
+        cheap_to_stabilise = not self.stable and has_low_fill(self._factors.ldl)
+        most = _FEW_REFINEMENTS if cheap_to_stabilise else _REFINEMENTS
+        step, multipliers, error = self._factors.solve(top, bottom, accuracy, noise, most)
+        if self.stable or error <= _TOO_ROUGH or error <= _NEARLY * accuracy:
             return step, multipliers
-        if self.changing and self._caution == 1:
+        if self.changing and self._caution == 1 and not cheap_to_stabilise:
             # A Jacobian spans more decades than scaled linear rows. A larger delta_c is far cheaper than pivoting.
             self._caution = _CAUTIONS[1]
             self._factor()
             return self.solve(top, bottom, accuracy, noise)
         self._caution = 1.0
-        if self._start_pivoting():
-            return self._factors.solve(top, bottom, accuracy, noise)[:2]
-        if self.pivoting:
-            self.pivoting = False
+        if self._stabilise():
+            return self._factors.solve(top, bottom, accuracy, noise, _REFINEMENTS)[:2]
+        if self.stable:
+            self.stable = False
             self._factor()
         return step, multipliers
 
     def unmet_share(self) -> float:
         """How much of a random right side no step can meet. Only dependent rows leave any."""
         sides = probe(self._factors.row_diagonal.size)
-        step = self._factors.solve(full(self._added.size, 0.0), sides, _TOO_ROUGH / _NEARLY, 0.0)[0]
+        step = self._factors.solve(full(self._added.size, 0.0), sides, _TOO_ROUGH / _NEARLY, 0.0, _REFINEMENTS)[0]
         return norm_inf(Product(self._A).added_to(sides, step, -1.0)) / (norm_inf(sides) or 1.0)

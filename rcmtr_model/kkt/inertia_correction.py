@@ -7,9 +7,10 @@ from math import inf
 from typing import Any
 
 from ..kernels.csr import Csr
+from ..kernels.masks import below, where
 from ..kernels.matrix_hessian import MatrixHessian
 from ..kernels.reductions import Vector, norm_inf, positive_median, some
-from ..kernels.vectors import at_least, axpy, shifted
+from ..kernels.vectors import at_least, axpy, full, shifted
 from ..linalg.hessian import Hessian, LowRankHessian
 from ..result import Status
 from ..runtime.monitor import Monitor, Stop
@@ -83,7 +84,10 @@ class InertiaCorrection:
         """The diagonal of D."""
         deficit = hessian.deficit
         if self._nonlinear and some(deficit):
-            return at_least(deficit, _SHARED_DEFICIT * positive_median(deficit))
+            # Where a curvature passes through zero, a variable lacks little, and with no more its step would be huge.
+            typical = positive_median(deficit)
+            curved = below(full(len(deficit), 0.0), hessian.row_sums)
+            return where(curved, at_least(deficit, typical), full(len(deficit), _SHARED_DEFICIT * typical))
         return deficit
 
     def attempt(self, matrix: KKTMatrix, added: Vector) -> bool:

@@ -15,10 +15,11 @@ _ACCURACY = 1e-10
 
 def shortest_multipliers(A: Csr, multipliers: Vector) -> Vector:
     """Remove what A' maps to nearly zero, by the filter e (A A' + e I)^-1."""
-    delta_c = (_DEPENDENT * (norm_inf(A.data) or 1.0)) ** 2
+    least = _DEPENDENT * (norm_inf(A.data) or 1.0)
+    delta_c = least * least
     system, size = AugmentedSystem(A), A.shape[1]
     system.set_delta_c(np.full(multipliers.size, delta_c))
-    system.pivoting = True
+    system.stable = True
     if not system.factor(None, np.ones(size), 1.0):
         return multipliers
     for _ in range(2):  # the second round removes the first one's rounding

@@ -16,11 +16,11 @@ from ..kernels.augmented import (
 )
 from ..kernels.condensed import Condensed
 from ..kernels.csr import Csr, with_values
+from ..kernels.masks import below, marked
 from ..kernels.matrix_hessian import MatrixHessian
 from ..kernels.reductions import EPS, TINY, Vector, dot, maximum, norm_inf, norm_of_product
-from ..kernels.vectors import add_to, copy_of, joined
+from ..kernels.vectors import add_to, axpy, copy_of, joined, magnitudes, scaled
 
-_REFINEMENTS = 20  # each removes one direction that the regularisation distorts; more of them call for pivoting
 # A residual is measured against the right side, or against these shares of the solution's own terms.
 _TOP_SHARE = 1e-4
 _BOTTOM_SHARE = 1e-2
@@ -36,8 +36,8 @@ class RefinedFactors:
     _A: Csr
     _unit: float
 
-    def __init__(self, layout: Condensed, ldl: Any, pivoting: bool) -> None:
-        self.layout, self.ldl, self._pivoting = layout, ldl, pivoting
+    def __init__(self, layout: Condensed, ldl: Any, stable: bool) -> None:
+        self.layout, self.ldl, self._stable = layout, ldl, stable
 
     def factor(
         self,
@@ -52,12 +52,12 @@ class RefinedFactors:
     ) -> bool:
         """`couplings` are the entries of H on the layout's pattern. False at a zero pivot."""
         self._A, self._hessian, self._added = with_values(A, A.data), hessian, added
-        self._delta_c, self._ignored, pivoting = delta_c, ignored, self._pivoting
-        self._diagonal = added if hessian is None else floored_diagonal(hessian, added, typical, pivoting)
-        self.row_diagonal = row_diagonal(A, self._diagonal, self.layout.eliminated, delta_c, typical, caution, pivoting)
+        self._delta_c, self._ignored, stable = delta_c, ignored, self._stable
+        self._diagonal = added if hessian is None else floored_diagonal(hessian, added, typical, stable)
+        self.row_diagonal = row_diagonal(A, self._diagonal, self.layout.eliminated, delta_c, typical, caution, stable)
         take_out_rows(self.row_diagonal, ignored)
         # Pivots are chosen by comparing H with A, so for that H is measured in units of the typical curvature.
-        self._unit = typical if self._pivoting else 1.0
+        self._unit = typical if self._stable else 1.0
         values = self.layout.values(A.data, couplings, self._diagonal, self.row_diagonal, self._unit)
         return len(values) == 0 or self.ldl.factor(values)
 
@@ -66,12 +66,17 @@ class RefinedFactors:
         negative = self.ldl.negative_count() if self.layout.order else 0
         return negative + negative_entries(self._diagonal, self.layout.eliminated) <= len(self.row_diagonal)
 
+    def floored_count(self) -> int:
+        """How many variables owe most of their pivot to the floor."""
+        own = self._added if self._hessian is None else axpy(self._added, 1.0, self._hessian.diagonal)
+        return marked(below(magnitudes(own), scaled(0.5, self._diagonal)))
+
     def roughly(self, sides: Vector) -> Vector:
         """One pass through the regularised factors."""
         return self.layout.solve(self.ldl, self._A.data, self._diagonal, self._unit, sides)
 
-    def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector, float]:
-        """The step, the multipliers and the relative error left."""
+    def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float, most: int) -> tuple:
+        """The step, the multipliers and the relative error left after at most so many refinements."""
         size = self._A.width
         sides = joined(top, bottom)
         solution = self.roughly(sides)
@@ -85,14 +90,16 @@ class RefinedFactors:
         self._scale(residual, -1 / top_size, -1 / bottom_size)
         error: float = norm_inf(residual)
         if accuracy < error < inf:
-            error = self._improve(solution, residual, top_size, bottom_size, accuracy)
+            error = self._improve(solution, residual, top_size, bottom_size, accuracy, most)
         return variables, multipliers, error
 
-    def _improve(self, solution: Vector, residual: Vector, top: float, bottom: float, accuracy: float) -> float:
+    def _improve(
+        self, solution: Vector, residual: Vector, top: float, bottom: float, accuracy: float, most: int
+    ) -> float:
         """Generalised conjugate residuals. Plain refinement crawls along the directions that are distorted most."""
         searched: list = []
         earlier_square: float
-        for _ in range(_REFINEMENTS):
+        for _ in range(most):
             sides = copy_of(residual)
             self._scale(sides, top, bottom)
             direction = self.roughly(sides)

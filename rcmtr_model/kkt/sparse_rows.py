@@ -110,7 +110,7 @@ class SparseRowSpace(RowSpace):
 
     def _factor(self, system: AugmentedSystem) -> None:
         system.restart()
-        system.pivoting = self._ill_conditioned
+        system.stable = self._ill_conditioned
         system.factor(None, np.ones(self._lengths.size), 1 / _IDENTITY_WEIGHT if self._ill_conditioned else 1.0)
 
     def _independent_suspects(self) -> Vector:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..kernels.csr import Csr, column_lengths, row_lengths
 from ..kernels.dense import DenseLdl
+from ..kernels.extended import ExtendedLdl
 from ..kernels.networks import breadth_first
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.simplicial import Elimination, SimplicialLdl
@@ -23,6 +24,7 @@ from .ordering import lower_triangle, minimum_degree_order, unpermuted
 LIGHT = 3.0  # with hardly any fill
 _MESH = 4.0  # of a 2-D mesh
 _FRONTAL = 5.0  # by the multifrontal method
+_MOST_EXTENDED = 7.0  # with more fill, FERAL's pivoting is faster than double-double arithmetic
 _MODERATE = 10.0  # the most for one row by row
 HEAVY = 15.0  # from here, iterating may beat it
 _ORDER_PER_SOLVE = 50  # a dense factorisation costs one solve more for so many rows
@@ -144,6 +146,19 @@ class FrontalLdl:
 
 def dense_ldl(pattern: Csr) -> Ldl:
     return DenseLdl(pattern, min(2.0 + pattern.shape[0] / _ORDER_PER_SOLVE, HEAVY - 1))
+
+
+def has_low_fill(ldl: Ldl) -> bool:
+    """So low that twice the digits cost less than pivoting."""
+    return isinstance(ldl, SimplicialLdl) and ldl.cost < _MOST_EXTENDED
+
+
+def extended_ldl(pattern: Csr, eliminated: Vector, condensed: SimplicialLdl) -> Ldl:
+    """For a whole augmented matrix: first the variables that the condensed one lacks, and then in that one's order."""
+    rest = np.concatenate([np.flatnonzero(~eliminated), np.arange(eliminated.size, pattern.height)])
+    order = np.concatenate([np.flatnonzero(eliminated), rest[condensed.order()]])
+    order = Elimination(pattern, order, _MOST_COUNTED).postorder()
+    return ExtendedLdl(Elimination(pattern, order, _MOST_COUNTED), condensed.cost)
 
 
 def unpivoted_ldl(pattern: Csr) -> Ldl:

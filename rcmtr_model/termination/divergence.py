@@ -28,6 +28,7 @@ _LARGE_SHARE = 1e-3  # of the largest variable; a bound ahead of a smaller one c
 _STRAIGHT = 1e-6  # curvature over fall along the way; a minimum would be a million times further off
 _CURVATURE_ROUNDING = 100 * EPS  # of |d|'|H||d|
 _FAR_ROWS = 1e-6  # of the size of x; far out, nonlinear rows that hold so closely count as held
+_PLAINLY_OFF = 1e-3  # of its own terms; a row that misses by more, and by more than 1, does not
 
 
 class DivergenceTest:
@@ -72,7 +73,15 @@ class DivergenceTest:
             or (self._escalations >= _ESCALATIONS and (self.keeps_falling(point, _BEYOND) or self.is_gone(point)))
             or (constant_hessian is not None and self.is_far(iterate) and self._is_ray(point, constant_hessian))
         )
-        return shown and (point.constraints is None or norm_inf(iterate.primal_residual) <= _FAR_ROWS * iterate.length)
+        return shown and self.is_on_the_rows(iterate)
+
+    def is_on_the_rows(self, iterate: PrimalDual) -> bool:
+        """As closely as can be asked far out. A run shrinks the rows' factors, so their own terms judge too."""
+        if iterate.point.constraints is None:
+            return True
+        structure, off = self._form.structure, np.abs(iterate.primal_residual)
+        broken = off > np.maximum(_PLAINLY_OFF * structure.absolute.times(iterate.point.v), structure.row_scale)
+        return norm_inf(off) <= _FAR_ROWS * iterate.length and not some(broken)
 
     def is_gone(self, point: Point) -> bool:
         """Where no straight way shows it, as along a curve: the point is beyond all reason, and f has fallen deep."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..evaluation.point import Point
 from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import Vector, norm_inf
+from ..kernels.reductions import Vector, absolute_dot, norm_inf
 from ..kernels.sizes import typical_curvature
 from ..kernels.vectors import probe
 from ..kkt.inertia_correction import DOMINANT, InertiaCorrection
@@ -29,6 +29,7 @@ _SHARP = 0.05  # of delta_w; what inverse iteration misses so near the limit was
 _LENGTHS = 0.5 * 0.25 ** np.arange(12)  # of the size of x, down to where curvature shows below rounding
 _PINNED = 1e-9  # of a step: what the barrier lets through to a variable at its bound
 _UNEXPLAINED = 1e3  # a direction is flat where f changes by this many times what its curvature explains
+_NEGLIGIBLE = 1e-8  # of how much f varies; the default tol lets the answer miss by as much
 _GRADIENT_ERROR = 1e-9  # relative; a fall that only the gradients show must exceed it
 
 
@@ -104,6 +105,7 @@ def _search(
         return None
     # What the remaining residual alone would yield is no proof of a saddle.
     residual = abs(float(point.gradient @ direction))
+    negligible = _NEGLIGIBLE * absolute_dot(point.gradient, point.v)
     explained = 0.0 if curvature is None else curvature(direction)
     for length in _LENGTHS:
         for step in (length * direction, -length * direction):
@@ -120,6 +122,6 @@ def _search(
                     change = (
                         float((trial.gradient - point.gradient) @ step + _GRADIENT_ERROR * slopes @ np.abs(step)) / 2
                     )
-                if change < -2 * length * residual:
+                if change < -max(2 * length * residual, negligible):
                     return trial
     return None
