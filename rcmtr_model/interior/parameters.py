@@ -24,6 +24,8 @@ CORRECTION_ACCURACY = 1e-6  # of a second-order correction; the next one, or the
 CENTRING_POWER = 3.0  # mu = sigma * average, with sigma = (average after the affine step / average)^3
 LEAST_CENTRING = 1e-3  # of that quotient, which rounding could make zero
 MU_MIN = 1e-200  # mu / s and mu / z stay within the range of floats
+SLOW_FALL = 0.05  # of the average s z; where a full affine step leaves more, some bounds are weakly active
+EXTRAPOLATED_MU = 0.1  # of Mehrotra's mu, which expects that slow fall to go on
 CORRECTORS = 2  # K: the most of Gondzio's in one step, since each costs a solve
 LONG_ENOUGH = 0.5  # a longer step gets no corrector
 AMBITION = 1.5  # a corrector aims at this multiple of the step's length
@@ -106,7 +108,9 @@ ESCAPE_MU = 1e-3  # of the fall of f from a saddle; a larger mu could pull the p
 ESCAPE_SLACK = 1e-3  # of the unit; bounds nearer than this are active, and keep their z
 Y_WILD = 1e5  # times the gradient; such multipliers
 DEGENERATE_STEPS = 2  # in so many steps mean rows without an interior, which suit the penalty method
-NEAR_ROWS = 1e-3  # of the first violation; further off they only show that bounds block the step, which restoration mends
+NEAR_ROWS = (
+    1e-3  # of the first violation; further off they only show that bounds block the step, which restoration mends
+)
 FORCES_SHARE = 1e-2  # of the gradient: what each bound may add to it in that test, which matters from 100 bounds on
 ASTRAY = 10.0  # times the least violation so far; where f is lower there, it has led away from the rows
 ASTRAY_STEPS = 15  # the filter mostly leads back sooner; after so many, the penalty method is the better

@@ -3,7 +3,13 @@
 
 from __future__ import annotations
 
-from ..kernels.complementarity import average_product, barrier_model_change, gondzio_targets, mehrotra_targets
+from ..kernels.complementarity import (
+    average_product,
+    barrier_model_change,
+    extrapolated_targets,
+    gondzio_targets,
+    mehrotra_targets,
+)
 from ..kernels.reductions import TINY, dot
 from ..kernels.vectors import axpy, product
 from .direction import NewtonEquations, Step
@@ -11,13 +17,16 @@ from .parameters import (
     AMBITION,
     CENTRING_POWER,
     CORRECTORS,
+    EXTRAPOLATED_MU,
     FREE_ACCURACY,
     HEAD_START,
     LEAST_CENTRING,
     LONG_ENOUGH,
     MU_MIN,
+    NEARLY_FULL,
     OUTLIER,
     PREDICTOR_ACCURACY,
+    SLOW_FALL,
     WORTHWHILE,
 )
 
@@ -31,7 +40,7 @@ def predictor_corrector(equations: NewtonEquations, exact_model: bool, least: fl
     s, z = iterate.bound_slacks, iterate.z
     products = dot(s, z)
     average, affine = products / len(s), equations.toward(0.0, PREDICTOR_ACCURACY)
-    reached = average_product(s, affine.primal, affine.bound_slacks, z, affine.dual, affine.z)
+    reached = _reached(equations, affine)
     mu = max(min(max(reached / (average or TINY), LEAST_CENTRING), 1.0) ** CENTRING_POWER * average, least, MU_MIN)
     step = _corrected(equations, mu, affine, 1.0)
     if min(step.primal, step.dual) < min(affine.primal, affine.dual) / 2:
@@ -39,12 +48,29 @@ def predictor_corrector(equations: NewtonEquations, exact_model: bool, least: fl
         other = _corrected(equations, mu, affine, affine.primal * affine.dual)
         if other.primal * other.dual > step.primal * step.dual:
             step = other
+    elif reached > SLOW_FALL * average and min(affine.primal, affine.dual) > NEARLY_FULL:
+        step = _extrapolated(equations, max(EXTRAPOLATED_MU * mu, least), affine, step)
     step = _lengthened(equations, step)
     if exact_model:
         return step
     # The corrections can overshoot far up the barrier function's model, and into another valley of f.
     rise = barrier_model_change(s, step.bound_slacks, step.targets, mu) + dot(iterate.lagrangian_gradient, step.v) / 2
     return equations.toward(mu, FREE_ACCURACY) if rise > products else step
+
+
+def _extrapolated(equations: NewtonEquations, mu: float, affine: Step, step: Step) -> Step:
+    """For weakly active bounds, whose s and z a full Newton step only halves. It is the given step, unless better."""
+    iterate = equations.iterate
+    targets = extrapolated_targets(iterate.bound_slacks, iterate.z, affine.bound_slacks, mu)
+    other = equations.toward(mu, FREE_ACCURACY, targets)
+    as_long = min(other.primal, other.dual) > NEARLY_FULL * min(step.primal, step.dual)
+    return other if as_long and _reached(equations, other) < _reached(equations, step) else step
+
+
+def _reached(equations: NewtonEquations, step: Step) -> float:
+    """The average of s z after the longest step."""
+    iterate = equations.iterate
+    return average_product(iterate.bound_slacks, step.primal, step.bound_slacks, iterate.z, step.dual, step.z)
 
 
 def _corrected(equations: NewtonEquations, mu: float, affine: Step, share: float) -> Step:

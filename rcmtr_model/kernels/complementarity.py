@@ -12,6 +12,7 @@ from cython.cimports.rcmtr_model.kernels.views import (
     log,
     log1p,
     smaller,
+    sqrt,
 )
 
 from .box import Box
@@ -125,6 +126,22 @@ def mehrotra_targets(mu: float, share: float, ds: Vector, dz: Vector) -> Vector:
     out = doubles(result)
     for k in range(len(a)):
         out[k] = mu - share * a[k] * b[k]
+    return result
+
+
+def extrapolated_targets(slacks: Vector, multipliers: Vector, changes: Vector, mu: float) -> Vector:
+    """Those that lead exactly to s z = mu, if s and z go on sharing the fall as in the affine step with these ds.
+
+    With a = -ds / s, a target of (1 - t) s z leads to (1 - a t) (1 - (1 - a) t) s z. At a weakly active bound a is
+    1/2, and t nears 2: Newton's step toward a double root is doubled.
+    """
+    s = doubles(slacks)
+    z, ds, result = doubles(multipliers, len(s)), doubles(changes, len(s)), empty(len(s))
+    out = doubles(result)
+    for k in range(len(s)):
+        share, fall = -ds[k] / s[k], 1 - mu / (s[k] * z[k])
+        t = 2 * fall / (1 + sqrt(larger(1 - 4 * share * (1 - share) * fall, 0.0)))
+        out[k] = (1 - t) * s[k] * z[k]
     return result
 
 

@@ -17,7 +17,7 @@ from cython.cimports.rcmtr_model.kernels.views import (
     zeros,
 )
 
-from .csr import Csr, column_lengths, with_values
+from .csr import Csr, column_lengths, with_values, without_zeros
 from .reductions import Vector, dot, least_entry, median
 from .vectors import full, magnitudes
 
@@ -27,7 +27,10 @@ _FIT_SWEEPS = 8  # the fit has settled to a power of two by then
 _BALANCE_SWEEPS = 6  # and so has the balance
 _BALANCED = 1.5  # rounding to powers of two would undo anything finer
 _UNEXPLAINED = 0.1  # the share of the scatter that a fit may leave, if it is to be taken for units
-_MOST_OCTAVES = 30.0  # a column that needs more than 1e9 holds dust, not a unit
+_MOST_OCTAVES = 30.0  # no unit is off by more than 1e9
+_DUST = (
+    1e-25  # of its row; such an entry is a slope where a variable is zero but for rounding, and says nothing of units
+)
 
 
 def equilibrated(matrix: Csr, bounded: bool, keep_columns: bool, find_units: bool) -> tuple[Csr, Vector, Vector]:
@@ -40,6 +43,10 @@ def equilibrated(matrix: Csr, bounded: bool, keep_columns: bool, find_units: boo
     (result, rows), spread = _normalised(matrix, columns), _BARRIER_SPREAD if bounded else _PROJECTION_SPREAD
     if keep_columns or least_entry(sizes := magnitudes(result.data)) * spread > 1:
         return result, rows, columns
+    if least_entry(sizes) < _DUST:
+        without_dust = without_zeros(with_values(matrix, matrix.data * (sizes >= _DUST)))
+        columns = equilibrated(without_dust, bounded, keep_columns, find_units)[2]
+        return *_normalised(matrix, columns), columns
     # The geometric fit finds true units, which decide the rank. It ignores bounds, and can distort them.
     columns = _geometric(matrix, sizes) if find_units else columns
     _balance(matrix, columns, spread)

@@ -48,7 +48,10 @@ def shared_sizes(A: Csr, values: Vector) -> Vector:
         most_size, most_term = 0.0, 0.0
         for k in range(starts[i], starts[i + 1]):
             if columns[k] < count and _is_neighbour(a[k], x[columns[k]], term, slope):
-                most_size, most_term = larger(most_size, size[columns[k]]), larger(most_term, fabs(a[k]) * size[columns[k]])
+                most_size, most_term = (
+                    larger(most_size, size[columns[k]]),
+                    larger(most_term, fabs(a[k]) * size[columns[k]]),
+                )
         for k in range(starts[i], starts[i + 1]):
             if columns[k] < count and _is_neighbour(a[k], x[columns[k]], term, slope):
                 size[columns[k]] = larger(size[columns[k]], smaller(most_size, most_term / fabs(a[k])))

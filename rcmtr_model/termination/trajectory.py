@@ -60,7 +60,11 @@ class Trajectory:
     def stall(self, iterate: PrimalDual) -> Stop:
         """Why no step from this iterate helps."""
         divergence = self._divergence
-        if divergence.is_far(iterate) and divergence.is_on_the_rows(iterate) and divergence.keeps_falling(iterate.point):
+        if (
+            divergence.is_far(iterate)
+            and divergence.is_on_the_rows(iterate)
+            and divergence.keeps_falling(iterate.point)
+        ):
             return Stop(Status.UNBOUNDED, "")
         if self._undefined is not None:
             cause = blame(self._objective, self._undefined.x)
