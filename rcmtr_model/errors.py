@@ -21,3 +21,9 @@ def listing(items: Sequence[Any] | Vector, name: Callable[[Any], str] = str, lim
     """The first few names. Only those are looked up, since a name can be costly."""
     shown = ", ".join(name(item) for item in items[:limit])
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"
+
+
+def nearest_spelling(name: str, known: list[str], likeness: float) -> str | None:
+    from difflib import get_close_matches  # only a mistake should pay for the import
+
+    return next(iter(get_close_matches(name, known, n=1, cutoff=likeness)), None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import os
 import warnings
@@ -10,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .errors import OptionError
+from .errors import OptionError, nearest_spelling
 from .ipopt_options import SHORT_FORMS, is_harmless, is_tuning
 
 NO_SIPOPT = (
@@ -98,7 +97,7 @@ class Options:
         """
         if isinstance(given, Options):
             return given
-        known = [field.name for field in fields(cls)]
+        known = list(cls.__dataclass_fields__)
         own: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         ignored = []
@@ -115,8 +114,8 @@ class Options:
             elif for_ipopt or is_tuning(name):
                 ignored.append(name)
             else:
-                nearest = difflib.get_close_matches(name, known, n=1, cutoff=_LOOSE_MATCH)
-                hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+                nearest = nearest_spelling(name, known, _LOOSE_MATCH)
+                hint = f"Did you mean '{nearest}'? " if nearest else ""
                 raise OptionError(f"Unknown option '{name}'. {hint}The options are {', '.join(known)}.")
         options = cls(**{**inherited, **own})
         if ignored:

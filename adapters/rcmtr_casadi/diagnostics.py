@@ -24,5 +24,5 @@ def diagnose(nlp: Any, **inputs: Any) -> Diagnosis:
         inputs = inputs if inputs.keys() & {"lbg", "ubg"} else {"lbg": 0, "ubg": 0, **inputs}
     shapes = input_shapes(model)
     values = read_inputs(inputs, shapes, {name: shape.nnz() for name, shape in shapes.items()})
-    model.f = type(model.x)(0)
+    model.drop_objective()
     return rcmtr_model.diagnose(model.problem(values, Options(hessian_approximation="limited-memory"))[0])

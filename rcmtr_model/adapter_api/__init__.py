@@ -3,13 +3,14 @@
 These names serve the adapters that ship with the engine, and change with it. docs/architecture.md explains them.
 """
 
-from ..errors import listing
+from ..errors import listing, nearest_spelling
 from ..evaluation.differences import slopes_of
 from ..evaluation.taped import TapedFunctions, TapedRows
 from ..inputs import to_scipy
 from ..kernels.csr import Csr, from_entries, some_rows
 from ..kernels.graph import LOAD, STORE, Graph
 from ..kernels.in_place import InPlace
+from ..kernels.line_forms import LineForms
 from ..kernels.masks import below, places_from_list
 from ..kernels.operations import AFFINE, QUADRATIC
 from ..kernels.operations import OPERATIONS as GRAPH_OPERATIONS
@@ -49,6 +50,7 @@ __all__ = [
     "GraphTape",
     "InPlace",
     "Installation",
+    "LineForms",
     "Linearisation",
     "Matrix",
     "Product",
@@ -72,6 +74,7 @@ __all__ = [
     "listeners",
     "listing",
     "moved",
+    "nearest_spelling",
     "places_from_list",
     "rows_of",
     "same_values",

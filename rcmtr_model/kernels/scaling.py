@@ -32,8 +32,8 @@ _ALIKE = 10.0  # slopes within this factor of each other, as in a difference or 
 def shared_sizes(A: Csr, values: Vector) -> Vector:
     """|values|, raised along each chain of neighbours to the largest in it, as for one state at successive times.
 
-    Neighbours have alike slopes and alike terms in some row, and those terms are its largest. The rows are swept forward
-    and back. A size shrinks on the way as the slopes say, so a trace that is diluted stage by stage stays small.
+    Neighbours have alike slopes and alike terms in some row, and those terms are its largest. The rows are swept
+    both ways. A size shrinks on the way as the slopes say, so a trace that is diluted stage by stage stays small.
     """
     count, result = len(values), copied(values)
     starts, columns, a, x, size = places(A.indptr), places(A.indices), doubles(A.data), doubles(values), doubles(result)

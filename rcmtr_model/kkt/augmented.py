@@ -15,7 +15,7 @@ from ..kernels.products import Product
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.ssor_cg import IterativeFirst
 from ..kernels.vectors import full, probe
-from ..linalg.ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, extended_ldl, has_low_fill, unpivoted_ldl
+from ..linalg.ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, extended_ldl, unpivoted_ldl
 from .refinement import RefinedFactors
 from .system import KKTSystem
 
@@ -106,7 +106,7 @@ class AugmentedSystem(KKTSystem):
             return False
         if hessian is None or hessian.convex or self._factors.is_positive():
             return True
-        if self.stable or not has_low_fill(self._factors.ldl) or self._factors.floored_count() < _LONG_CHAIN:
+        if not self._factors.has_low_fill or self._factors.floored_count() < _LONG_CHAIN:
             return False
         # The negative curvature may be rounding, and would be at later points too.
         self.stable, self._patience = True, inf
@@ -131,7 +131,7 @@ class AugmentedSystem(KKTSystem):
 
     def _has_low_fill(self) -> bool:
         plain: RefinedFactors | None = self._structures.get(False)
-        return plain is not None and has_low_fill(plain.ldl)
+        return plain is not None and plain.has_low_fill
 
     def _factor(self) -> bool:
         self._factors = self._structures.get(self.stable) or self._structure()
@@ -160,7 +160,7 @@ class AugmentedSystem(KKTSystem):
         error: float
         if isinstance(self._factors.ldl, IterativeFirst):
             self._factors.ldl.accuracy = accuracy
-        cheap_to_stabilise = not self.stable and has_low_fill(self._factors.ldl)
+        cheap_to_stabilise = self._factors.has_low_fill
         most = _FEW_REFINEMENTS if cheap_to_stabilise else _REFINEMENTS
         step, multipliers, error = self._factors.solve(top, bottom, accuracy, noise, most)
         if self.stable or error <= _TOO_ROUGH or error <= _NEARLY * accuracy:

@@ -20,6 +20,7 @@ from ..kernels.masks import below, marked
 from ..kernels.matrix_hessian import MatrixHessian
 from ..kernels.reductions import EPS, TINY, Vector, dot, maximum, norm_inf, norm_of_product
 from ..kernels.vectors import add_to, axpy, copy_of, joined, magnitudes, scaled
+from ..linalg.ldl import has_low_fill
 
 # A residual is measured against the right side, or against these shares of the solution's own terms.
 _TOP_SHARE = 1e-4
@@ -38,6 +39,7 @@ class RefinedFactors:
 
     def __init__(self, layout: Condensed, ldl: Any, stable: bool) -> None:
         self.layout, self.ldl, self._stable = layout, ldl, stable
+        self.has_low_fill: bool = not stable and has_low_fill(ldl)
 
     def factor(
         self,

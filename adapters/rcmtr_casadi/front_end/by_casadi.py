@@ -28,14 +28,14 @@ class CasadiEvaluator:
     def __init__(self, model: Any, settings: Settings) -> None:
         self._model, self._settings = model, settings
         self._compiler = Compiler(settings.function_options, EvaluationFailed if settings.as_ipopt else RuntimeError)
-        self._split = split_rows(model.x, model.p, model.g)
-        self._rows = AffineRows(model.x, model.p, self._split.affine_part, self._split.function)
+        self._split = split_rows(model.parts.x, model.parts.p, model.parts.g)
+        self._rows = AffineRows(model.parts.x, model.parts.p, self._split.affine_part, self._split.function)
         self.linear, self.nonlinear = self._split.linear, self._split.nonlinear
 
     def prepare(self, options: Options, with_parameter_slope: bool) -> None:
-        self.functions(np.zeros(self._model.p.nnz()), options)
+        self.functions(np.zeros(self._model.parts.p.nnz()), options)
         if self._rows.is_constant and not self._rows.is_guarded:
-            self._rows.matrix(np.ones(self._model.p.nnz()))
+            self._rows.matrix(np.ones(self._model.parts.p.nnz()))
         if with_parameter_slope:
             self._parameter_slope  # noqa: B018
 
@@ -60,23 +60,23 @@ class CasadiEvaluator:
 
     @cached_property
     def _objective(self) -> CompiledObjective:
-        x, p, split, given = self._model.x, self._model.p, self._split, self._settings
+        x, p, split, given = self._model.parts.x, self._model.parts.p, self._split, self._settings
         gradient = None if given.grad_f is None else self._called(given.grad_f, "grad_f", (x.numel(), 1))
         hessian = None if given.hess_lag is None else self._given_hessian
         if split.nonlinear.size == 0:
-            return CompiledObjective(x, p, self._model.f, self._compiler, gradient, hessian)
+            return CompiledObjective(x, p, self._model.parts.f, self._compiler, gradient, hessian)
         jacobian = None
         if given.jac_g is not None:
-            jacobian = self._called(given.jac_g, "jac_g", (self._model.g.numel(), x.numel()))[
+            jacobian = self._called(given.jac_g, "jac_g", (self._model.parts.g.numel(), x.numel()))[
                 split.nonlinear.tolist(), :
             ]
         return CompiledLagrangian(
-            x, p, self._model.f, split.nonlinear_part, self._compiler, gradient, hessian, jacobian
+            x, p, self._model.parts.f, split.nonlinear_part, self._compiler, gradient, hessian, jacobian
         )
 
     def _called(self, function: ca.Function, option: str, shape: tuple[int, int], *more: Expression) -> Expression:
         """The derivative that a Function in nlpsol's options gives, as its last output."""
-        arguments = [ca.reshape(self._model.x, self._model.x_shape), self._model.p, *more]
+        arguments = [ca.reshape(self._model.parts.x, self._model.x_shape), self._model.parts.p, *more]
         if not isinstance(function, ca.Function) or function.n_in() != len(arguments):
             raise OptionError(
                 f"Option '{option}' must be a Function of {len(arguments)} inputs, starting with x and p."
@@ -89,7 +89,7 @@ class CasadiEvaluator:
         return result
 
     def _given_hessian(self, weight: Expression, multipliers: Expression) -> Expression:
-        every, size = type(self._model.x).zeros(self._model.g.numel()), self._model.x.numel()
+        every, size = type(self._model.parts.x).zeros(self._model.parts.g.numel()), self._model.parts.x.numel()
         if multipliers.numel():
             every[self._split.nonlinear.tolist()] = multipliers
         matrix = self._called(self._settings.hess_lag, "hess_lag", (size, size), weight, every)
@@ -97,7 +97,7 @@ class CasadiEvaluator:
 
     @cached_property
     def _parameter_slope(self) -> Buffered | None:
-        x, p, (multipliers, lagrangian) = self._model.x, self._model.p, self._model.lagrangian
+        x, p, (multipliers, lagrangian) = self._model.parts.x, self._model.parts.p, self._model.lagrangian
         try:
             slope = ca.project(ca.gradient(lagrangian, p), p.sparsity())
         except RuntimeError:

@@ -35,12 +35,12 @@ class SeveralColumns(ModelError):
 
 def input_shapes(model: Model) -> dict[str, ca.Sparsity]:
     x, g = ca.Sparsity.dense(*model.x_shape), ca.Sparsity.dense(*model.g_shape)
-    return dict(zip(DEFAULTS, [x, model.p.sparsity(), x, x, g, g, x, g]))
+    return dict(zip(DEFAULTS, [x, model.p_sparsity, x, x, g, g, x, g]))
 
 
 def output_shapes(model: Model) -> dict[str, ca.Sparsity]:
     x, g = ca.Sparsity.dense(*model.x_shape), ca.Sparsity.dense(*model.g_shape)
-    return dict(zip(OUTPUTS, [x, ca.Sparsity.scalar(), g, x, g, model.p.sparsity()]))
+    return dict(zip(OUTPUTS, [x, ca.Sparsity.scalar(), g, x, g, model.p_sparsity]))
 
 
 def read_inputs(

@@ -13,7 +13,6 @@ import numpy as np
 from rcmtr_model import Options
 from rcmtr_model.adapter_api import AFFINE, QUADRATIC, Csr, Graph, GraphTape, TapedFunctions, TapedRows, Vector
 
-from ..graphs.buffers import Expression, checked_function
 from ..graphs.expansion import expanded
 from ..graphs.reading import read
 from .settings import Settings
@@ -46,19 +45,19 @@ def evaluator_of(model: Any, settings: Settings) -> Evaluator:
     own = settings.function_options or any(
         each is not None for each in (settings.grad_f, settings.jac_g, settings.hess_lag)
     )
-    found = None if own else _read(model.x, model.p, model.f, model.g, settings.expand)
+    found = None if own else _read(model.function, settings.expand)
     if found is not None:
-        return TapedEvaluator(found[0], found[1], model.x.numel(), model.p.nnz())
+        return TapedEvaluator(found[0], found[1], model.function.nnz_in(0), model.p_sparsity.nnz())
     from .by_casadi import CasadiEvaluator
 
     return CasadiEvaluator(model, settings)
 
 
-def _read(x: Expression, p: Expression, f: Expression, g: Expression, expand: bool | None) -> Any:
-    if isinstance(x, ca.SX):
-        return read(checked_function("nlp", [x, p], f, g))
-    function = expanded(checked_function("nlp", [x, p], f, g)) if expand is None else None
-    return None if function is None else read(function)
+def _read(function: ca.Function, expand: bool | None) -> Any:
+    if function.is_a("SXFunction"):
+        return read(function)
+    scalar = expanded(function) if expand is None else None
+    return None if scalar is None else read(scalar)
 
 
 class TapedEvaluator:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -22,7 +22,7 @@ from rcmtr_model.adapter_api import (
     without_constants,
 )
 
-from ..graphs.buffers import Expression, column, dense
+from ..graphs.buffers import Expression, checked_function, column, dense
 from ..graphs.undefined import undefined_term
 from .evaluators import Evaluator, evaluator_of
 from .settings import Settings
@@ -30,19 +30,50 @@ from .settings import Settings
 Namer = Callable[[int], str]
 
 
+class Parts(NamedTuple):
+    """x and g are dense columns."""
+
+    x: Expression
+    p: Expression
+    f: Expression
+    g: Expression
+
+
 class Model:
     def __init__(
         self, nlp: Any, settings: Settings, variable_name: Namer | None = None, row_name: Namer | None = None
     ) -> None:
+        self._settings, self.row_name = settings, row_name or "g[{}]".format
+        if _is_in_form(nlp):
+            self.function, shapes = nlp, (nlp.size_in(0), nlp.size_out(1))
+            self.x_shape, self.g_shape, self.p_sparsity = *map(_outer_shape, shapes), nlp.sparsity_in(1)
+            self.variable_name = variable_name or (lambda index: str(nlp.sx_in(0)[index]))
+            return
         x, p, f, g, self.x_shape, self.g_shape = _expressions(nlp)
         for name, symbols in (("x", x), ("p", p)):
             if not symbols.is_valid_input():
                 raise ModelError(f"'{name}' must consist of plain symbols, not of expressions.")
-        self.variable_name = variable_name or _symbol_names(x)
-        self.row_name = row_name or "g[{}]".format
-        self.x, self.p, self.f, self.g, self._settings = x, p, f, g, settings
+        self.variable_name, self.p_sparsity, self.parts = (
+            variable_name or _symbol_names(x),
+            p.sparsity(),
+            Parts(x, p, f, g),
+        )
         if settings.expand and isinstance(x, ca.MX):
-            self.x, self.p, self.f, self.g = _expressions(self.oracle.expand())[:4]
+            self.parts = Parts(*_expressions(self.oracle.expand())[:4])
+
+    # The model is given in one of these two forms, and the other is built only in need.
+    @cached_property
+    def function(self) -> ca.Function:
+        """From x and p to f and g."""
+        return checked_function("nlp", [self.parts.x, self.parts.p], self.parts.f, self.parts.g)
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts(*_expressions(self.function)[:4])
+
+    def drop_objective(self) -> None:
+        self.parts = self.parts._replace(f=type(self.parts.x)(0))
+        vars(self).pop("function", None)
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -57,13 +88,15 @@ class Model:
 
     @cached_property
     def oracle(self) -> ca.Function:
-        x, g = (ca.reshape(part, shape) for part, shape in ((self.x, self.x_shape), (self.g, self.g_shape)))
-        return ca.Function("nlp", [x, self.p], [self.f, g], ["x", "p"], ["f", "g"])
+        x, p, f, g = self.parts
+        x, g = ca.reshape(x, self.x_shape), ca.reshape(g, self.g_shape)
+        return ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"])
 
     @cached_property
     def lagrangian(self) -> tuple[Expression, Expression]:
-        multipliers = type(self.x).sym("lam_g", self.g.numel())
-        return multipliers, self.f + ca.dot(multipliers, self.g)
+        x, _, f, g = self.parts
+        multipliers = type(x).sym("lam_g", g.numel())
+        return multipliers, f + ca.dot(multipliers, g)
 
     def constraints(self, inputs: Mapping[str, Vector]) -> tuple[dict[str, Any], Vector]:
         """The keyword arguments of a `Problem` apart from the compiled functions, and the linear rows' constants."""
@@ -91,7 +124,7 @@ class Model:
             "variable_names": self.variable_name,
             "row_names": lambda row: self.row_name(linear[row]),
             "row_function": row_function if linear.size else None,
-            "explain": lambda x: undefined_term(self.x, self.p, ca.vertcat(self.f, self.g), x, p),
+            "explain": lambda x: undefined_term(*self.parts[:2], ca.vertcat(*self.parts[2:]), x, p),
         }
         if nonlinear.size:
             arguments.update(
@@ -148,8 +181,22 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
         p,
         f,
         dense(column(g)),
-        *((1, part.numel()) if part.size1() == 1 and part.numel() else (part.numel(), 1) for part in (x, g)),
+        _outer_shape(x.shape),
+        _outer_shape(g.shape),
     )
+
+
+def _outer_shape(shape: tuple[int, int]) -> tuple[int, int]:
+    """A row stays one, and all else becomes a column."""
+    return shape if shape[0] == 1 and shape[1] else (shape[0] * shape[1], 1)
+
+
+def _is_in_form(nlp: Any) -> bool:
+    """Whether it is an SX Function that can be read as it stands."""
+    if not (isinstance(nlp, ca.Function) and nlp.is_a("SXFunction") and nlp.n_in() == nlp.n_out() == 2):
+        return False
+    dense_vectors = nlp.nnz_in(0) == nlp.numel_in(0) and nlp.nnz_out(1) == nlp.numel_out(1)
+    return dense_vectors and nlp.nnz_out(0) == nlp.numel_out(0) == 1 and not nlp.has_free()
 
 
 def _symbol_names(x: Expression) -> Namer:

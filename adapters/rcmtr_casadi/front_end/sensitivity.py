@@ -28,12 +28,12 @@ class Sensitivity:
         model = self._session.model
         multipliers, lagrangian = model.lagrangian
         outputs = [
-            ca.densify(ca.gradient(lagrangian, model.x)),
-            ca.project(ca.gradient(lagrangian, model.p), model.p.sparsity()),
-            model.f,
-            model.g,
+            ca.densify(ca.gradient(lagrangian, model.parts.x)),
+            ca.project(ca.gradient(lagrangian, model.parts.p), model.parts.p.sparsity()),
+            model.parts.f,
+            model.parts.g,
         ]
-        return ca.Function("conditions", [model.x, model.p, multipliers], outputs)
+        return ca.Function("conditions", [model.parts.x, model.parts.p, multipliers], outputs)
 
     def derivatives(self, inputs: Vectors, outputs: Vectors, seeds: list[Vectors], reverse: bool) -> list[Vectors]:
         session = self._session

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import ModelError, OptionError, Options
-from rcmtr_model.adapter_api import with_ipopt_habits
+from rcmtr_model.adapter_api import nearest_spelling, with_ipopt_habits
 
 # They tune how CasADi serves a plugin or its own Ipopt interface. None of them can change the solution.
 _WITHOUT_EFFECT = """
@@ -53,13 +52,13 @@ class Settings:
     @classmethod
     def parse(cls, given: Mapping[str, Any] | None, as_ipopt: bool = False) -> Settings:
         rest = {name: value for name, value in (given or {}).items() if name.split(".")[0] not in _IGNORED}
-        if np.any(rest.pop("discrete", False)):
+        if "discrete" in rest and np.any(rest.pop("discrete")):
             raise ModelError("Rcmtr solves continuous problems, and the option 'discrete' marks integer variables.")
         jit = {name: rest.pop(name) for name in list(rest) if name.split(".")[0] in _JIT.split()}
         names = list(cls.__dataclass_fields__)[3:]
         own = {name: rest.pop(name) for name in names if name in rest}
         for name in sorted(rest.keys() - {"rcmtr", "ipopt", *Options.__dataclass_fields__}):
-            for nearest in difflib.get_close_matches(name, [*names, "rcmtr", "ipopt"], n=1, cutoff=_CLOSE_MATCH):
+            if "." not in name and (nearest := nearest_spelling(name, [*names, "rcmtr", "ipopt"], _CLOSE_MATCH)):
                 raise OptionError(f"Unknown option '{name}'. Did you mean '{nearest}'?")
         own.setdefault("print_time", as_ipopt)
         options = Options.parse(with_ipopt_habits(rest, as_ipopt, file_wins=False))

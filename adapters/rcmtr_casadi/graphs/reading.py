@@ -2,44 +2,45 @@
 
 from __future__ import annotations
 
-from itertools import repeat
+from itertools import accumulate
 
 import casadi as ca
 import numpy as np
 
-from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph, Vector
+from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph, LineForms, Vector
 
 _UNARY = "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf fabs sign floor ceil".split()
 _BINARY = "pow hypot fmin fmax fmod remainder copysign".split()
 
-# Each line of CasADi's listing without its digits. For each: the operation, how many numbers the line had, and which
-# of those are its two arguments. The first number is the target.
-_CONSTANT, _INPUT, _OUTPUT = range(3)
+_NUMBERS = [sign + size for sign in ("", "-") for size in "0 0.0 0e+0 0e-0 0.0e+0 0.0e-0 inf nan".split()]
+
+# Each line of CasADi's listing, with 0 for each run of digits. For each: the operation, and which of its numbers are
+# the two arguments. The first number is the target.
+_INPUT, _OUTPUT, _FIRST_CONSTANT = range(3)
 _FORMS = {
-    "@ =": (LOAD, 1, 0, 0),
-    "@ = input[][];": (LOAD, 3, 1, 2),
-    "output[][] = @;": (STORE, 3, 1, 2),
-    **{f"@ = (@{sign}@);": (sign, 3, 1, 2) for sign in "* + - / < <= == !=".split()},
-    **{f"@ = {name}(@);": (name, 2, 1, 1) for name in _UNARY},
-    **{f"@ = {name}(@,@);": (name, 3, 1, 2) for name in _BINARY},
-    "@ = sq(@);": ("*", 2, 1, 1),
-    "@ = (.*@);": ("+", 3, 2, 2),
-    "@ = (-@);": ("negative", 2, 1, 1),
-    "@ = (./@);": ("inverse", 3, 2, 2),
-    "@ = logp(@);": ("log1p", 3, 2, 2),
-    "@ = expm(@);": ("expm1", 3, 2, 2),
-    "@ = atan(@,@);": ("atan2", 4, 2, 3),
-    "@ = (!@);": ("not", 2, 1, 1),
-    "@ = (@&&@);": ("and", 3, 1, 2),
-    "@ = (@||@);": ("or", 3, 1, 2),
-    "@ = (@?@:);": ("if", 4, 1, 2),
+    "@0 = input[0][0];": (LOAD, 1, 2),
+    "output[0][0] = @0;": (STORE, 1, 2),
+    **{f"@0 = {number};": (LOAD, 0, 0) for number in _NUMBERS},
+    **{f"@0 = (@0{sign}@0);": (sign, 1, 2) for sign in "* + - / < <= == !=".split()},
+    **{f"@0 = {name}(@0);": (name, 1, 1) for name in _UNARY},
+    **{f"@0 = {name}(@0,@0);": (name, 1, 2) for name in _BINARY},
+    "@0 = sq(@0);": ("*", 1, 1),
+    "@0 = (0.*@0);": ("+", 2, 2),
+    "@0 = (-@0);": ("negative", 1, 1),
+    "@0 = (0./@0);": ("inverse", 2, 2),
+    "@0 = log0p(@0);": ("log1p", 2, 2),
+    "@0 = expm0(@0);": ("expm1", 2, 2),
+    "@0 = atan0(@0,@0);": ("atan2", 2, 3),
+    "@0 = (!@0);": ("not", 1, 1),
+    "@0 = (@0&&@0);": ("and", 1, 2),
+    "@0 = (@0||@0);": ("or", 1, 2),
+    "@0 = (@0?@0:0);": ("if", 1, 2),
 }
-_FORM_NUMBERS = {form.encode(): k for k, form in enumerate(_FORMS)}
-_TABLE = np.array(
-    [(GRAPH_OPERATIONS.index(kind) if kind in GRAPH_OPERATIONS else kind, *rest) for kind, *rest in _FORMS.values()]
-)
-_DIGITS = b"0123456789"
-_ONLY_DIGITS = bytes(code if code in _DIGITS else ord(" ") for code in range(256))
+_READER = LineForms(list(_FORMS))
+_KINDS, _FIRSTS, _SECONDS = np.array(
+    [(GRAPH_OPERATIONS.index(kind) if kind in GRAPH_OPERATIONS else kind, *rest) for kind, *rest in _FORMS.values()],
+    np.int32,
+).T.copy()
 
 
 def read(function: ca.Function) -> tuple[Graph, Vector] | None:
@@ -47,27 +48,19 @@ def read(function: ca.Function) -> tuple[Graph, Vector] | None:
 
     None where the Function holds something else, such as a call.
     """
-    # Asking CasADi for each instruction would take four times as long as its listing does.
-    listing = function.str(True).partition("Algorithm:\n")[2].strip().encode()
-    lines, shapes = listing.split(b"\n"), listing.translate(None, _DIGITS).split(b"\n")
-    if len(lines) != function.n_instructions():  # CasADi does not promise to keep the listing's form
+    # Asking CasADi for each instruction would take ten times as long as its listing does.
+    found = _READER.read(function.str(True).partition("Algorithm:\n")[2].strip())
+    if found is None or len(found[0]) != function.n_instructions():  # CasADi does not promise to keep the form
         return None
-    forms, constants = np.fromiter(map(_FORM_NUMBERS.get, shapes, repeat(_CONSTANT)), int, len(shapes)), []
-    for k in np.flatnonzero(forms == _CONSTANT).tolist():
-        if function.instruction_id(k) != ca.OP_CONST:
-            return None
-        lines[k] = lines[k].partition(b"=")[0]
-        constants.append(function.instruction_constant(k))  # the listing rounds them
-    numbers = np.fromstring(b" ".join(lines).translate(_ONLY_DIGITS), int, sep=" ")
-    kinds, lengths, first_places, second_places = _TABLE[forms].T
-    if numbers.size != lengths.sum():
-        return None
-    starts = np.cumsum(lengths) - lengths
-    targets, firsts, seconds = numbers[starts], numbers[starts + first_places], numbers[starts + second_places]
-    inputs = np.cumsum([0, *map(function.nnz_in, range(function.n_in()))])
-    outputs = np.cumsum([0, *map(function.nnz_out, range(function.n_out()))])
-    seconds[forms == _INPUT] += inputs[firsts[forms == _INPUT]]
-    seconds[forms == _CONSTANT] = inputs[-1] + np.arange(len(constants))
-    firsts[forms == _OUTPUT] += outputs[targets[forms == _OUTPUT]]
-    graph = Graph(np.array([kinds, targets, firsts, seconds], np.int32), inputs[-1] + len(constants), outputs[-1])
-    return graph, np.array(constants)
+    forms, numbers = found
+    starts, kinds = np.arange(0, numbers.size, numbers.shape[1]), _KINDS.take(forms)
+    targets, firsts, seconds = numbers[:, 0], *(numbers.take(starts + each.take(forms)) for each in (_FIRSTS, _SECONDS))
+    inputs = np.array([0, *accumulate(map(function.nnz_in, range(function.n_in())))])
+    outputs = np.array([0, *accumulate(map(function.nnz_out, range(function.n_out())))])
+    loads, stores = (forms == _INPUT).nonzero()[0], (forms == _OUTPUT).nonzero()[0]
+    fixed = ((kinds == LOAD) & (forms >= _FIRST_CONSTANT)).nonzero()[0]
+    constants = np.array(list(map(function.instruction_constant, fixed.tolist())))  # the listing rounds them
+    seconds[loads] += inputs[firsts[loads]]
+    seconds[fixed] = np.arange(inputs[-1], inputs[-1] + fixed.size)
+    firsts[stores] += outputs[targets[stores]]
+    return Graph(np.array([kinds, targets, firsts, seconds]), inputs[-1] + fixed.size, outputs[-1]), constants
