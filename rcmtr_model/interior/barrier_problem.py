@@ -187,7 +187,7 @@ class NonlinearProblem(BarrierProblem):
         if self.dependent or not isinstance(system, AugmentedSystem):
             return True
         # The last factors can only clear the rows, since the barrier makes rigid those whose variables it pins.
-        if self.inertia.has_factors() and system.unmet_share() < DEPENDENCY_SHARE:
+        if self.inertia.has_factors() and system.unmet_share(True) < DEPENDENCY_SHARE:
             return False
         flat, ones = self.lagrangian.zero_hessian(point), full(self.structure.size, 1.0)
         factored = self.inertia.attempt(

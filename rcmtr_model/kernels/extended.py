@@ -8,9 +8,22 @@ high + low, and the rounding errors of a sum and of a product are found exactly,
 from __future__ import annotations
 
 import cython
-from cython.cimports.rcmtr_model.kernels.views import Doubles, doubles, fma, isfinite, zeros
+from cython.cimports.rcmtr_model.kernels.views import Doubles, doubles, isfinite, zeros
 
 from .simplicial import Elimination, SimplicialLdl
+
+_SPLITTER = 134217729.0  # 2^27 + 1, which cuts a double into halves whose products are exact
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _sum(a: float, b: float) -> tuple[float, float]:
+    """a + b, and its rounding error."""
+    total = a + b
+    added = total - a
+    return total, (a - (total - added)) + (b - added)
 
 
 @cython.cfunc
@@ -18,13 +31,13 @@ from .simplicial import Elimination, SimplicialLdl
 @cython.nogil
 @cython.exceptval(check=False)
 def _minus_product(c: float, c_low: float, a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
-    """c - a b."""
-    product = a * b
-    high = c - product
-    taken = c - high
-    low = (c - (high + taken)) + (taken - product) + (c_low - (fma(a, b, -product) + (a * b_low + a_low * b)))
-    total = high + low
-    return total, low - (total - high)
+    """c - a b. After cancellation the low part may be the larger, so the result needs `_sum` before it is a factor."""
+    product, a_top, b_top = a * b, _SPLITTER * a, _SPLITTER * b
+    a_top, b_top = a_top - (a_top - a), b_top - (b_top - b)
+    a_rest, b_rest = a - a_top, b - b_top
+    error = ((a_top * b_top - product) + a_top * b_rest + a_rest * b_top) + a_rest * b_rest
+    high, low = _sum(c, -product)
+    return high, c_low + (low - (error + (a * b_low + a_low * b)))
 
 
 class ExtendedLdl(SimplicialLdl):
@@ -50,18 +63,20 @@ class ExtendedLdl(SimplicialLdl):
                 work[self._rows[p]] = self._given[self._sources[p]]
             for q in range(self._row_starts[k], self._row_starts[k + 1]):
                 j, end = self._before[q], self._places[q]
-                b, b_low = work[j], low[j]
+                b, b_low = _sum(work[j], low[j])
                 lower[end], lower_low[end] = _minus_product(0, 0, -b, -b_low, self._inverse[j], self._inverse_low[j])
                 work[j] = low[j] = 0.0
                 # The last entry is the new one, in row k, and gives this column's share of the pivot.
                 for p in range(self._column_starts[j], end + 1):
                     i = below[p]
                     work[i], low[i] = _minus_product(work[i], low[i], lower[p], lower_low[p], b, b_low)
-            pivot = self._pivots[k] = work[k]
+            pivot, pivot_low = _sum(work[k], low[k])
+            self._pivots[k] = pivot
             if pivot == 0 or not isfinite(pivot):
                 return False
             inverse = self._inverse[k] = 1 / pivot
-            self._inverse_low[k] = (fma(-pivot, inverse, 1.0) - low[k] * inverse) * inverse
+            left, left_low = _minus_product(1, 0, pivot, pivot_low, inverse, 0)
+            self._inverse_low[k] = (left + left_low) * inverse
             work[k] = low[k] = 0.0
         return True
 
@@ -71,13 +86,14 @@ class ExtendedLdl(SimplicialLdl):
         for j in range(self._size):
             low[j] = 0.0
         for j in range(self._size):
-            b, b_low = work[j], low[j]
+            b, b_low = _sum(work[j], low[j])
+            work[j], low[j] = _minus_product(0, 0, -b, -b_low, self._inverse[j], self._inverse_low[j])
             for p in range(starts[j], starts[j + 1]):
                 i = below[p]
                 work[i], low[i] = _minus_product(work[i], low[i], lower[p], lower_low[p], b, b_low)
         for j in range(self._size - 1, -1, -1):
-            b, b_low = _minus_product(0, 0, -work[j], -low[j], self._inverse[j], self._inverse_low[j])
+            b, b_low = work[j], low[j]
             for p in range(starts[j + 1] - 1, starts[j] - 1, -1):
                 b, b_low = _minus_product(b, b_low, lower[p], lower_low[p], work[below[p]], low[below[p]])
-            work[j], low[j] = b, b_low
+            work[j], low[j] = _sum(b, b_low)
         return 0

@@ -6,7 +6,7 @@
 
 cimport numpy as cnp
 from libc.string cimport memcpy, memset
-from libc.math cimport INFINITY, NAN, exp2, fabs, fma, isfinite, isnan, log, log1p, log2, nextafter, rint, sqrt
+from libc.math cimport INFINITY, NAN, exp2, fabs, isfinite, isnan, log, log1p, log2, nextafter, rint, sqrt
 
 ctypedef Py_ssize_t Size
 ctypedef double[::1] Doubles

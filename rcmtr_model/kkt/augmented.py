@@ -81,6 +81,7 @@ class AugmentedSystem(KKTSystem):
     def restart(self) -> None:
         """Forget that an earlier problem needed stable factors."""
         self.stable, self._stable_steps, self._patience, self._caution = self._dense, 0, 1, 1.0
+        self._doubts = 0
 
     def ignore_rows(self, rows: Vector) -> None:
         """Treat these rows as absent from the next factorisation on, keeping the symbolic analysis."""
@@ -88,6 +89,7 @@ class AugmentedSystem(KKTSystem):
 
     def factor(self, given: Any, added: Vector, typical: float) -> bool:
         hessian: MatrixHessian | None = given
+        is_new = hessian is not self._hessian
         self._hessian, self._added, self._typical, self.holds = hessian, added, typical, None
         self._couplings = None
         if hessian is not None and (self.changing or not hessian.is_diagonal):
@@ -106,11 +108,19 @@ class AugmentedSystem(KKTSystem):
             return False
         if hessian is None or hessian.convex or self._factors.is_positive():
             return True
+        return is_new and self._is_only_rounding()
+
+    def _is_only_rounding(self) -> bool:
+        """Whether stable factors show no negative curvature. They are then kept, and else asked half as often."""
         if not self._factors.has_low_fill or self._factors.floored_count() < _LONG_CHAIN:
             return False
-        # The negative curvature may be rounding, and would be at later points too.
-        self.stable, self._patience = True, inf
-        return self._factor() and self._factors.is_positive()
+        self._doubts += 1
+        if self._doubts & (self._doubts - 1):  # no power of two
+            return False
+        self.stable = True
+        self.stable = self._factor() and self._factors.is_positive()
+        self._patience = inf if self.stable else self._patience
+        return self.stable
 
     def _structure(self) -> RefinedFactors:
         layout = Condensed(self._A, self._hessian_pattern, -1 if self.stable else self._longest_column)
@@ -178,8 +188,9 @@ class AugmentedSystem(KKTSystem):
             self._factor()
         return step, multipliers
 
-    def unmet_share(self) -> float:
-        """How much of a random right side no step can meet. Only dependent rows leave any."""
+    def unmet_share(self, briefly: bool = False) -> float:
+        """How much of a random right side no step can meet. Only dependent rows leave any, unless asked `briefly`."""
         sides = probe(self._factors.row_diagonal.size)
-        step = self._factors.solve(full(self._added.size, 0.0), sides, _TOO_ROUGH / _NEARLY, 0.0, _REFINEMENTS)[0]
+        most = _FEW_REFINEMENTS if briefly else _REFINEMENTS
+        step = self._factors.solve(full(self._added.size, 0.0), sides, _TOO_ROUGH / _NEARLY, 0.0, most)[0]
         return norm_inf(Product(self._A).added_to(sides, step, -1.0)) / (norm_inf(sides) or 1.0)
