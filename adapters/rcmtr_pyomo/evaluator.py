@@ -22,6 +22,7 @@ from .nodes import (
     FUNCTION,
     NAMED,
     NUMBER,
+    PARAMETER,
     POWER,
     PRODUCT,
     SUM,
@@ -66,7 +67,8 @@ class Evaluator:
         if known is None:
             if depth > DEEPEST:
                 raise TooDeep(node)
-            known = self._known[id(node)] = node, self._operation(node, kinds.operator(node), depth + 1)
+            kind = kinds.operator(node) if kind == PARAMETER else kind
+            known = self._known[id(node)] = node, self._operation(node, kind, depth + 1)
         return known[1]
 
     def _operation(self, node: Node, kind: int, depth: int) -> float:
@@ -82,6 +84,8 @@ class Evaluator:
             values.append(self._value(argument, depth) if number is None else number)
         if kind == SUM:
             return sum(values)
+        if kind == PRODUCT and 0 < abs(product := values[0] * values[1]) < math.inf:
+            return product
         if (kind == PRODUCT and 0 in values) or (kind == DIVISION and values[0] == 0 and not _varies(node.args[0])):
             if all(map(math.isfinite, values)) and kind == PRODUCT:
                 return 0.0

@@ -100,11 +100,12 @@ class Recorder:
 
     def _emit(self, code: int, first: int, second: int) -> int:
         depths = self._depths
+        line, depth = len(depths), depths[first] if depths[first] > depths[second] else depths[second]
         self._lines += code, first, second
-        depths.append(depths[first] if depths[first] > depths[second] else depths[second])
-        if not depths[-1]:
-            self._switches[len(depths) - 1] = len(depths) - 1
-        return len(depths) - 1
+        depths.append(depth)
+        if not depth:
+            self._switches[line] = line
+        return line
 
     def _load(self, place: int, depth: int) -> int:
         self._lines += LOAD, 0, place
@@ -119,16 +120,17 @@ class Recorder:
         return line
 
     def _line(self, node: Node, depth: int) -> int:
-        line = self._known.get(id(node))
-        if line is not None:
-            return line
-        kind = kinds.get(type(node)) or kinds.of(node)
+        key = id(node)
+        if key in self._known:
+            return self._known[key]
+        kind = kinds.get(type(node))
+        kind = kinds.learn(node) if kind is None else kind
         if kind == NUMBER:
             if node not in self._numbers:
                 self._numbers[node] = self._parameter(node)
             return self._numbers[node]
-        if id(node) in self._varied:
-            line = self._load(self._size + self._varied[id(node)], 1)
+        if key in self._varied:
+            line = self._load(self._size + self._varied[key], 1)
         elif kind == VARIABLE:
             column = self._census.column(node)
             line = self._parameter(node) if column < 0 else self._load(column, 1)
@@ -138,7 +140,7 @@ class Recorder:
             raise TooDeep(node)
         else:
             line = self._operation(node, kind if kind != PARAMETER else kinds.operator(node), depth + 1)
-        self._known[id(node)] = line
+        self._known[key] = line
         return line
 
     def _operation(self, node: Node, kind: int, depth: int) -> int:
@@ -146,6 +148,8 @@ class Recorder:
         if kind == PRODUCT:
             left, right = node.args
             x, y = self._line(left, depth), self._line(right, depth)
+            if x not in switches and y not in switches:
+                return emit(_TIMES, x, y)
             line, first, second = emit(_TIMES, x, y), switches.get(x), switches.get(y)
             if first is None or second is None:
                 return self._switched(line, first, y) if second is None else self._switched(line, second, x)
@@ -156,9 +160,12 @@ class Recorder:
                 rest = self.sums.take(given, len(self._depths))
                 given, terms = rest, [self._load(0, 1)] if len(rest) < len(given) else []
                 depth = 0  # its terms are shallow, and a TooDeep would have them taken twice
-            terms += [self._line(term, depth) for term in given]
-            line = reduce(partial(emit, _PLUS), terms)
-            if self._depths[line] and all(map(switches.__contains__, terms)):
+            for term in given:
+                terms.append(self._line(term, depth))
+            line = terms[0]
+            for term in terms[1:]:
+                line = emit(_PLUS, line, term)
+            if terms[0] in switches and self._depths[line] and all(map(switches.__contains__, terms)):
                 switches[line] = reduce(partial(emit, _CODES["or"]), dict.fromkeys(map(switches.__getitem__, terms)))
             return line
         if kind == NAMED:
@@ -166,7 +173,8 @@ class Recorder:
         if kind == EXTERNAL:
             return self._external(node, depth)
         if kind == POWER:
-            return self._power(node.args[0], node.args[1], depth)
+            base, exponent = node.args
+            return self._power(base, exponent, depth)
         if kind > RELATION or (kind == FUNCTION and node.getname() not in _FUNCTIONS):
             if any(self._depths[self._line(argument, depth)] for argument in node.args):
                 raise ModelError(f"Rcmtr cannot differentiate the function {node.getname()} in {self._owner()}.")
@@ -199,7 +207,7 @@ class Recorder:
         x, number = self._line(base, depth), exponent if kinds.of(exponent) == NUMBER else None
         if number in (2, 0.5):
             line = self._emit(_TIMES if number == 2 else _CODES["sqrt"], x, x)
-            return self._switched(line, self._switches.get(x))
+            return self._switched(line, self._switches[x]) if x in self._switches else line
         y = self._line(exponent, depth)
         line = self._emit(_CODES["pow"], self._emit(_IF, self._switches[y], x) if y in self._switches else x, y)
         if x not in self._switches or not self._depths[line]:

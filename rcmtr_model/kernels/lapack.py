@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import cython
 from cython import address
-from cython.cimports.rcmtr_model.kernels.views import doubles, empty, places
-from cython.cimports.scipy.linalg.cython_blas import dtrsv
+from cython.cimports.rcmtr_model.kernels.views import Size, doubles, empty, places
+from cython.cimports.scipy.linalg.cython_blas import daxpy, ddot, dtrsv
 from cython.cimports.scipy.linalg.cython_lapack import dgemqrt, dgeqrt, dpotrf, dpstrf, dsytrf
 
 from .reductions import Vector
@@ -72,6 +72,8 @@ def qr(matrix: Vector, size: cython.int, rank: cython.int) -> Vector:
 
 def rotate(reflectors: Vector, triangles: Vector, array: Vector, count: cython.int, transposed: bool) -> cython.int:
     """Q or Q' times `count` columns, stored by rows."""
+    if count == 1:
+        return _reflect(reflectors, triangles, array, transposed)
     rank: cython.int = reflectors.shape[0]
     size: cython.int = reflectors.shape[1]
     block: cython.int = min(rank, _BLOCK)
@@ -79,8 +81,23 @@ def rotate(reflectors: Vector, triangles: Vector, array: Vector, count: cython.i
     workspace, n, k, width = empty(block * count), address(size), address(rank), address(block)
     first, blocks, target, work = _first(reflectors), _first(triangles), _first(array), _first(workspace)
     # LAPACK stores by columns, and so sees the transpose of several.
-    rows, columns = (address(count), n) if count > 1 else (n, address(count))
-    side: cython.p_char = "R" if count > 1 else "L"
-    way: cython.p_char = "T" if transposed != (count > 1) else "N"
-    dgemqrt(side, way, rows, columns, k, width, first, n, blocks, width, target, rows, work, address(failure))
+    rows = address(count)
+    way: cython.p_char = "N" if transposed else "T"
+    dgemqrt("R", way, rows, n, k, width, first, n, blocks, width, target, rows, work, address(failure))
     return failure
+
+
+def _reflect(reflectors: Vector, triangles: Vector, vector: Vector, transposed: bool) -> cython.int:
+    """One reflector I - tau v v' at a time. For a single vector, LAPACK's blocks cost more to pack than to apply."""
+    rank: Size = reflectors.shape[0]
+    size: Size = reflectors.shape[1]
+    block: Size = min(rank, _BLOCK)
+    v, taus, x, one = _first(reflectors), doubles(triangles), _first(vector), address(_ONE)
+    for turn in range(rank):
+        j: Size = turn if transposed else rank - 1 - turn
+        length: cython.int = size - j - 1
+        below = v + j * size + j + 1  # v's first entry is 1, and is not stored
+        weight: float = -taus[j * block + j % block] * (x[j] + ddot(address(length), below, one, x + j + 1, one))
+        x[j] += weight
+        daxpy(address(length), address(weight), below, one, x + j + 1, one)
+    return 0

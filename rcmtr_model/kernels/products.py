@@ -11,6 +11,8 @@ from cython.cimports.rcmtr_model.kernels.views import LONG_KERNEL, Doubles, Plac
 from .csr import Csr
 from .reductions import Vector
 
+_LONG_ROW = cython.declare(Size, 64)  # entries; in a shorter row the processor overlaps the sum with the next one
+
 
 class Product:
     """A CSR matrix, its transpose or its absolute values, for multiplying vectors: it offers `@`, `.T` and `abs`.
@@ -110,8 +112,23 @@ class Product:
                     term = values[k] * weight
                     out[columns[k]] += fabs(term) if absolute else term
             else:
-                for k in range(self._starts[i], self._starts[i + 1]):
+                first: Size = self._starts[i]
+                if self._starts[i + 1] - first >= _LONG_ROW:
+                    first = self._starts[i + 1] - (self._starts[i + 1] - first) % 4
+                    total = self._four_at_a_time(self._starts[i], first, absolute)
+                for k in range(first, self._starts[i + 1]):
                     term = values[k] * v[columns[k]]
                     total += fabs(term) if absolute else term
                 out[i] = total
         return 0
+
+    def _four_at_a_time(self, start: Size, stop: Size, absolute: bool) -> float:
+        """In four sums, since in one each addition would wait for the last."""
+        v, values, columns = self._vector, self._values, self._columns
+        a = b = c = d = 0.0
+        for k in range(start, stop, 4):
+            p, q = values[k] * v[columns[k]], values[k + 1] * v[columns[k + 1]]
+            r, s = values[k + 2] * v[columns[k + 2]], values[k + 3] * v[columns[k + 3]]
+            a, b = a + (fabs(p) if absolute else p), b + (fabs(q) if absolute else q)
+            c, d = c + (fabs(r) if absolute else r), d + (fabs(s) if absolute else s)
+        return (a + b) + (c + d)
