@@ -17,6 +17,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from .translate import own_folder
+
 _SIZE, _VIEWS = "Py_ssize_t", {"Doubles": "double[::1]", "Places": "int[::1]", "Flags": "unsigned char[::1]"}
 _C_TYPES = {"float": "double", "bool": "bint", "int": _SIZE, "Size": _SIZE, "cython.int": "int", **_VIEWS}
 _ERROR_VALUES = {"double": " except? -1", "bint": " except -1", _SIZE: " except? -1", "int": " except -1"}
@@ -71,18 +73,22 @@ class Header:
             if isinstance(target, ast.Name) and self._type_of(value, {}) == "double":
                 self.symbols[target.id] = Symbol(None, "double")
                 constants += [target.id] * target.id.startswith("_")
-        self._lines += [f"cdef double {name}" for name in constants if self.symbols[name].home is None]
+        private = [f"cdef double {name}\n" for name in constants if self.symbols[name].home is None]
         for node in tree.body:
             match node:
                 case ast.Assign([ast.Tuple(names)], ast.Call(ast.Name("range"))):
-                    self._lines += [f"cdef {_SIZE} {ast.unparse(name)}" for name in names]
+                    private += [f"cdef {_SIZE} {ast.unparse(name)}\n" for name in names]
         if is_compiled(path):
             self._declare(tree)
         mentioned = {name: package.classes[name] for name in re.findall(r"\w+", self._body) if name in package.classes}
-        homes = {name: each.home for name, each in (self.symbols | mentioned).items() if each.home not in (None, self)}
-        self.needs.update(*(home.needs for home in homes.values()))
-        cimports = "".join(f"from {home.module} cimport {name}\n" for name, home in homes.items())
-        self.text = f"cimport cython\n{cimports}{self._body}\n"
+        self.needs.update(*(each.home.needs for each in (self.symbols | mentioned).values() if each.home))
+        self.own = f"{self._cimports(self.symbols | mentioned)}{''.join(private)}{self._body}\n"
+        # A module links at its import to all that the headers it reads declare, so others get only what they need.
+        self.shown = f"{self._cimports(mentioned)}{self._body}\n"
+
+    def _cimports(self, symbols: dict[str, Symbol]) -> str:
+        homes = {name: each.home for name, each in symbols.items() if each.home not in (None, self)}
+        return "cimport cython\n" + "".join(f"from {home.module} cimport {name}\n" for name, home in homes.items())
 
     @property
     def _body(self) -> str:
@@ -207,7 +213,12 @@ def write_headers(sources: list[Path], everything: list[Path], folder: Path) -> 
     code = "\n".join(path.read_text(encoding="utf-8") for path in everything)
     package = Package(set(re.findall(r"^\s*class \w+\((\w+)\)", code, re.MULTILINE)))
     for source in sources:
-        text, file = package.header(source).text, folder / source.with_suffix(".pxd")
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(text, encoding="utf-8")
-    return {each: sorted(folder / need.with_suffix(".pxd") for need in package.header(each).needs) for each in sources}
+        header = package.header(source)
+        for root, text in (folder, header.shown), (own_folder(folder, source), header.own):
+            (root / source.parent).mkdir(parents=True, exist_ok=True)
+            (root / source.with_suffix(".pxd")).write_text(text, encoding="utf-8")
+    return {
+        source: [own_folder(folder, source) / source.with_suffix(".pxd")]
+        + sorted(folder / need.with_suffix(".pxd") for need in package.header(source).needs)
+        for source in sources
+    }

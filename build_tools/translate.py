@@ -22,6 +22,11 @@ DIRECTIVES = {
 }
 
 
+def own_folder(folder: Path, source: Path) -> Path:
+    """Where a module finds its own, fuller header, before it looks in the common folder."""
+    return folder / "own" / "-".join(source.with_suffix("").parts)
+
+
 def _refuse_integer_division() -> None:
     """Under `cdivision`, C rounds a quotient of integers down. Only Cython knows which operands it made integers."""
     from Cython.Compiler.Errors import error
@@ -51,15 +56,16 @@ def translate(work: Path, checked: bool, sources: list[str]) -> None:
     if SHARED in sources:
         path = work.joinpath(*SHARED.split(".")).with_suffix(".c")
         generate_shared_module(Options.CompilationOptions(shared_c_file_path=str(path), language_level=3))
-    cythonize(
-        [Extension(".".join(Path(each).with_suffix("").parts), [each]) for each in sources if each != SHARED],
-        build_dir=str(work),
-        include_path=[str(work / "headers"), "."],
-        compiler_directives={**DIRECTIVES, "boundscheck": checked},
-        shared_utility_qualified_name=SHARED,
-        force=True,
-        quiet=True,
-    )
+    for source in (Path(each) for each in sources if each != SHARED):
+        cythonize(
+            [Extension(".".join(source.with_suffix("").parts), [str(source)])],
+            build_dir=str(work),
+            include_path=[str(own_folder(work / "headers", source)), str(work / "headers"), "."],
+            compiler_directives={**DIRECTIVES, "boundscheck": checked},
+            shared_utility_qualified_name=SHARED,
+            force=True,
+            quiet=True,
+        )
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ _HARMLESS_AT = {
     "print_timing_statistics": "no",
     "timing_statistics": "no",
 }
-_LINEAR_SOLVERS = re.compile(r"(ma\d\d|mumps|pardiso|pardisomkl|spral|wsmp)_\w+")
+_LINEAR_SOLVERS = r"(ma\d\d|mumps|pardiso|pardisomkl|spral|wsmp)_\w+"
 
 # They tune Ipopt's own algorithm.
 _TUNING = """
@@ -71,7 +71,7 @@ _TUNING = """
     penalty_update_infeasibility_tol piecewisepenalty_gamma_infeasi piecewisepenalty_gamma_obj vartheta
 """
 # Families that other builds of Ipopt extend, and any option with a prefix, such as resto.tol.
-_FAMILIES = re.compile(
+_FAMILIES = (
     r"(acceptable|adaptive_mu|alpha|barrier|bound|check_derivatives|constr|corrector|dependency|derivative_test"
     r"|expect_infeasible|file|filter|findiff|first_hessian|fixed|gamma|jacobian|kappa|least_square|limited_memory"
     r"|line_search|linear_scaling|max_filter|max_hessian|max_refinement|max_resto|max_soft|min_hessian|min_refinement"
@@ -85,8 +85,8 @@ _TUNING_NAMES = frozenset([*_TUNING.split(), *_HARMLESS_AT])
 def is_harmless(name: str, value: object) -> bool:
     if name in _HARMLESS_AT:
         return str(value).strip().lower().removesuffix(".0") == _HARMLESS_AT[name]
-    return name in _HARMLESS_NAMES or _LINEAR_SOLVERS.fullmatch(name) is not None
+    return name in _HARMLESS_NAMES or re.fullmatch(_LINEAR_SOLVERS, name) is not None
 
 
 def is_tuning(name: str) -> bool:
-    return name in _TUNING_NAMES or _FAMILIES.fullmatch(name) is not None
+    return name in _TUNING_NAMES or re.fullmatch(_FAMILIES, name) is not None

@@ -17,7 +17,7 @@ def header(tmp_path, monkeypatch, source):
     path = Path("module.py")
     path.write_text(f"# cython: boundscheck=True\n{source}")
     headers.write_headers([path], [path], Path("headers"))
-    return Path("headers/module.pxd").read_text()
+    return (translate.own_folder(Path("headers"), path) / "module.pxd").read_text()
 
 
 def test_annotations_become_c_types(tmp_path, monkeypatch):
@@ -37,6 +37,7 @@ class Counter:
         "    cdef public Py_ssize_t calls",
         "    cpdef double add(self, double amount, bint twice=*) except? -1",
     ]
+    assert "_HALF" not in Path("headers/module.pxd").read_text()
 
 
 def test_two_classes_of_one_name_are_refused(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 
 import rcmtr_model
-from rcmtr_model import Diagnosis, Options
+from rcmtr_model import Options
 
 from .front_end.contract import input_shapes, read_inputs
 from .front_end.model import Model
@@ -15,7 +15,7 @@ from .front_end.settings import Settings
 from .opti import prepared_inputs, scaled_model
 
 
-def diagnose(nlp: Any, **inputs: Any) -> Diagnosis:
+def diagnose(nlp: Any, **inputs: Any) -> rcmtr_model.Diagnosis:
     """Examine the constraints without solving. `inputs` are nlpsol's; without lbg and ubg, g = 0 is assumed."""
     if isinstance(nlp, ca.Opti):
         model, inputs = scaled_model(ca.OptiAdvanced(nlp), Settings()), prepared_inputs(nlp)

@@ -20,7 +20,7 @@ from ..kernels.vectors import copy_of, full
 from ..runtime.monitor import Monitor
 
 # How the math module words a domain error, before and since Python 3.14.
-_DOMAIN = re.compile(r"math domain|expected a (positive|nonnegative|finite|noninteger|number) ")
+_DOMAIN = r"math domain|expected a (positive|nonnegative|finite|noninteger|number) "
 RAISED: Any = object()  # stands for the value of a function that raised
 
 
@@ -55,7 +55,7 @@ class Calls:
     def raise_if_faulty(self) -> None:
         """At the very start, any error but one of the domain is a fault in the user's code, who needs its traceback."""
         error = self.error
-        of_the_domain = isinstance(error, ValueError) and _DOMAIN.match(str(error)) is not None
+        of_the_domain = isinstance(error, ValueError) and re.match(_DOMAIN, str(error)) is not None
         if not (error is None or of_the_domain or isinstance(error, ArithmeticError)):
             raise error
 

@@ -7,9 +7,8 @@ from __future__ import annotations
 
 import threading
 import weakref
-from typing import Protocol
+from typing import Any, Protocol
 
-import feral
 import numpy as np
 
 from ..kernels.csr import Csr, column_lengths, row_lengths
@@ -72,7 +71,7 @@ class _ThreadsSolvers(threading.local):
     """A FERAL solver may be used and freed only by the thread that made it, so that thread owns it."""
 
     def __init__(self) -> None:
-        self.solvers: dict[object, tuple[feral.Solver, Vector]] = {}
+        self.solvers: dict[object, tuple[Any, Vector]] = {}
         self.unwanted: list[object] = []
 
     def release(self, key: object, owners_list: list[object]) -> None:
@@ -97,6 +96,8 @@ class FrontalLdl:
         self.cost = cost
 
     def factor(self, values: Vector) -> bool:
+        import feral
+
         scaling = self._settings["scaling"]
         if not self._pivoting:
             # Unscaled, small pivots look like zeros, and delaying those multiplies the fill.
@@ -118,7 +119,7 @@ class FrontalLdl:
             return False
 
     @property
-    def _solver(self) -> feral.Solver:
+    def _solver(self) -> Any:
         if self._key not in _owned.solvers or _owned.solvers[self._key][1] is not self._values:
             self.factor(self._values)
         return _owned.solvers[self._key][0]

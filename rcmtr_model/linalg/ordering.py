@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import feral
+from typing import Any
+
 import numpy as np
 
 from ..kernels.csr import Csr, selection, transposition
@@ -13,6 +14,8 @@ _CROWDED = 10  # times the root of the order; a row with more entries goes last,
 
 def minimum_degree_order(pattern: Csr, degrees: Vector) -> Vector:
     """Approximate minimum degree, by FERAL."""
+    import feral  # a small or banded model does without it
+
     crowded = degrees > _CROWDED * degrees.size**0.5
     rest = (~crowded).nonzero()[0]
     kept = pattern if rest.size == degrees.size else selection(pattern, rest, rest)[0]
@@ -20,8 +23,10 @@ def minimum_degree_order(pattern: Csr, degrees: Vector) -> Vector:
     return np.concatenate([rest[order], crowded.nonzero()[0]])
 
 
-def lower_triangle(pattern: Csr) -> tuple[feral.CscMatrix, Vector]:
+def lower_triangle(pattern: Csr) -> tuple[Any, Vector]:
     """The pattern in FERAL's storage, and the order in which it takes the values."""
+    import feral
+
     starts, rows, sources = transposition(pattern)
     return feral.CscMatrix(pattern.height, starts.astype(np.int64), rows.astype(np.int64), np.ones(rows.size)), sources
 

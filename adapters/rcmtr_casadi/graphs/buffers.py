@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -86,13 +85,12 @@ def compiled(name: str, inputs: list[Expression], output: Expression) -> Buffere
     return Buffered(checked_function(name, inputs, output))
 
 
-@dataclass
 class Compiler:
     """Makes the Functions that a solve evaluates, and keeps them for their timings."""
 
-    options: Mapping[str, Any] = field(default_factory=dict)  # such as those for jit
-    failure: type[Exception] = RuntimeError  # what an evaluation that fails raises
-    made: list[Buffered] = field(default_factory=list)
+    def __init__(self, options: Mapping[str, Any] | None = None, failure: type[Exception] = RuntimeError) -> None:
+        """The options are such as those for jit. `failure` is what an evaluation that fails raises."""
+        self.options, self.failure, self.made = options, failure, list[Buffered]()
 
     def compiled(self, name: str, inputs: list[Expression], output: Expression) -> Buffered:
         function = checked_function(name, inputs, output)
