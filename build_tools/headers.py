@@ -218,7 +218,9 @@ def write_headers(sources: list[Path], everything: list[Path], folder: Path) -> 
             (root / source.parent).mkdir(parents=True, exist_ok=True)
             (root / source.with_suffix(".pxd")).write_text(text, encoding="utf-8")
     return {
-        source: [own_folder(folder, source) / source.with_suffix(".pxd")]
-        + sorted(folder / need.with_suffix(".pxd") for need in package.header(source).needs)
+        source: [
+            own_folder(folder, source) / source.with_suffix(".pxd"),
+            *sorted(folder / need.with_suffix(".pxd") for need in package.header(source).needs),
+        ]
         for source in sources
     }

@@ -15,8 +15,8 @@ from .flow import Flow
 from .interior.assembly import FeasiblePoint, for_linear_rows, for_nonlinear_rows, sized_start
 from .interior.method import InteriorPoint
 from .kernels.box import strictly_inside
-from .kernels.reductions import norm_inf, some
-from .kernels.vectors import part
+from .kernels.reductions import EMPTY, norm_inf, same_values, some
+from .kernels.vectors import joined, part
 from .presolve.nonlinear_form import NonlinearForm
 from .presolve.rows import Rows
 from .presolve.standard_form import StandardForm
@@ -46,6 +46,7 @@ class Run:
         self._form, self._objective, self._monitor, self._feasible_point = form, objective, monitor, feasible_point
         self._abandoned = self._collapsed = False
         self._may_shrink = True  # whether a tiny start gives a variable a tiny size
+        self._last_start = EMPTY  # of Newton's method for equations, with its sizes
         self._report = Report(objective.problem, rows, form, monitor)
 
     def result(self) -> Result:
@@ -123,6 +124,10 @@ class Run:
             )
         form.structure.algebra.restart()
         start = sized_start(form, objective, monitor, self._feasible_point, keep=shrinks, may_shrink=shrinks)
+        place = joined(start.v, form.structure.column_scale)
+        if not shrinks and same_values(place, self._last_start):
+            raise Stop(Status.STALLED, "The attempt would repeat the last one.")
+        self._last_start = place
         return EquationFlow(form, objective, monitor, start)
 
     def _linear_flow(self) -> Flow:

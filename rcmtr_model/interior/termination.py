@@ -17,7 +17,7 @@ from ..runtime.monitor import Abandon, Stop
 from ..termination.best_point import BestPoint
 from ..termination.candidate import Candidate, Conclusion
 from ..termination.kkt_error import KKTError, StoppingRule
-from ..termination.minimum_check import MinimumCheck
+from ..termination.minimum_check import MinimumCheck, refuse_pole
 from ..termination.trajectory import Trajectory
 from .barrier_problem import BarrierProblem, NonlinearProblem
 from .mu_update import MuUpdate
@@ -80,14 +80,15 @@ class Termination:
 
     def _examine(self, iterate: PrimalDual, answer: KKTError, settled: bool, delta_c: Vector | None) -> Conclusion:
         """`settled` tells that the last factors are from nearly this point, so that their inertia holds here."""
-        if answer.limits is not None:
-            return Conclusion(answer, self._rule, None)
         problem, box, nothing = self._problem, self._problem.box, full(self._problem.box.count, 0.0)
-        hessian = problem.hessians.at(iterate)
         active = below(box.along(answer.bounds), nothing)
         pinned = box.barrier_hessian(where(active, iterate.z, nothing), iterate.bound_slacks)
-        convex = settled and self._inertia.delta_w == 0 and problem.form.structure.algebra.path != "matrix-free"
         candidate = Candidate(problem.form, problem.objective, iterate, answer, pinned, delta_c)
+        if answer.limits is not None:  # the acceptable level
+            refuse_pole(candidate)
+            return Conclusion(answer, self._rule, None)
+        hessian = problem.hessians.at(iterate)
+        convex = settled and self._inertia.delta_w == 0 and problem.form.structure.algebra.path != "matrix-free"
         conclusion = self._check.first_order(candidate, problem.hessians)
         if conclusion.escape_point is None:
             conclusion.escape_point = self._check.second_order(candidate, hessian, hessian, convex)

@@ -25,7 +25,8 @@ _MOST_DENSE_PIVOTED = 150  # the order up to which LAPACK beats the multifrontal
 _REFINEMENTS = 20  # each removes one direction that the regularisation distorts
 _FEW_REFINEMENTS = 5  # at low fill, more of them cost as much as stable factors do
 _TOO_ROUGH = 1e-5  # a larger error after refinement calls for stable factors
-# A floored pivot leaves an error of 1e-6 in its rows. Along a chain of n states such errors grow n^2-fold.
+# A pivot near the floor leaves an error of up to 1e-6 in its rows. Along a chain of n states that grows n^2-fold.
+_FLAT = 1e-7  # of the typical curvature
 _LONG_CHAIN = 1000
 _NEARLY = 10  # unless it is within this factor of the accuracy asked
 _CAUTIONS = 1.0, 1e2, 1e4  # multiples of the factors' own delta_c, for pivots that cancel, or grow too much
@@ -112,7 +113,7 @@ class AugmentedSystem(KKTSystem):
 
     def _is_only_rounding(self) -> bool:
         """Whether stable factors show no negative curvature. They are then kept, and else asked half as often."""
-        if not self._factors.has_low_fill or self._factors.floored_count() < _LONG_CHAIN:
+        if not self._factors.has_low_fill or self._factors.count_flatter_than(_FLAT * self._typical) < _LONG_CHAIN:
             return False
         self._doubts += 1
         if self._doubts & (self._doubts - 1):  # no power of two

@@ -27,6 +27,8 @@ _KAPPA_PLUS_COSTLY = 4.0  # the growth between costly attempts
 _COSTLY = 10.0  # solves; a factorisation that takes longer is costly
 _LARGE_DELTA_W = 0.1  # after a larger one, a costly attempt with none is almost always wasted
 _MARGIN = 1.2  # a delta_w that barely suffices leaves a nearly singular matrix, whose step leaps to another valley
+_WIDE_MARGIN = 2.0  # along a fine grid, many eigenvalues lie just above the least
+_MANY_VARIABLES = 500  # from where a model may be such a grid
 _ROUNDING = 1e-13  # of a row's entries: what a factorisation may lose
 _SHARED_DEFICIT = 0.01  # of the median deficit: nonlinear rows pass a step on to variables that have no curvature
 _CONVEX_REACH = 100.0  # times the size of x; a nearly flat convex model says little about points further off
@@ -124,7 +126,8 @@ class InertiaCorrection:
             if self.attempt(matrix, added):
                 self.delta_w, self._last_positive = delta_w, min(delta_w, DOMINANT)
                 if cheap and _MARGIN * delta_w < DOMINANT:
-                    self.delta_w = _MARGIN * delta_w
+                    wide = self._nonlinear and len(added) > _MANY_VARIABLES
+                    self.delta_w = min((_WIDE_MARGIN if wide else _MARGIN) * delta_w, DOMINANT)
                     added = axpy(matrix.added, self.delta_w, deficit)
                     self.attempt(matrix, added)
                 return added

@@ -19,7 +19,7 @@ from ..kernels.csr import Csr, with_values
 from ..kernels.masks import below, marked
 from ..kernels.matrix_hessian import MatrixHessian
 from ..kernels.reductions import EPS, TINY, Vector, dot, maximum, norm_inf, norm_of_product
-from ..kernels.vectors import add_to, axpy, copy_of, joined, magnitudes, scaled
+from ..kernels.vectors import add_to, copy_of, full, joined, magnitudes
 from ..linalg.ldl import has_low_fill
 
 # A residual is measured against the right side, or against these shares of the solution's own terms.
@@ -68,10 +68,9 @@ class RefinedFactors:
         negative = self.ldl.negative_count() if self.layout.order else 0
         return negative + negative_entries(self._diagonal, self.layout.eliminated) <= len(self.row_diagonal)
 
-    def floored_count(self) -> int:
-        """How many variables owe most of their pivot to the floor."""
-        own = self._added if self._hessian is None else axpy(self._added, 1.0, self._hessian.diagonal)
-        return marked(below(magnitudes(own), scaled(0.5, self._diagonal)))
+    def count_flatter_than(self, curvature: float) -> int:
+        """Of the variables."""
+        return marked(below(magnitudes(self._diagonal), full(len(self._diagonal), curvature)))
 
     def roughly(self, sides: Vector) -> Vector:
         """One pass through the regularised factors."""

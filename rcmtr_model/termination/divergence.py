@@ -28,7 +28,7 @@ _LARGE_SHARE = 1e-3  # of the largest variable; a bound ahead of a smaller one c
 _STRAIGHT = 1e-6  # curvature over fall along the way; a minimum would be a million times further off
 _CURVATURE_ROUNDING = 100 * EPS  # of |d|'|H||d|
 _FAR_ROWS = 1e-6  # of the size of x; far out, nonlinear rows that hold so closely count as held
-_PLAINLY_OFF = 1e-3  # of its own terms; a row that misses by more, and by more than 1, does not
+_PLAINLY_OFF = 1e-12  # of its own terms; a row that misses by more, and by more than 1, does not
 
 
 class DivergenceTest:

@@ -62,8 +62,7 @@ class MinimumCheck:
         error, point, objective, rule = candidate.error, candidate.point, candidate.objective, self._rule
         if (objective.differenced or objective.noise) and (again := objective.remeasured(point)) is not None:
             return Conclusion(error, rule, again)
-        if candidate.pinned is not None and not objective.quadratic and some(error.bounds):
-            _refuse_pole(candidate)
+        refuse_pole(candidate)
         if (earlier := self._better_earlier_point(candidate, hessians.latest)) is not None:
             return Conclusion(error, rule, earlier)
         structure = candidate.form.structure
@@ -160,9 +159,11 @@ class MinimumCheck:
         return best if objective.differentiate(best) else None
 
 
-def _refuse_pole(candidate: Candidate) -> None:
+def refuse_pole(candidate: Candidate) -> None:
     """At a pole such as log x or -1/x, each step toward the bound gains as much as the one before."""
     error, point, form, objective = candidate.error, candidate.point, candidate.form, candidate.objective
+    if candidate.pinned is None or objective.quadratic or not some(error.bounds):
+        return
     nothing = full(len(point.v), 0.0)
     gaps = where(below(nothing, error.bounds), axpy(form.upper, -1.0, point.v), axpy(point.v, -1.0, form.lower))
     slope = norm_inf(point.gradient)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from rcmtr_model import Problem, adapter_api, solve
 from rcmtr_model.inputs import checked, to_scipy
 from rcmtr_model.kernels import csr
+from rcmtr_model.kernels.products import Product
 from rcmtr_model.kernels.simplicial import Elimination
 from rcmtr_model.linalg.ordering import minimum_degree_order
 from support import seeded
@@ -80,3 +81,12 @@ def test_the_order_of_a_grid_leaves_little_fill():
     pattern = checked(sp.tril(sp.kronsum(path, path)), "The grid")
     order = minimum_degree_order(pattern, csr.row_lengths(pattern) + csr.column_lengths(pattern))
     assert sorted(order) == list(range(side**2)) and Elimination(pattern, order, 10**8).entries < side**3 / 4
+
+
+@pytest.mark.parametrize("width", [63, 64, 67])
+def test_products_with_long_rows(width):
+    random = np.random.default_rng(0)
+    matrix, vector = random.normal(size=(3, width)), random.normal(size=width)
+    product = Product(sp.csr_matrix(matrix))
+    np.testing.assert_allclose(product @ vector, matrix @ vector)
+    np.testing.assert_allclose(abs(product) @ vector, abs(matrix) @ abs(vector))

@@ -235,3 +235,20 @@ def test_an_option_that_a_user_would_miss_is_warned_about(name, recwarn):
     assert Options.parse({name: "no"}) == Options() and not recwarn
     with pytest.warns(UserWarning, match=name):
         Options.parse({name: "yes"})
+
+
+@pytest.mark.parametrize("dust", [1e-30, -1.2e-88])
+def test_dust_in_a_row_sets_no_units(dust):
+    solver, A = Solver(), np.array([[dust, 1.99999999]])
+    for force, side in ([0.6, 0.3], 0.0), ([-dust, -1.6e-17], 5.54318835e-9):
+        result = solver.solve(quadratic(2 * np.eye(2), force, None, A, [side]), {"tol": 1e-10, "max_iter": 5})
+        assert result.success
+        np.testing.assert_allclose(result.x, [-force[0] / 2, side / A[0, 1]], atol=1e-15)
+
+
+@pytest.mark.parametrize("x", [3e-16, -3e-16, 1e-14])
+def test_a_warm_start_a_rounding_error_outside_its_row(x):
+    """min y above |x|, from where an earlier solve may end."""
+    rows = {"A": [[-1, 1], [1, 1]], "row_lower": 0, "row_multipliers": [-0.5, -0.5]}
+    result = solve(quadratic(np.zeros((2, 2)), [0, 1], [x, 8e-17], **rows), {"max_iter": 10})
+    assert result.success and result.f == pytest.approx(0, abs=1e-12)

@@ -45,8 +45,8 @@ class Model:
     ) -> None:
         self._settings, self.row_name = settings, row_name or "g[{}]".format
         if _is_in_form(nlp):
-            self.function, shapes = nlp, (nlp.size_in(0), nlp.size_out(1))
-            self.x_shape, self.g_shape, self.p_sparsity = *map(_outer_shape, shapes), nlp.sparsity_in(1)
+            self.function, self.p_sparsity = nlp, nlp.sparsity_in(1)
+            self.x_shape, self.g_shape = _outer_shape(nlp.size_in(0)), _outer_shape(nlp.size_out(1))
             self.variable_name = variable_name or (lambda index: str(nlp.sx_in(0)[index]))
             return
         x, p, f, g, self.x_shape, self.g_shape = _expressions(nlp)

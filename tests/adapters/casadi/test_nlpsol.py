@@ -236,3 +236,20 @@ def test_ctrl_c_arrives_as_keyboard_interrupt():
     with pytest.raises(KeyboardInterrupt):
         solver(**INPUTS)
     assert_like_ipopt(solver(**INPUTS), problem(), **INPUTS)
+
+
+@pytest.mark.parametrize("shape", [(4, 1), (1, 4), (2, 2)])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_an_sx_function_of_any_shape_gives_what_its_expressions_do(shape, sparse):
+    x, p = ca.SX.sym("x", *shape), ca.SX.sym("p", ca.Sparsity.diag(2))
+    nlp = {"x": x, "p": p, "f": ca.sumsqr(x - p[1, 1]), "g": ca.horzcat(x[0] * x[3], ca.SX(1, 1) if sparse else 0)}
+    function, inputs = ca.Function("nlp", nlp, ["x", "p"], ["f", "g"]), {"x0": 1, "p": 3, "ubg": 4}
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", function)
+    found, wanted = solver(**inputs), rcmtr_casadi.nlpsol("S", "rcmtr", nlp)(**inputs)
+    np.testing.assert_allclose(found["x"].nonzeros(), [2, 3, 3, 2], atol=1e-7)
+    for name in wanted:
+        np.testing.assert_allclose(found[name].full(), wanted[name].full(), atol=1e-7)
+    assert solver.oracle().size_in(0) == found["x"].shape
+    with pytest.raises(ModelError, match="x_2"):
+        solver(lbx=[0, 0, 2, 0], ubx=1)
+    assert rcmtr_casadi.diagnose(function).variables == 4

@@ -165,3 +165,8 @@ def test_a_model_with_parameters_matches_ipopt_from_its_first_call():
         found, expected = ours(p=state, **limits), theirs(p=state, **limits)
         for name in ("x", "lam_g", "lam_p"):
             np.testing.assert_allclose(flat(found[name]), flat(expected[name]), atol=1e-5)
+
+
+@pytest.mark.parametrize("number", [3, -3, 1.0000001, -2.5e-20, 1e30, 123456789, np.inf, -np.inf, np.nan])
+def test_each_way_that_casadi_prints_a_constant(number):
+    np.testing.assert_array_equal(read(ca.Function("f", [X], [ca.vertcat(X[0], number)]))[1], [number])

@@ -16,11 +16,19 @@ def test_a_held_mu_falls_ever_faster_once_its_problem_is_solved(mu, decrement, w
 
 
 def test_mehrotra_aims_at_the_cube_of_what_the_affine_step_leaves():
-    """For x^2 / 2 with x = z = 1, the affine step halves both."""
+    """For x^2 / 2 + 24 x with x = 1 and z = 25, the affine step leaves 1 / 26 of x and 25 / 26 of z."""
+    bench, left = Bench(quadratic(1, [24], [1], lower=0)), 25 / 26**2
+    iterate = bench.iterate([1], z=[25])
+    step = MehrotraMu(bench.box, iterate, True).next_step(bench.equations(iterate))
+    assert step.mu == pytest.approx(25 * left**3) and step.targets == pytest.approx([25 * (left**3 - left)])
+
+
+def test_the_step_to_a_weakly_active_bound_lands_on_its_mu():
+    """For x^2 / 2 with x = z = 1, the affine step only halves both."""
     bench = Bench(quadratic(1, [0], [1], lower=0))
     iterate = bench.iterate([1], z=[1])
     step = MehrotraMu(bench.box, iterate, True).next_step(bench.equations(iterate))
-    assert step.mu == pytest.approx(0.25**3) and step.targets == pytest.approx([0.25**3 - 0.25])
+    assert step.mu < 0.25**3 and (1 + step.v) * (1 + step.z) == pytest.approx([step.mu])
 
 
 def test_negative_curvature_ends_the_free_mode():

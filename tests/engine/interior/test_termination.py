@@ -76,3 +76,13 @@ def test_restoration_takes_a_gauss_newton_step_and_hands_back():
     nearer = own.problem.restart(entered, bench.objective.defined_at(entered.point.v + step))
     assert restoration.is_done(nearer, 1.0)
     assert restoration.leave(nearer).y == pytest.approx([-(4 * 1.25 - 1) / (2 * 1.25)], rel=1e-4)
+
+
+@pytest.mark.parametrize(("x", "gives_up"), [([1.9, 0], False), ([0.6, 0.8001], True)])
+def test_huge_multipliers_end_an_attempt_only_near_the_rows(x, gives_up):
+    bench, start, parts = nonlinear_rows([2, 0], [0])
+    termination = NonlinearTermination(bench.problem, bench.trajectory, bench.check, bench.inertia, True)
+    after = bench.iterate(x, [1e9])
+    termination.note_step(start, after)
+    termination.note_step(after, after)
+    assert (termination.decide(after, parts.mu_update, BestPoint(), False, True).stop is not None) == gives_up

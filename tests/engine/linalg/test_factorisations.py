@@ -7,8 +7,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from rcmtr_model.blas import single_threaded_blas
 from rcmtr_model.inputs import checked
+from rcmtr_model.kernels.extended import ExtendedLdl
+from rcmtr_model.kernels.simplicial import Elimination
 from rcmtr_model.kernels.ssor_cg import IterativeFirst
 from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
+from support import seeded
 
 
 def pattern(upper):
@@ -67,3 +70,25 @@ def test_blas_is_seen_and_held_to_one_thread():
                 assert threads() == {1}
             assert threads() == {1}
         assert threads() == {2}
+
+
+@seeded(20)
+def test_twice_the_digits_survive_tiny_pivots_in_any_order(seed):
+    """The matrix is well conditioned, so LAPACK gives the truth. Its diagonal is nearly zero."""
+    random, size, count = np.random.default_rng(seed), 12, 5
+    A = np.eye(count, size) * 3 + random.uniform(-1, 1, (count, size)) * (random.random((count, size)) < 0.4)
+    curvatures = np.append(np.full(count, 1e-9), random.choice([-1.0, 1.0], size - count) * 2)
+    matrix = np.block([[np.diag(curvatures), A.T], [A, -1e-11 * np.eye(count)]])
+    upper, sides = sp.csc_matrix(np.triu(matrix)), random.normal(size=size + count)
+    ldl = ExtendedLdl(Elimination(pattern(upper), random.permutation(size + count), 10**6), 1.0)
+    assert ldl.factor(upper.data)
+    assert ldl.negative_count() == np.count_nonzero(np.linalg.eigvalsh(matrix) < 0)
+    np.testing.assert_allclose(ldl.solve(sides), np.linalg.solve(matrix, sides), atol=1e-9 * np.linalg.cond(matrix))
+
+
+@pytest.mark.parametrize("values", [[1.0, 1, 1], [2, np.nan, 2]])
+def test_twice_the_digits_report_a_failure_and_recover(values):
+    ldl = ExtendedLdl(Elimination(UPPER, np.arange(2), 10), 1.0)
+    assert not ldl.factor(np.array(values))
+    assert ldl.factor(UPPER.data.copy())
+    np.testing.assert_allclose(ldl.solve(np.array([3.0, 3])), 1)

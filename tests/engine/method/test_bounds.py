@@ -133,3 +133,12 @@ def test_a_warm_start_takes_fewer_iterations():
     warm = solve(nearby)
     assert_optimal(nearby, warm)
     assert warm.iterations <= 4 < cold.iterations
+
+
+@pytest.mark.parametrize("size", [1, 30])
+def test_a_weakly_active_bound_costs_few_steps(size):
+    """Plain Newton steps only halve the distance to a bound whose multiplier is zero."""
+    centre = np.resize([0.0, 1, -1], size)
+    result = solve(quadratic(np.eye(size), -centre, lower=0))
+    np.testing.assert_allclose(result.x, np.maximum(centre, 0), atol=1e-6)
+    assert result.success and result.iterations <= 8

@@ -1,9 +1,11 @@
 """No wrong verdict: each claim is compared with a truth known by construction."""
 
+import casadi as ca
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
 
+import rcmtr_casadi
 from rcmtr_model import Problem, Status, solve
 from support import PATHS, assert_optimal, linear, quadratic, random_problem, seeded, transformed
 
@@ -186,3 +188,16 @@ def test_maximising_has_ipopts_signs():
     assert (*result.row_multipliers, *result.bound_multipliers) == pytest.approx((-2, -1, 0))
     valley = Problem(rosen, rosen_der, [0.0, 0.0])
     assert_optimal(valley, solve(valley, {"obj_scaling_factor": 1e-3}))
+
+
+def test_a_run_that_leaves_a_row_behind_is_not_called_unbounded():
+    """Hock and Schittkowski's 62, with its cost as a variable and its row squared. The least cost is -26272.514."""
+    x = ca.SX.sym("x", 4)
+    cost, a, b, c = ca.vertsplit(x)
+    mixing = 255 * ca.log((0.03 + a + b + c) / (0.03 + 0.09 * a + b + c))
+    mixing += 280 * ca.log((0.03 + b + c) / (0.03 + 0.07 * b + c)) + 290 * ca.log((0.03 + c) / (0.03 + 0.13 * c))
+    rows = ca.vertcat(32.174 * mixing + cost, 20 * (-1 + a + b + c) ** 2)
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "f": cost, "g": rows})
+    found = solver(lbx=[-np.inf, 0, 0, 0], lbg=0, ubg=0)
+    assert solver.stats()["result"].status in (Status.CONVERGED, Status.ACCEPTABLE, Status.STALLED)
+    assert float(found["f"]) == pytest.approx(-26272.514, rel=1e-6)
