@@ -55,6 +55,7 @@ from .parameters import (
     FAR_BOUND,
     FARTHEST,
     GENTLE,
+    GRID_SHARE,
     LEAST_SQUARES_ACCURACY,
     LEAST_SQUARES_DELTA_C,
     LEAST_Z,
@@ -179,7 +180,8 @@ def least_squares_multipliers(
     if not some(point.gradient):
         return zeros
     flat, ones = objective.zero_hessian(point), full(len(point.v), 1.0)
-    if not inertia.attempt(KKTMatrix(flat, ones, 1.0, shifted(zeros, max(delta_c, LEAST_SQUARES_DELTA_C))), ones):
+    least = min(LEAST_SQUARES_DELTA_C, (GRID_SHARE / max(len(zeros), 1)) ** 2)
+    if not inertia.attempt(KKTMatrix(flat, ones, 1.0, shifted(zeros, max(delta_c, least))), ones):
         return zeros
     side = scaled(-1.0, box.minus_multipliers(point.gradient, z))
     y = inertia.system(flat).solve(side, zeros, LEAST_SQUARES_ACCURACY, 0.0)[1]

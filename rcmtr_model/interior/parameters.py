@@ -76,6 +76,7 @@ DEPENDENCY_SHARE = 1e-5  # of a random right side; at the solution, rows that le
 
 # Least-squares multipliers.
 LEAST_SQUARES_DELTA_C = 1e-8  # the rows may be dependent
+GRID_SHARE = 0.1  # delta_c stays below (this / m)^2, since a chain of m differences has singular values down to 1 / m
 LEAST_SQUARES_ACCURACY = 1e-4  # they are only a start
 Y_MAX = 1e3  # lambda_max, in multiples of the gradient: larger ones come from nearly dependent rows; Ipopt's
 
@@ -108,9 +109,7 @@ ESCAPE_MU = 1e-3  # of the fall of f from a saddle; a larger mu could pull the p
 ESCAPE_SLACK = 1e-3  # of the unit; bounds nearer than this are active, and keep their z
 Y_WILD = 1e5  # times the gradient; such multipliers
 DEGENERATE_STEPS = 2  # in so many steps mean rows without an interior, which suit the penalty method
-NEAR_ROWS = (
-    1e-3  # of the first violation; further off they only show that bounds block the step, which restoration mends
-)
+NEAR_ROWS = 1e-3  # of the first violation; further off they come from blocked steps, which restoration mends
 FORCES_SHARE = 1e-2  # of the gradient: what each bound may add to it in that test, which matters from 100 bounds on
 ASTRAY = 10.0  # times the least violation so far; where f is lower there, it has led away from the rows
 ASTRAY_STEPS = 15  # the filter mostly leads back sooner; after so many, the penalty method is the better

@@ -28,9 +28,7 @@ _BALANCE_SWEEPS = 6  # and so has the balance
 _BALANCED = 1.5  # rounding to powers of two would undo anything finer
 _UNEXPLAINED = 0.1  # the share of the scatter that a fit may leave, if it is to be taken for units
 _MOST_OCTAVES = 30.0  # no unit is off by more than 1e9
-_DUST = (
-    1e-25  # of its row; such an entry is a slope where a variable is zero but for rounding, and says nothing of units
-)
+_DUST = 1e-25  # of its row; a slope where a variable is zero but for rounding, which says nothing of units
 
 
 def equilibrated(matrix: Csr, bounded: bool, keep_columns: bool, find_units: bool) -> tuple[Csr, Vector, Vector]:

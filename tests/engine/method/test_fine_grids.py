@@ -23,9 +23,8 @@ def solved(nlp, inputs, most_steps):
     ("name", "size", "most_steps", "optimum"),
     [
         ("hanging_chain", 400, 10, 5.0698),
-        ("hanging_chain", 12_000, 10, 5.0685),
-        ("hanging_chain", 30_000, 14, 5.0685),
-        ("rocket", 60_000, 30, -1.01284),
+        ("hanging_chain", 30_000, 7, 5.0685),
+        ("rocket", 100_000, 26, -1.01284),
         ("particle", 60_000, 8, 0.55457),
     ],
 )
@@ -33,11 +32,12 @@ def test_cops_models(name, size, most_steps, optimum):
     assert solved(*control_models.MODELS[name](size), most_steps) == pytest.approx(optimum, rel=2e-5)
 
 
-def test_a_saddle_that_is_no_deeper_than_tol_is_not_left():
-    """Along the obstacle the grid's points can trade places for a gain of 1e-10."""
+@pytest.mark.parametrize(("size", "most_steps"), [(10_000, 11), (60_000, 15)])
+def test_a_path_along_an_obstacle(size, most_steps):
+    """The grid's points can trade places there, so the curvature is nearly zero, and saddles are shallower than tol."""
     nlp, inputs = control_models.vehicle(1000)
     coarse = float(ca.nlpsol("S", "ipopt", nlp, QUIET_IPOPT)(**inputs)["f"])
-    assert solved(*control_models.vehicle(10_000), 11) == pytest.approx(coarse, rel=1e-3)
+    assert solved(*control_models.vehicle(size), most_steps) == pytest.approx(coarse, rel=1e-3)
 
 
 def steps_of(count, kept):
