@@ -32,6 +32,7 @@ _INDEFINITE_FLOOR = 1e-9  # the least pivot of an indefinite Hessian in plain fa
 _DELTA_C = 1e-15  # what rounding leaves of that diagonal
 _KEPT_DELTA_C = 1e-11  # more for a variable that is not eliminated first, since its rows may be pivots before it
 _STABLE_DELTA_C = 1e-20  # in stable factors it only has to differ from zero
+_EXTENDED_DELTA_C = 1e-31  # what rounding leaves of that diagonal with twice the digits
 _ABSENT = 1e30  # a pivot that takes its row out of the system
 
 
@@ -66,7 +67,7 @@ def row_diagonal(
     factors, out = doubles(all_factors), doubles(result)
     for j in range(len(d) if len(out) else 0):
         if stable:
-            factors[j] = _STABLE_DELTA_C / larger(fabs(d[j]), typical)
+            factors[j] = _STABLE_DELTA_C / larger(fabs(d[j]), typical) + caution * _EXTENDED_DELTA_C / fabs(d[j])
         elif gone[j]:
             factors[j] = 1 / d[j] + caution * _DELTA_C / fabs(d[j])
         else:

@@ -16,6 +16,7 @@ from ..kernels.augmented import (
 )
 from ..kernels.condensed import Condensed
 from ..kernels.csr import Csr, with_values
+from ..kernels.extended import ExtendedLdl
 from ..kernels.masks import below, marked
 from ..kernels.matrix_hessian import MatrixHessian
 from ..kernels.reductions import EPS, TINY, Vector, dot, maximum, norm_inf, norm_of_product
@@ -56,6 +57,8 @@ class RefinedFactors:
         self._A, self._hessian, self._added = with_values(A, A.data), hessian, added
         self._delta_c, self._ignored, stable = delta_c, ignored, self._stable
         self._diagonal = added if hessian is None else floored_diagonal(hessian, added, typical, stable)
+        if stable:  # pivoting needs no room for rounding
+            caution = 1.0 if isinstance(self.ldl, ExtendedLdl) else 0.0
         self.row_diagonal = row_diagonal(A, self._diagonal, self.layout.eliminated, delta_c, typical, caution, stable)
         take_out_rows(self.row_diagonal, ignored)
         # Pivots are chosen by comparing H with A, so for that H is measured in units of the typical curvature.

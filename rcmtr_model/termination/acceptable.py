@@ -33,7 +33,7 @@ class AcceptableLevel:
     def observe(self, iterate: PrimalDual) -> None:
         options, f = self._options, iterate.point.f
         change, self._f = abs(f - self._f) / max(1.0, abs(f)), f
-        # A weakly active bound takes two steps for each digit. Below tol, a step that still gains is not counted.
+        # A weakly active bound can take two steps for each digit. Below tol, a step that still gains is not counted.
         gains = iterate.complementarity < min(options.tolerance, BETTER * self._complementarity)
         self._complementarity = iterate.complementarity
         if (

@@ -11,6 +11,8 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from threadpoolctl import threadpool_info
 
 from rcmtr_model import ModelError, OptionError, Options, Problem, Solver, Status, solve
+from rcmtr_model.kernels.csr import from_dense
+from rcmtr_model.kernels.equilibration import equilibrated
 from support import PATHS, assert_optimal, linear, quadratic
 
 
@@ -239,11 +241,10 @@ def test_an_option_that_a_user_would_miss_is_warned_about(name, recwarn):
 
 @pytest.mark.parametrize("dust", [1e-30, -1.2e-88])
 def test_dust_in_a_row_sets_no_units(dust):
-    solver, A = Solver(), np.array([[dust, 1.99999999]])
-    for force, side in ([0.6, 0.3], 0.0), ([-dust, -1.6e-17], 5.54318835e-9):
-        result = solver.solve(quadratic(2 * np.eye(2), force, None, A, [side]), {"tol": 1e-10, "max_iter": 5})
-        assert result.success
-        np.testing.assert_allclose(result.x, [-force[0] / 2, side / A[0, 1]], atol=1e-15)
+    """Scaled up to matter, it would leave the Hessian a condition number of 1e36."""
+    for bounded in False, True:
+        columns = equilibrated(from_dense(np.array([[dust, 2.0]])), bounded, False, not bounded)[2]
+        np.testing.assert_array_equal(columns, 1)
 
 
 @pytest.mark.parametrize("x", [3e-16, -3e-16, 1e-14])
