@@ -111,6 +111,7 @@ class InteriorPoint(Flow):
 
     def reject(self, trial: Trial) -> None:
         self._parts.termination.note_rejection(trial)
+        self._inertia_correction.note_rejection()
 
     def restart(self, point: Point) -> None:
         before, parts = self.iterate, self._parts

@@ -79,6 +79,11 @@ class InertiaCorrection:
             self.last_system = algebra.kkt_system(hessian, self._barrier)
         return self.last_system
 
+    def note_rejection(self) -> None:
+        """A corrected step was too long, so the next point's search does not start from a smaller delta_w."""
+        if self.delta_w and self._nonlinear:
+            self._last_positive = _KAPPA_MINUS * min(self.delta_w, DOMINANT / 2)
+
     def has_factors(self) -> bool:
         return self._monitor.counts.newton_factorisations > 0
 

@@ -64,3 +64,15 @@ def test_delta_c_rises_where_the_linearised_rows_have_no_solution():
         matrix = bench.problem.kkt_matrix(iterate, np.zeros(2), 1e3)
         assert bench.problem.raises_delta_c(iterate, matrix, bench.equations(iterate).toward(0.0, 1e-9)) == dependent
     assert bench.problem.delta_c(iterate) > 1e6 * matrix.delta_c
+
+
+@pytest.mark.parametrize("rejected", [False, True])
+def test_delta_w_falls_only_after_a_step_that_was_accepted(rejected):
+    """Any delta_w from 5e-4 on makes this Hessian positive."""
+    bench = Bench(quadratic(np.ones((4, 4)) - 1e-3 * np.eye(4), np.zeros(4), np.ones(4), lower=-1e9))
+    inertia = InertiaCorrection(bench.form.structure.algebra, monitor(), True, True)
+    matrix = KKTMatrix(bench.problem.hessians.at(bench.iterate([1] * 4, z=[0] * 4)), np.zeros(4), 1.0)
+    first = inertia.factor(matrix).delta_w
+    if rejected:
+        inertia.note_rejection()
+    assert (inertia.factor(matrix).delta_w < first) != rejected

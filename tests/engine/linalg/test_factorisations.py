@@ -1,10 +1,12 @@
 """What the libraries do not report, and the rank of a PDE's rows."""
 
+import casadi as ca
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import rcmtr_casadi
 from rcmtr_model.blas import single_threaded_blas
 from rcmtr_model.inputs import checked
 from rcmtr_model.kernels.extended import ExtendedLdl
@@ -92,3 +94,16 @@ def test_twice_the_digits_report_a_failure_and_recover(values):
     assert not ldl.factor(np.array(values))
     assert ldl.factor(UPPER.data.copy())
     np.testing.assert_allclose(ldl.solve(np.array([3.0, 3])), 1)
+
+
+def test_twice_the_digits_survive_linear_rows_on_variables_without_curvature():
+    """Fourth differences of a profile, as in collocation. Rows and variables then both have tiny pivots."""
+    x, force = ca.SX.sym("x", 4, 300), ca.SX.sym("force", 299)
+    steps = x[:, 1:] - x[:, :-1] - ca.vertcat(x[1:, 1:], force.T) / 299
+    ends = ca.vertcat(x[0, 0], x[1, 0], x[0, -1] - 1, x[1, -1])
+    flow = force.T - 10 * (x[1, 1:] * x[2, 1:] - x[0, 1:] * x[3, 1:])
+    cost = ca.SX.sym("cost")
+    nlp = {"x": ca.veccat(x, force, cost), "f": cost, "g": ca.veccat(steps, ends, flow, cost)}
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", nlp, {"max_iter": 10})
+    found = solver(lbg=0, ubg=0)
+    assert solver.stats()["success"] and float(ca.norm_inf(found["g"])) < 1e-8
