@@ -1,17 +1,18 @@
 """What the libraries do not report, and the rank of a PDE's rows."""
 
-import casadi as ca
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
-import rcmtr_casadi
 from rcmtr_model.blas import single_threaded_blas
 from rcmtr_model.inputs import checked
+from rcmtr_model.kernels.condensed import Condensed
 from rcmtr_model.kernels.extended import ExtendedLdl
+from rcmtr_model.kernels.matrix_hessian import MatrixHessian
 from rcmtr_model.kernels.simplicial import Elimination
 from rcmtr_model.kernels.ssor_cg import IterativeFirst
+from rcmtr_model.kkt.refinement import RefinedFactors
 from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
 from support import seeded
 
@@ -96,14 +97,14 @@ def test_twice_the_digits_report_a_failure_and_recover(values):
     np.testing.assert_allclose(ldl.solve(np.array([3.0, 3])), 1)
 
 
-def test_twice_the_digits_survive_linear_rows_on_variables_without_curvature():
-    """Fourth differences of a profile, as in collocation. Rows and variables then both have tiny pivots."""
-    x, force = ca.SX.sym("x", 4, 300), ca.SX.sym("force", 299)
-    steps = x[:, 1:] - x[:, :-1] - ca.vertcat(x[1:, 1:], force.T) / 299
-    ends = ca.vertcat(x[0, 0], x[1, 0], x[0, -1] - 1, x[1, -1])
-    flow = force.T - 10 * (x[1, 1:] * x[2, 1:] - x[0, 1:] * x[3, 1:])
-    cost = ca.SX.sym("cost")
-    nlp = {"x": ca.veccat(x, force, cost), "f": cost, "g": ca.veccat(steps, ends, flow, cost)}
-    solver = rcmtr_casadi.nlpsol("S", "rcmtr", nlp, {"max_iter": 10})
-    found = solver(lbg=0, ubg=0)
-    assert solver.stats()["success"] and float(ca.norm_inf(found["g"])) < 1e-8
+@seeded(20)
+def test_twice_the_digits_survive_exact_rows_on_variables_without_curvature(seed):
+    """Rows and variables both have tiny pivots then, and the growth is their product."""
+    random, size = np.random.default_rng(seed), 30
+    rows = 3 * np.eye(size) + random.uniform(-1, 1, (size, size)) * (random.random((size, size)) < 0.15)
+    A, flat, zeros = checked(sp.csr_matrix(rows), "A"), checked(sp.eye(size, format="csr") * 1e-30, "H"), np.zeros(size)
+    layout = Condensed(A, None, -1)
+    ldl = ExtendedLdl(Elimination(layout.pattern, random.permutation(2 * size), 10**6), 1.0)
+    factors, sides = RefinedFactors(layout, ldl, True), random.normal(size=size)
+    assert factors.factor(A, MatrixHessian(flat.data, flat), None, zeros, None, np.arange(0), 1.0, 1.0)
+    np.testing.assert_allclose(factors.solve(zeros, sides, 1e-9, 0.0, 5)[0], np.linalg.solve(rows, sides), atol=1e-6)

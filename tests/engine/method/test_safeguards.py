@@ -22,7 +22,7 @@ CASES = {
     "starts near the least infeasible point": ("ARTIF", 1000),
     "an end to a creeping restoration": ("YFITNE", 1000),
     "curvature in a slow restoration": ("ROBOT", 100),
-    "room for a start on its bound, and the jam rule": ("ERRINBAR", 100),
+    "the jam rule": ("PRODPL0", 80),
     "smaller duals for far bounds": ("CSFI2", 80),
 }
 
