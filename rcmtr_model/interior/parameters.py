@@ -129,7 +129,7 @@ LIGHT_MU = 0.01  # of the typical gain of f: a mu that cannot push the start out
 NEARLY_CONVEX = 1e-6  # negative curvature below this share is rounding in the data
 NEAR_BOUND = 0.0101  # just beyond the first push: a variable so near was given no start inside its bounds
 NONLINEAR_PUSH = 0.1  # of its size and its range: how far such a variable moves in, under nonlinear rows
-BOUNDS_PER_SLOPE = 10.0  # with more bounds for each variable of f, the first mu is less in proportion
+BOUNDS_PER_SLOPE = 10.0  # times the square of the number of f's variables; more bounds lower the first mu in proportion
 FARTHEST = 10.0  # times the median size; a bound further off gets a z that is less in proportion
 
 # A warm start.
