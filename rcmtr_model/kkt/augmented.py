@@ -25,10 +25,10 @@ _MOST_DENSE_PIVOTED = 150  # the order up to which LAPACK beats the multifrontal
 _REFINEMENTS = 20  # each removes one direction that the regularisation distorts
 _FEW_REFINEMENTS = 5  # at low fill, more of them cost as much as stable factors do
 _TOO_ROUGH = 1e-5  # a larger error after refinement calls for stable factors
+_NEARLY = 10  # unless it is within this factor of the accuracy asked
 # A pivot near the floor leaves an error of up to 1e-6 in its rows. Along a chain of n states that grows n^2-fold.
 _FLAT = 1e-7  # of the typical curvature
 _LONG_CHAIN = 1000
-_NEARLY = 10  # unless it is within this factor of the accuracy asked
 _CAUTIONS = 1.0, 1e2, 1e4  # multiples of the factors' own delta_c, for pivots that cancel, or grow too much
 _NONE = np.arange(0)
 

@@ -23,7 +23,7 @@ from .ordering import lower_triangle, minimum_degree_order, unpermuted
 LIGHT = 3.0  # with hardly any fill
 _MESH = 4.0  # of a 2-D mesh
 _FRONTAL = 5.0  # by the multifrontal method
-_MOST_EXTENDED = 7.0  # with more fill, FERAL's pivoting is faster than double-double arithmetic
+_MOST_EXTENDED = 7.0  # at about 40 entries a column; fuller factors suit FERAL's dense kernels better
 _MODERATE = 10.0  # the most for one row by row
 HEAVY = 15.0  # from here, iterating may beat it
 _ORDER_PER_SOLVE = 50  # a dense factorisation costs one solve more for so many rows
