@@ -123,8 +123,7 @@ class Recorder:
         key = id(node)
         if key in self._known:
             return self._known[key]
-        kind = kinds.get(type(node))
-        kind = kinds.learn(node) if kind is None else kind
+        kind = kinds.get(type(node)) or kinds.of(node)
         if kind == NUMBER:
             if node not in self._numbers:
                 self._numbers[node] = self._parameter(node)
@@ -207,7 +206,7 @@ class Recorder:
         x, number = self._line(base, depth), exponent if kinds.of(exponent) == NUMBER else None
         if number in (2, 0.5):
             line = self._emit(_TIMES if number == 2 else _CODES["sqrt"], x, x)
-            return self._switched(line, self._switches[x]) if x in self._switches else line
+            return self._switched(line, self._switches.get(x))
         y = self._line(exponent, depth)
         line = self._emit(_CODES["pow"], self._emit(_IF, self._switches[y], x) if y in self._switches else x, y)
         if x not in self._switches or not self._depths[line]:

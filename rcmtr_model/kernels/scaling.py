@@ -22,7 +22,7 @@ from cython.cimports.rcmtr_model.kernels.views import (
 
 from .csr import Csr, with_values
 from .reductions import Vector
-from .vectors import full
+from .vectors import full, magnitudes
 
 _DUST = 1e-100  # smaller terms come from the number next to a bound of zero, and not from the model
 _SWEEPS = 3  # each passes sizes on through one more row, to variables that are zero
@@ -35,10 +35,8 @@ def shared_sizes(A: Csr, values: Vector) -> Vector:
     Neighbours have alike slopes and alike terms in some row, and those terms are its largest. The rows are swept
     both ways. A size shrinks on the way as the slopes say, so a trace that is diluted stage by stage stays small.
     """
-    count, result = len(values), copied(values)
+    count, result = len(values), magnitudes(values)
     starts, columns, a, x, size = places(A.indptr), places(A.indices), doubles(A.data), doubles(values), doubles(result)
-    for j in range(count):
-        size[j] = fabs(x[j])
     for turn in range(2 * A.height):
         i = turn if turn < A.height else 2 * A.height - 1 - turn
         term, slope = 0.0, 0.0
@@ -48,10 +46,8 @@ def shared_sizes(A: Csr, values: Vector) -> Vector:
         most_size, most_term = 0.0, 0.0
         for k in range(starts[i], starts[i + 1]):
             if columns[k] < count and _is_neighbour(a[k], x[columns[k]], term, slope):
-                most_size, most_term = (
-                    larger(most_size, size[columns[k]]),
-                    larger(most_term, fabs(a[k]) * size[columns[k]]),
-                )
+                most_size = larger(most_size, size[columns[k]])
+                most_term = larger(most_term, fabs(a[k]) * size[columns[k]])
         for k in range(starts[i], starts[i + 1]):
             if columns[k] < count and _is_neighbour(a[k], x[columns[k]], term, slope):
                 size[columns[k]] = larger(size[columns[k]], smaller(most_size, most_term / fabs(a[k])))

@@ -53,11 +53,8 @@ class Model:
         for name, symbols in (("x", x), ("p", p)):
             if not symbols.is_valid_input():
                 raise ModelError(f"'{name}' must consist of plain symbols, not of expressions.")
-        self.variable_name, self.p_sparsity, self.parts = (
-            variable_name or _symbol_names(x),
-            p.sparsity(),
-            Parts(x, p, f, g),
-        )
+        self.variable_name = variable_name or _symbol_names(x)
+        self.p_sparsity, self.parts = p.sparsity(), Parts(x, p, f, g)
         if settings.expand and isinstance(x, ca.MX):
             self.parts = Parts(*_expressions(self.oracle.expand())[:4])
 

@@ -29,7 +29,7 @@ class Sensitivity:
         multipliers, lagrangian = model.lagrangian
         outputs = [
             ca.densify(ca.gradient(lagrangian, model.parts.x)),
-            ca.project(ca.gradient(lagrangian, model.parts.p), model.parts.p.sparsity()),
+            ca.project(ca.gradient(lagrangian, model.parts.p), model.p_sparsity),
             model.parts.f,
             model.parts.g,
         ]

@@ -48,7 +48,7 @@ def read(function: ca.Function) -> tuple[Graph, Vector] | None:
 
     None where the Function holds something else, such as a call.
     """
-    # Asking CasADi for each instruction would take ten times as long as its listing does.
+    # Asking CasADi for each instruction would take several times as long as its listing does.
     found = _READER.read(function.str(True).partition("Algorithm:\n")[2].strip())
     if found is None or len(found[0]) != function.n_instructions():  # CasADi does not promise to keep the form
         return None
