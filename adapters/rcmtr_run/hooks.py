@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from _thread import get_ident
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 
@@ -15,39 +16,75 @@ if TYPE_CHECKING:
     from typing import Any
 
 SOLVER = "RCMTR_RUN_SOLVER"  # tells a child process to stand in for Ipopt, or only to watch it
-_ADAPTERS = {"casadi": "rcmtr_casadi", "pyomo.environ": "rcmtr_pyomo"}
+STARTUP = os.path.join(os.path.dirname(__file__), "startup")
+# The modules through which a script can reach Ipopt. A solver class may be imported without pyomo.environ.
+_DOORS = {
+    "casadi": ("casadi",),
+    "pyomo": (
+        "pyomo.environ",
+        "pyomo.solvers.plugins.solvers.IPOPT",
+        "pyomo.contrib.solver.solvers.ipopt",
+        "pyomo.contrib.appsi.solvers.ipopt",
+        "pyomo.contrib.pynumero.algorithms.solvers.cyipopt_solver",
+    ),
+    "cyipopt": ("cyipopt",),
+    "model": ("rcmtr_model.adapter_api",),
+}
 
 
 class Hooks:
-    """A finder that finds nothing itself. It has a module's own loader call an action once the module has run."""
+    """A finder that finds nothing itself. It acts once for each layer, when an import has opened a door to Ipopt.
 
-    def __init__(self, actions: dict[str, Callable[[Any], object]], aliases: dict[str, str]) -> None:
+    A layer and its adapter count as one. The action waits for the outermost import of them to end, since it needs
+    modules that may be half run until then. The first door does not wait for the layer: a module there may solve.
+    """
+
+    def __init__(self, actions: dict[str, Callable[[], object]], aliases: dict[str, str]) -> None:
         self._actions, self._aliases = actions, aliases
+        self._asking: set[tuple[int, str]] = set()  # by thread, the names that the other finders are asked for
+        self._running: dict[tuple[int, str], str] = {}  # by thread and layer, the outermost module
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if name in self._aliases:
             return ModuleSpec(name, _Alias(self._aliases[name]), is_package=True)  # type: ignore[arg-type]
-        if name not in self._actions:
+        layer, question = name.partition(".")[0].removeprefix("rcmtr_"), (get_ident(), name)
+        if layer not in self._actions or question in self._asking:  # Pyomo's finder asks the others too
             return None
-        for finder in sys.meta_path:
-            spec = None if finder is self or not hasattr(finder, "find_spec") else finder.find_spec(name, path, target)
-            if spec is not None and spec.loader is not None:
-                spec.loader = _Followed(spec.loader, self._actions[name])  # type: ignore[assignment]
-                return spec
-        return None
+        outermost = self._running.get((get_ident(), layer))
+        if outermost is not None and (name != _DOORS[layer][0] or outermost.startswith("rcmtr_")):
+            return None
+        self._asking.add(question)
+        try:
+            specs = (each.find_spec(name, path, target) for each in sys.meta_path if hasattr(each, "find_spec"))
+            spec = next(filter(None, specs), None)
+        finally:
+            self._asking.remove(question)
+        if spec is not None and hasattr(spec.loader, "exec_module"):
+            spec.loader = _Followed(spec.loader, self, layer)  # type: ignore[assignment]
+        return spec
+
+    def run(self, loader: Any, module: Any, layer: str) -> None:
+        key, name = (get_ident(), layer), module.__name__
+        self._running.setdefault(key, name)
+        try:
+            loader.exec_module(module)
+        finally:
+            if self._running.get(key) == name:
+                del self._running[key]
+        if any(door in sys.modules for door in _DOORS[layer]) and (action := self._actions.pop(layer, None)):
+            action()
 
 
 class _Followed:
-    def __init__(self, loader: Any, action: Callable[[Any], object]) -> None:
-        self._loader, self._action = loader, action
+    def __init__(self, loader: Any, hooks: Hooks, layer: str) -> None:
+        self._loader, self._hooks, self._layer = loader, hooks, layer
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._loader, name)
 
     def exec_module(self, module: Any) -> None:
         module.__loader__ = module.__spec__.loader = self._loader
-        self._loader.exec_module(module)
-        self._action(module)
+        self._hooks.run(self._loader, module, self._layer)
 
 
 class _Alias:
@@ -69,16 +106,15 @@ def install(solver: str) -> None:
 
         sys.meta_path.insert(0, Hooks(ACTIONS, {}))
         return
-    # An adapter that the script imports first is still running when its layer arrives, so it installs itself later.
-    actions: dict[str, Callable[[Any], object]] = dict.fromkeys(
-        _ADAPTERS, lambda layer: import_module(_ADAPTERS[layer.__name__])
-    )
-    actions |= dict.fromkeys(_ADAPTERS.values(), lambda adapter: adapter.install(as_ipopt=True))
-    actions["rcmtr_model.adapter_api"] = lambda api: api.listeners.append(records.note_result)
+    actions = {
+        "casadi": lambda: import_module("rcmtr_casadi").install(as_ipopt=True),
+        "pyomo": lambda: import_module("rcmtr_pyomo").install(as_ipopt=True),
+        "model": lambda: import_module("rcmtr_model.adapter_api").listeners.append(records.note_result),
+    }
     sys.meta_path.insert(0, Hooks(actions, {"cyipopt": "rcmtr_cyipopt"}))
 
 
 def environment(solver: str, record: str) -> dict[str, str]:
     """The variables under which any Python process installs the hooks as it starts, however it was started."""
-    paths = [os.path.join(os.path.dirname(__file__), "startup"), os.environ.get("PYTHONPATH")]
+    paths = [STARTUP, os.environ.get("PYTHONPATH")]
     return {SOLVER: solver, records.FILE: record, "PYTHONPATH": os.pathsep.join(filter(None, paths))}

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import atexit
 import os
+import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rcmtr_model import Result
 
 FILE = "RCMTR_RUN_RECORD"  # the variable that names it
+REPORTER = "RCMTR_RUN_REPORTER"  # and the one that names the process which prints the count
 ABSENT = "absent"  # the outcome where Ipopt was asked for, and is not installed
+UNSEEN = "unseen"  # where Ipopt is put into a graph, whose solves cannot be watched
+OWN = "own"  # where a script that was to use Ipopt chose Rcmtr itself
+UNKNOWN = "unknown"  # where Ipopt ran, and did not say how it ended
 
 
 class Solve:
@@ -56,3 +62,18 @@ def outcomes(solves: list[Solve]) -> str:
     return ", ".join(
         f"{words.count(word)} {word}" for word in sorted(dict.fromkeys(words), key=words.count, reverse=True)
     )
+
+
+def report_at_exit() -> None:
+    """Call it before the script runs, so that the line comes after all that the script prints."""
+    atexit.register(_report, os.environ[FILE], os.getpid())
+
+
+def _report(record: str, process: int) -> None:
+    if os.getpid() != process:  # a forked child
+        return
+    solves = take(record)
+    line = f"rcmtr-run: {len(solves)} solve{'s' * (len(solves) != 1)} by Rcmtr"
+    if solves:
+        line += f" ({outcomes(solves)}) in {sum(solve.seconds for solve in solves):.3g} s"
+    print(line, file=sys.stderr)

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
@@ -145,3 +146,66 @@ def test_a_comparison_says_where_ipopt_is_absent(tmp_path, monkeypatch):
         "Ipopt is not installed"
         in stood_in(tmp_path, BANDED.replace("3000", "3").replace("2999", "2"), "--compare").stdout
     )
+
+
+SHOWN = "import sys\nprint(sys.argv, sys.path, sys.flags, sorted(globals()), type(__builtins__))"
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "s.py a",
+        "-u -W ignore s.py",
+        "-OOc pass",
+        "-X utf8 -ms -c",
+        "",
+        "- a",
+        "app.pyz",
+        "-I s.py",
+        "-Es s.py",
+        "-S s.py",
+        "-Ic pass",
+    ],
+)
+def test_pythons_own_command_lines(tmp_path, words):
+    (tmp_path / "s.py").write_text(SHOWN)
+    with zipfile.ZipFile(tmp_path / "app.pyz", "w") as archive:
+        archive.writestr("__main__.py", SHOWN)
+    words = [SHOWN if word == "pass" else word for word in words.split()]
+    plain, ours = (
+        subprocess.run([sys.executable, *prefix, *words], input=SHOWN, cwd=tmp_path, capture_output=True, text=True)
+        for prefix in ([], ["-m", "rcmtr_run"])
+    )
+    assert ours.stdout == plain.stdout != "" and ours.stderr == "rcmtr-run: 0 solves by Rcmtr\n"
+
+
+def test_isolated_python_still_uses_rcmtr(tmp_path):
+    assert "1 solve by Rcmtr" in stood_in(tmp_path, TINY + "solve(1)", "-I").stderr
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        "from pyomo.contrib.appsi.solvers import Ipopt",
+        "from pyomo.contrib.solver.solvers.ipopt import Ipopt",
+        "from pyomo.solvers.plugins.solvers.IPOPT import IPOPT as Ipopt",
+    ],
+)
+def test_any_order_of_imports(tmp_path, first):
+    script = f"""{first}
+import pyomo.environ as pyo
+{TINY}
+m = pyo.ConcreteModel()
+m.x = pyo.Var()
+m.cost = pyo.Objective(expr=(m.x - 2) ** 2)
+Ipopt().solve(m)
+assert abs(m.x.value - solve(2)) < 1e-6
+"""
+    done = stood_in(tmp_path, script)
+    assert done.returncode == 0 and "2 solves by Rcmtr" in done.stderr, done.stderr
+
+
+def test_a_comparison_does_not_blame_ipopt_for_the_rest(tmp_path):
+    mapped = "x = ca.SX.sym('x')\nca.nlpsol('S', 'ipopt', {'x': x, 'f': x**2}).map(2)(x0=1)\n1 / 0"
+    shown = stood_in(tmp_path, TINY + mapped, "--compare").stdout
+    assert "differs" not in shown and "cannot be seen" in shown and "alike in both runs. ZeroDivisionError" in shown

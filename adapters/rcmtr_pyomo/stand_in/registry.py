@@ -9,8 +9,10 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.factory import Factory
 from pyomo.contrib import appsi
+from pyomo.contrib.pynumero.algorithms.solvers import cyipopt_solver
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.solvers import ipopt
+from pyomo.solvers.plugins.solvers import IPOPT
 
 from rcmtr_model.adapter_api import Installation
 
@@ -30,8 +32,15 @@ _NAMES = [
     (SolverFactory, "ipopt", IpoptV2),
     (appsi.base.SolverFactory, "ipopt", AppsiIpopt),
 ]
-# Pyomo's manual has users take these two classes from their modules.
-_CLASSES = [(ipopt, IpoptV2), (appsi.solvers, AppsiIpopt), (appsi.solvers.ipopt, AppsiIpopt)]
+# Scripts take these classes from their modules too.
+_CLASSES = [
+    (ipopt, "Ipopt", IpoptV2),
+    (ipopt, "LegacyIpoptSolver", LegacyIpoptV2),
+    (appsi.solvers, "Ipopt", AppsiIpopt),
+    (appsi.solvers.ipopt, "Ipopt", AppsiIpopt),
+    (IPOPT, "IPOPT", ShellIpopt),
+    (cyipopt_solver, "PyomoCyIpoptSolver", CyIpopt),
+]
 
 _undo: list[Callable[[], None]] = []
 
@@ -44,9 +53,9 @@ def install(as_ipopt: bool | None = None) -> Installation:
             theirs = (factory.get_class(name), factory.doc(name)) if name in factory else (None, "")
             _undo.append(partial(_register, factory, name, *theirs))
             _register(factory, name, ours, "Rcmtr, standing in for Ipopt")
-        for module, ours in _CLASSES:
-            _undo.append(partial(setattr, module, "Ipopt", module.Ipopt))
-            module.Ipopt = ours
+        for module, name, ours in _CLASSES:
+            _undo.append(partial(setattr, module, name, getattr(module, name)))
+            setattr(module, name, ours)
     elif as_ipopt is not None and not as_ipopt:
         uninstall()
     return Installation(lambda: install(before))
