@@ -100,6 +100,9 @@ class Solver:
                 result = report.infeasible(problem, self._rows, contradiction, monitor)
             except Stop as stop:
                 result = report.unprepared(problem, self._rows, stop, monitor)
+            except BaseException:  # such as Ctrl-C, which may leave what is kept half made
+                self._rows = self._kept = None
+                raise
             finally:
                 running.reset(token)
         result.times.total, result.times.evaluation = monitor.elapsed, monitor.evaluating
