@@ -10,19 +10,19 @@ SHORT_FORMS = {"maxit": "max_iter", "outlev": "print_level"}  # of Ipopt's AMPL 
 # ask for what always happens here.
 _HARMLESS = """
     check_derivatives_for_naninf dependency_detection_with_rhs dependency_detector fast_step_computation
-    grad_f_constant hessian_constant honor_original_bounds hsllib jac_c_constant jac_d_constant
+    grad_f_constant hessian_constant hsllib jac_c_constant jac_d_constant
     limited_memory_aug_solver linear_scaling_on_demand linear_solver linear_system_scaling max_refinement_steps
     min_refinement_steps pardisolib residual_improvement_factor residual_ratio_max residual_ratio_singular sb solver
     wantsol warm_start_init_point
 """
 # These are harmless only at the value that Rcmtr behaves by.
 _HARMLESS_AT = {
-    "bound_relax_factor": "0",
     "derivative_test": "none",
     "halt_on_ampl_error": "no",
     "inf_pr_output": "original",
     "least_square_init_duals": "no",
     "mu_strategy": "adaptive",
+    "mu_target": "0",
     "option_file_name": "",
     "print_advanced_options": "no",
     "print_info_string": "no",
@@ -39,14 +39,14 @@ _TUNING = """
     adaptive_mu_kkt_norm_type adaptive_mu_kkterror_red_fact adaptive_mu_kkterror_red_iters
     adaptive_mu_monotone_init_factor adaptive_mu_restore_previous_iterate adaptive_mu_safeguard_factor alpha_for_y
     alpha_for_y_tol alpha_min_frac alpha_red_factor barrier_tol_factor bound_frac bound_mult_init_method
-    bound_mult_init_val bound_mult_reset_threshold bound_push bound_relax_factor constr_mult_init_max
+    bound_mult_init_val bound_mult_reset_threshold bound_push constr_mult_init_max
     constr_mult_reset_threshold constraint_violation_norm_type corrector_compl_avrg_red_fact
     corrector_type delta derivative_test_first_index derivative_test_perturbation
     derivative_test_print_all derivative_test_tol diverging_iterates_tol eta_phi
     evaluate_orig_obj_at_resto_trial expect_infeasible_problem expect_infeasible_problem_ctol
     expect_infeasible_problem_ytol filter_margin_fact filter_max_margin filter_reset_trigger findiff_perturbation
-    first_hessian_perturbation fixed_mu_oracle fixed_variable_treatment gamma_phi gamma_theta gradient_approximation
-    hessian_approximation_space inexact_algorithm jacobian_approximation jacobian_regularization_exponent
+    first_hessian_perturbation fixed_mu_oracle fixed_variable_treatment gamma_phi gamma_theta
+    hessian_approximation_space inexact_algorithm jacobian_regularization_exponent
     jacobian_regularization_value kappa_d kappa_sigma kappa_soc least_square_init_duals least_square_init_primal
     limited_memory_init_val limited_memory_init_val_max limited_memory_init_val_min limited_memory_initialization
     limited_memory_max_history limited_memory_max_skipping limited_memory_update_type line_search_method magic_steps

@@ -22,10 +22,12 @@ _CHOICES = {
     "preset": tuple(_PRESETS),
     "linear_algebra": ("auto", "dense", "sparse", "matrix-free"),
     "hessian_approximation": ("exact", "limited-memory"),
+    "gradient_approximation": ("exact", "finite-difference-values"),
+    "jacobian_approximation": ("exact", "finite-difference-values"),
     "log_layout": ("rcmtr", "ipopt"),
     "nlp_scaling_method": ("gradient-based", "equilibration-based", "user-scaling", "none"),
 }
-_SWITCHES = "file_append", "suppress_all_output", "print_user_options"
+_SWITCHES = "file_append", "suppress_all_output", "print_user_options", "honor_original_bounds"
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 _WHOLE = "max_iter", "print_level", "file_print_level", "print_frequency_iter", "acceptable_iter"
 
@@ -63,6 +65,10 @@ class Options:
     acceptable_compl_inf_tol: float = 1e-2
     acceptable_obj_change_tol: float = 1e20
     nlp_scaling_method: str = "gradient-based"
+    gradient_approximation: str = "exact"
+    jacobian_approximation: str = "exact"
+    bound_relax_factor: float = 0.0
+    honor_original_bounds: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -207,6 +207,23 @@ class Problem:
         twin._drop_limits(lowest, highest, 0.0)
         return twin
 
+    def _with_differences(self, gradient: bool, jacobian: bool) -> Problem:
+        """Without those derivatives, which a script that asks for differences may leave as stubs."""
+        twin = copy.copy(self)
+        twin.gradient, twin.jacobian = None if gradient else self.gradient, None if jacobian else self.jacobian
+        twin.quadratic = self.quadratic and not gradient
+        return twin
+
+    def _relaxed(self, factor: float, most: float, with_bounds: bool) -> Problem:
+        """With the limits of inequalities moved outward by that share of their size, as Ipopt moves them."""
+        twin = copy.copy(self)
+        for prefix in ("row_", "constraint_", "")[: 2 + with_bounds]:
+            lower, upper = getattr(self, f"{prefix}lower"), getattr(self, f"{prefix}upper")
+            for name, own, sign in (("lower", lower, -1.0), ("upper", upper, 1.0)):
+                room = np.minimum(factor * np.maximum(np.abs(own), 1.0), most) * (lower < upper)
+                setattr(twin, prefix + name, own + sign * room)
+        return twin
+
     def _require_sizes(self) -> None:
         """The fields may have been replaced since they were read, and the kernels rely on their lengths."""
         count = self.constraint_lower.size

@@ -22,7 +22,7 @@ from ..kernels.vectors import axpy, copy_of, from_list, full, scattered, taken
 from ..options import NO_SIPOPT
 from ..runtime.ipopt_log import ipopt_exit
 from ..runtime.log import ITERATIONS, SUMMARY
-from .habits import with_ipopt_habits
+from .habits import for_differences, with_ipopt_habits
 from .interrupts import interruptible
 from .ipopt_codes import IPOPT_CODES, IPOPT_MESSAGES, IPOPT_VERSION, intermediate_arguments
 from .matrices import csr, entry_rows, rows_of, transposed, with_values
@@ -64,6 +64,7 @@ __all__ = [
     "copy_of",
     "csr",
     "entry_rows",
+    "for_differences",
     "from_entries",
     "from_list",
     "full",

@@ -1,4 +1,4 @@
-"""What Ipopt does unasked: it reads an options file, and prints its iterations in its own layout."""
+"""How Ipopt takes options: it reads a file, prints in its own layout, and keeps a structure under differences."""
 
 from __future__ import annotations
 
@@ -7,10 +7,16 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..errors import OptionError
-from ..options import flattened, plain_name
+from ..inputs import to_scipy
+from ..kernels.csr import Csr, with_values
+from ..options import Options, flattened, plain_name
+from ..problem import Problem
 from ..runtime.log import ITERATIONS
 
 _WORD = re.compile(r'"([^"]*)"|#.*|([^\s"#]+)')
@@ -41,6 +47,22 @@ def with_ipopt_habits(given: Mapping[str, Any], as_ipopt: bool, file_wins: bool 
         level = values.get("print_level", ITERATIONS)
         defaults = {"print_level": ITERATIONS, "file_print_level": level, "log_layout": "ipopt"}
     return {f"ipopt.{name}": value for name, value in (defaults | found).items()} | options
+
+
+def for_differences(options: Options, problem: Problem, is_given: bool) -> Options:
+    """The options to solve with, where `is_given` says that the script's own code gives some derivatives.
+
+    Only those can be stubs. An adapter's own are exact, so differences could only be worse.
+    """
+    if options.gradient_approximation == options.jacobian_approximation == "exact":
+        return options
+    if not is_given:
+        return replace(options, gradient_approximation="exact", jacobian_approximation="exact")
+    if options.jacobian_approximation != "exact" and problem.jacobian is not None:
+        found = problem.jacobian(np.clip(problem.x0, problem.lower, problem.upper))
+        if isinstance(found, Csr):  # like Ipopt, trust its structure
+            problem.jacobian_sparsity = to_scipy(with_values(found, np.ones(found.data.size))).tocsc().astype(bool)
+    return options
 
 
 def _read(path: str) -> dict[str, str]:

@@ -31,6 +31,9 @@ IPOPT_MESSAGES = {
     b"i.e., the user code requested a premature termination of the optimization.",
     -1: b"Maximum number of iterations exceeded (can be specified by an option).",
     -4: b"Maximum CPU time exceeded.",
+    -11: b"Invalid problem definition.",
+    -12: b"Invalid option encountered.",
+    -100: b"Some uncaught Ipopt exception encountered.",
     -13: b"Algorithm received an invalid number (such as NaN or Inf) from the NLP; see also option "
     b"check_derivatives_for_naninf.",
 }

@@ -12,6 +12,7 @@ from ..problem import INFINITE, Problem
 from ..result import Iterate, Result
 
 _MULTIPLIERS = "row_multipliers", "bound_multipliers", "constraint_multipliers"
+_USUAL_RELAXATION = 1e-8  # Ipopt's default, which its method needs; a script that asks for more means the room
 
 
 def posed(problem: Problem, options: Options) -> Problem:
@@ -19,6 +20,14 @@ def posed(problem: Problem, options: Options) -> Problem:
     problem._require_sizes()
     if (options.nlp_lower_bound_inf, options.nlp_upper_bound_inf) != (-INFINITE, INFINITE):
         problem = problem._with_infinity(options.nlp_lower_bound_inf, options.nlp_upper_bound_inf)
+    if options.gradient_approximation != "exact" or options.jacobian_approximation != "exact":
+        problem = problem._with_differences(
+            options.gradient_approximation != "exact", options.jacobian_approximation != "exact"
+        )
+    if options.bound_relax_factor > _USUAL_RELAXATION:
+        problem = problem._relaxed(
+            options.bound_relax_factor, options.constr_viol_tol, not options.honor_original_bounds
+        )
     if options.sense < 0:
         problem = copy.copy(problem)
         for name in ("objective", "gradient", "hessian", "hessian_product"):
