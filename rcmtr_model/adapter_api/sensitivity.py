@@ -16,6 +16,7 @@ from ..kernels.csr import (
     row_maxima,
     some_rows,
     stacked,
+    transposed,
     with_values,
     without_zeros,
 )
@@ -32,7 +33,10 @@ _TOL = 1e-10  # derivatives should be at least as exact as the solution
 
 _GONE = 1e-3  # of a gap or a multiplier: what a Newton step leaves of one that was only the barrier's
 _ROUNDING = 1e-9  # of its terms; a smaller gap or multiplier is zero
-_FLAT = 1e-8  # of |d|'|H||d|; a smaller curvature along d is no more than the solution's own error
+_SLIGHT = 1e-8  # of |d|'|H||d|; a smaller curvature along d may be no more than the solution's own error
+_LOST = 1e-14  # and a smaller one is rounding
+_SETTLED = 0.1  # of a slight curvature; the most that a Newton step changes a real one by
+_SWEEPS = 12  # each halves the orders of magnitude by which units are off
 _UNMET = 1e-6  # of the largest move of a limit
 _INVOLVED = 1e-3  # of the largest entry of a direction
 
@@ -74,51 +78,62 @@ class Linearisation:
         )
         self._held, self._last = held | (largest == 0), list[Result]()
         self._active = (held | (np.concatenate([rows, bounds]) != 0)) & (largest > 0)
-        self._matrix, self._largest = some_rows(every, np.flatnonzero(self._active)), largest[self._active]
+        self._hessian = self._curvature(matrix, arguments, sense)
+        self._functions, self._arguments, self._sense, self._solver = (matrix, product), arguments, sense, Solver()
+        # All that is solved is in units in which the matrix is equilibrated.
+        active = some_rows(every, np.flatnonzero(self._active))
+        self._sizes = sizes = _sizes(x, active, self._hessian)
+        self._matrix = with_values(active, active.data * sizes[active.indices])
+        self._largest = row_maxima(self._matrix, np.abs(self._matrix.data))
         scaled = with_values(self._matrix, self._matrix.data * (1 / self._largest)[entry_rows(self._matrix)])
         self._space = LinearAlgebra(without_zeros(scaled), "auto").row_space
-        hessian = None if matrix is None else _sparse(matrix(*arguments), "The Hessian")
-        self._hessian = None if hessian is None else with_values(hessian, sense * hessian.data)
-        self._product, self._arguments, self._sense, self._solver = product, arguments, sense, Solver()
+        self._scaled = None
+        if (hessian := self._hessian) is not None:
+            self._scaled = with_values(hessian, hessian.data * sizes[hessian.indices] * sizes[entry_rows(hessian)])
+
+    @staticmethod
+    def _curvature(function: Any, arguments: tuple[Any, ...], sense: int) -> Csr | None:
+        hessian = None if function is None else _sparse(function(*arguments), "The Hessian")
+        return None if hessian is None else with_values(hessian, sense * hessian.data)
 
     def _times(self, vector: Vector) -> Vector:
-        if self._hessian is not None:
-            return Product(self._hessian) @ vector
-        assert self._product is not None
-        return self._sense * np.array(self._product(*self._arguments, vector))
+        if self._scaled is not None:
+            return Product(self._scaled) @ vector
+        return self._sense * self._sizes * np.array(self._functions[1](*self._arguments, self._sizes * vector))
 
     def solve(self, force: Vector, rows: Vector, bounds: Vector) -> tuple[Vector, Vector, Vector]:
         """The changes of x and of both multipliers; NaN where the solution has no derivative."""
-        force = self._sense * force
+        force = self._sense * self._sizes * force
         moves = np.concatenate([rows, bounds])[self._active]
         multipliers, step = np.zeros(self._active.size), np.zeros(force.size)
         if norm_inf(force) or norm_inf(moves):
             consistent = self._space.least_norm(moves * self._largest, 1 / self._largest) / self._largest
             consistent[np.abs(consistent) <= _DUST * norm_inf(moves)] = 0.0
+            amount = max(norm_inf(force), norm_inf(consistent / self._largest), TINY)
+            force, consistent = force / amount, consistent / amount
             problem = Problem(
                 lambda d: float(d @ (self._times(d) / 2 - force)),
                 lambda d: self._times(d) - force,
                 step,
                 self._matrix,
                 consistent,
-                hessian=None if self._hessian is None else lambda d: self._hessian,
+                hessian=None if self._scaled is None else lambda d: self._scaled,
                 hessian_product=lambda d, vector: self._times(vector),
                 quadratic=True,
             )
             result = self._solver.solve(problem, {"tol": _TOL})
             self._last = [result]
-            validity = 1.0 if result.success else np.nan
+            validity = amount if result.success else np.nan
             step, multipliers[self._active] = validity * result.x, validity * self._sense * result.row_multipliers
-        return step, multipliers[: rows.size], multipliers[rows.size :]
+        return self._sizes * step, multipliers[: rows.size], multipliers[rows.size :]
 
     def obstacle(self, result: Result, of_multipliers: bool) -> str | None:
         """Why the solution has no derivatives, in the model's names; None if it has."""
         size = result.x.size
-        step = self.solve(probe(size), np.zeros(self._active.size - size), np.zeros(size))[0]
+        step = self.solve(probe(size) / self._sizes, np.zeros(self._active.size - size), np.zeros(size))[0]
         way = self._last[0].x if self._last else step
-        terms = 0.0 if self._hessian is None else np.abs(way) @ (abs(Product(self._hessian)) @ np.abs(way))
         is_free = self._space.independent.size < size
-        if not np.isfinite(step).all() or (is_free and way @ self._times(way) <= _FLAT * terms):
+        if not np.isfinite(step).all() or (is_free and self._is_flat(way, result)):
             names = listing(np.flatnonzero(np.abs(way) >= _INVOLVED * norm_inf(way)), self._problem.variable_name)
             return f"the reduced Hessian is singular, since these variables can move together at no cost: {names}"
         if of_multipliers and len(self._space.dependent):
@@ -128,8 +143,23 @@ class Linearisation:
             return f"a weakly active constraint, on its limit and with no multiplier: {listing(weak, self._name)}"
         return None
 
-    def _weakly_active(self, result: Result) -> Vector:
-        """A barrier leaves such a constraint a small gap and a small multiplier. One Newton step removes both."""
+    def _is_flat(self, way: Vector, result: Result) -> bool:
+        """A slight curvature is real, as in a fit to calendar years, if a more exact solution has it too."""
+        terms = 0.0 if self._scaled is None else np.abs(way) @ (abs(Product(self._scaled)) @ np.abs(way))
+        curvature = way @ self._times(way)
+        if not _LOST * terms < curvature <= _SLIGHT * terms:
+            return bool(curvature <= _LOST * terms)
+        found, _, (step, rows, _) = self._newton_step(result)
+        multipliers = (found[: rows.size] + rows)[self._problem.m :]
+        moved = self._curvature(
+            self._functions[0], (result.x + step, 1.0, multipliers)[: len(self._arguments)], self._sense
+        )
+        assert moved is not None
+        way = self._sizes * way
+        return not abs(way @ (Product(moved) @ way) - curvature) <= _SETTLED * curvature
+
+    def _newton_step(self, result: Result) -> tuple[Vector, Vector, tuple[Vector, Vector, Vector]]:
+        """All multipliers, the gaps to the nearer limits, and the step that closes those of the active ones."""
         problem, every, size = self._problem, Product(self._every), result.x.size
         values = np.concatenate([result.row_values, result.constraint_values, result.x])
         lower = np.concatenate([problem.row_lower, problem.constraint_lower, problem.lower])
@@ -137,7 +167,11 @@ class Linearisation:
         found = np.concatenate([result.row_multipliers, result.constraint_multipliers, result.bound_multipliers])
         gaps = np.where(values - lower < upper - values, lower, upper) - values
         moves = np.where(self._active, gaps, 0.0)
-        step, rows, bounds = self.solve(-(result.gradient + every.T @ found), moves[:-size], moves[-size:])
+        return found, gaps, self.solve(-(result.gradient + every.T @ found), moves[:-size], moves[-size:])
+
+    def _weakly_active(self, result: Result) -> Vector:
+        """A barrier leaves such a constraint a small gap and a small multiplier. One Newton step removes both."""
+        every, (found, gaps, (step, rows, bounds)) = Product(self._every), self._newton_step(result)
         slopes = np.abs(result.gradient) + abs(every).T @ np.abs(found)
         if self._hessian is not None:
             slopes += abs(Product(self._hessian)) @ np.abs(result.x)
@@ -153,6 +187,7 @@ class Linearisation:
         if not np.isfinite(step).all():
             return "the reduced Hessian is singular"
         moves = np.concatenate([rows, bounds])[self._active] / self._largest
+        step = step / self._sizes
         off = np.abs(Product(self._matrix) @ step / self._largest - moves) > _UNMET * (norm_inf(moves) + norm_inf(step))
         if not (norm_inf(moves) and off.any()):
             return None
@@ -164,6 +199,19 @@ class Linearisation:
         if index >= count:
             return f"the bound of {problem.variable_name(index - count)}"
         return problem.row_name(index) if index < problem.m else problem.constraint_name(index - problem.m)
+
+
+def _sizes(x: Vector, rows: Csr, hessian: Csr | None) -> Vector:
+    """Ruiz's equilibration of [[H, C'], [C, 0]], from the sizes of x. Powers of two add no rounding."""
+    sizes, columns = np.where(np.abs(x) > _DUST * norm_inf(x), np.abs(x), 1.0), transposed(rows)
+    for _ in range(_SWEEPS):
+        weights = 1 / row_maxima(rows, np.abs(rows.data) * sizes[rows.indices])
+        largest = row_maxima(columns, np.abs(columns.data) * weights[columns.indices])
+        if hessian is not None:
+            largest = np.fmax(largest, row_maxima(hessian, np.abs(hessian.data) * sizes[hessian.indices]))
+        is_known = (largest > 0) & (largest < np.inf)
+        sizes[is_known] = np.sqrt(sizes[is_known] / largest[is_known])
+    return np.exp2(np.round(np.log2(sizes)))
 
 
 def _sparse(matrix: Matrix, what: str) -> Csr:

@@ -142,3 +142,33 @@ def test_the_same_as_sipopt():
     with rcmtr_pyomo.install(as_ipopt=True):
         ours = estimate()
     np.testing.assert_allclose(np.hstack(ours), np.hstack(estimate()), atol=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("law", ["Arrhenius", "calendar years"])
+def test_a_covariance_in_awkward_units(law, weight):
+    m = pyo.ConcreteModel()
+    if law == "Arrhenius":
+        truth, at = np.array([1e13, 9e4]), np.linspace(300, 340, 12)
+        m.p = pyo.Var(range(2), initialize=1.02 * truth)
+        seen, modelled = truth[0] * np.exp(-truth[1] / 8.314 / at), [m.p[0] * pyo.exp(-m.p[1] / 8.314 / T) for T in at]
+        slopes = np.c_[seen / truth[0], -seen / 8.314 / at]
+    else:
+        at, m.p = np.arange(1990.0, 2021), pyo.Var(range(3), initialize=0)
+        seen, slopes = np.cos(at), np.vander(at, 3, increasing=True)
+        modelled = [m.p[0] + m.p[1] * t + m.p[2] * t**2 for t in at]
+    m.misfit = pyo.Objective(expr=weight * sum((each - y) ** 2 for each, y in zip(modelled, seen)))
+    (solver := pyo.SolverFactory("rcmtr")).solve(m)
+    sizes = np.linalg.norm(slopes, axis=0)
+    inverse = np.linalg.pinv(slopes / sizes) / sizes[:, None]
+    np.testing.assert_allclose(inverse_reduced_hessian(solver, m.p), inverse @ inverse.T / (2 * weight), rtol=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
+def test_a_product_of_two_parameters_has_no_covariance_in_any_units(unit):
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Var(initialize=1.3 * unit), pyo.Var(initialize=0.7)
+    m.misfit = pyo.Objective(expr=sum((m.a / unit * m.b * t - 2 * t - np.cos(t)) ** 2 for t in range(9)))
+    (solver := pyo.SolverFactory("rcmtr")).solve(m)
+    with pytest.raises(ModelError, match="at no cost: a"):
+        inverse_reduced_hessian(solver, [m.a, m.b])
