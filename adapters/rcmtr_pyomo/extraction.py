@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
@@ -24,11 +25,15 @@ from .evaluator import Evaluator, Values
 from .nodes import Census, Node
 from .recorder import Recorder
 from .recording import Recording
-from .rows import LinearRows
+from .rows import LinearRows, is_free, is_met_at_infinity
 
 _FIXED_SLACK = 1e-8  # Pyomo's own tolerance for a fixed value against its bounds
 _name = operator.attrgetter("name")
 _expression = operator.attrgetter("expr")
+
+
+class FixedOutside(ModelError, InfeasibleConstraintException):
+    """Pyomo's writer raises the second of these, and scripts catch it."""
 
 
 class Outline:
@@ -97,7 +102,7 @@ def _refuse_other_components(model: Any) -> None:
 
 class Extraction:
     def __init__(self, outline: Outline, with_objective: bool = True) -> None:
-        self.outline, self.census = outline, Census()
+        self.outline, self.census, self._with_objective = outline, Census(), with_objective
         self.variables, self.constraints = self.census.variables, outline.constraints
         self.rows = rows = LinearRows(outline.constraints, self.census)
         self.goal = 0.0 if outline.objective is None else outline.objective.expr
@@ -112,7 +117,10 @@ class Extraction:
         if not with_objective:
             Recorder(self.census).record(self.goal, partial(self._root_name, 0))  # for its variables
             roots[0] = 0.0
-        self.recording = Recording(roots, self._root_name, self.census, dense=not self.boxes)
+        self.recording = Recording(
+            roots, self._root_name, self.census, dense=not self.boxes, gated=range(1, len(roots))
+        )
+        self.left_out = np.zeros(0, dtype=int)  # the variables that the last data switched off
         self.order = np.array(rows.linear + rows.nonlinear, dtype=int)  # of the constraints, as the engine has them
 
     def fits(self, outline: Outline) -> bool:
@@ -134,18 +142,23 @@ class Extraction:
         variables, constraints, order = self.variables, self.constraints, self.order
         for variable in self.census.fixed.values():
             _check_fixed(variable)
-        lower, upper = _bounds(variables)
+        x0, (lower, upper) = np.array([each.value or 0.0 for each in variables], dtype=float), _bounds(variables)
         A, constants, low, high = self.rows.now(len(variables))
         linear, nonlinear = order[: constants.size], order[constants.size :]
+        self.left_out = idle = self._switch_off(nonlinear, low, high)
+        # The engine keeps their columns, so that other data need no new extraction.
+        x0[idle] = lower[idle] = upper[idle] = np.where(np.isfinite(x0[idle]), x0[idle], 0.0)
+        free = is_free(low, high)[order]
 
         def row_function(x: Vector) -> Vector:
             evaluate, bodies = self._evaluator(x), self.rows.bodies
             values = np.array([evaluate(bodies[row]) for row in order.tolist()], dtype=float)
             values[: constants.size] = without_constants(values[: constants.size], constants, Product(A) @ x)
+            values[free] = 0.0
             return np.concatenate([values, *(box.rows(x) for box in self.boxes)]) if self.boxes else values
 
         arguments = {
-            "x0": [variable.value or 0.0 for variable in variables],
+            "x0": x0,
             "A": A,
             "row_lower": low[linear] - constants,
             "row_upper": high[linear] - constants,
@@ -160,6 +173,21 @@ class Extraction:
             lowest, highest = (np.append(side[nonlinear], np.zeros(len(self.box_rows))) for side in (low, high))
             arguments.update(constraint_lower=lowest, constraint_upper=highest, constraint_names=self._row_name)
         return arguments
+
+    def _switch_off(self, nonlinear: Vector, low: Vector, high: Vector) -> Vector:
+        """Give the recording its data, without the rows that limit nothing. It returns the unused variables."""
+        recording, size = self.recording, len(self.variables)
+        free = is_free(low, high)[nonlinear]
+        recording.hold(np.flatnonzero(free) + 1)
+        kept = self.rows.kept_variables(size) | recording.kept_variables()
+        for box in self.boxes:
+            kept[box.columns[box.columns >= 0]] = True
+        if recording.is_folded:
+            is_met = is_met_at_infinity(recording.constants()[1:], low[nonlinear], high[nonlinear])
+            if is_met.any():
+                low[nonlinear[is_met]], high[nonlinear[is_met]] = -np.inf, np.inf
+                recording.hold(np.flatnonzero(free | is_met) + 1)
+        return np.flatnonzero(~kept) if self._with_objective else self.left_out
 
     def _evaluator(self, x: Vector) -> Evaluator:
         return Evaluator(dict(zip(map(id, self.variables), x.tolist())))
@@ -219,4 +247,4 @@ def _check_fixed(variable: Node) -> None:
         raise ModelError(f"{variable.name} is fixed, but has no value.")
     slack = _FIXED_SLACK * max(1.0, abs(value))
     if (lower is not None and value < lower - slack) or (upper is not None and value > upper + slack):
-        raise ModelError(f"{variable.name} is fixed at {value:g}, outside its bounds ({lower}, {upper}).")
+        raise FixedOutside(f"{variable.name} is fixed at {value:g}, outside its bounds ({lower}, {upper}).")

@@ -20,7 +20,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from rcmtr_model import OptionError, Status
 
-from .loader import VARIABLE_SUFFIXES, Loader
+from .loader import Loader
 from .session import Session, Transcript, paused_collection, without_file_prefix
 from .solver import VERSION, Rcmtr
 
@@ -69,8 +69,9 @@ class LegacyRcmtr(OptSolver):
     as_ipopt = False
 
     def __init__(self, options: Mapping[str, Any] | None = None, name: str = "rcmtr", **rest: Any) -> None:
-        options = {**(options or {}), **rest.pop("solver_options", {})}
-        _refuse_unknown(rest)
+        options = {**(options or {}), **(rest.pop("solver_options", None) or {})}
+        if not self.as_ipopt:  # Pyomo's own solver passes over what it does not know
+            _refuse_unknown(rest)
         super().__init__(type="rcmtr", name=name, options=options)
         self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
         self._session, self._log = Session(self.as_ipopt), ""
@@ -154,7 +155,7 @@ def summary(loader: Loader, model: Any, as_ipopt: bool) -> SolverResults:
     results.solver.id, results.solver.error_rc = _CODES.get(result.status, _OTHER_FAILURE), 0
     results.problem.name = model.name
     results.solver.iterations = result.iterations
-    results.problem.number_of_variables = result.x.size
+    results.problem.number_of_variables = len(loader.variables)
     results.problem.number_of_constraints = len(outline.constraints)
     results.problem.number_of_objectives = int(outline.objective is not None)
     if outline.objective is not None:
@@ -172,7 +173,7 @@ def _entries(loader: Loader, suffixes: Sequence[str]) -> dict[str, dict[int, tup
     entries: dict[str, Any] = {"variable": variables, "constraint": {}, "problem": {}, "objective": {}}
     if objective is not None:
         entries["objective"][id(objective)] = objective, {"Value": loader.objective}
-    for name in ("dual", *VARIABLE_SUFFIXES):
+    for name in loader.factors:
         if not any(re.fullmatch(pattern, name) for pattern in (*suffixes, *loader.import_suffixes())):
             continue
         for component, value in loader.suffix(name):

@@ -38,9 +38,11 @@ class LinearSums:
                 self._columns.append(column)
             else:
                 rest.append(term)
-        if len(self.numbers) > start:
-            self.lines.append(line)
-            self._ends.append(len(self.numbers))
+        if not any(self.numbers[start:]):  # a sum of zeros must be seen to vanish
+            del self.numbers[start:], self._columns[start:]
+            return list(terms)
+        self.lines.append(line)
+        self._ends.append(len(self.numbers))
         return rest
 
     def matrix(self, size: int, rows: int) -> Vector | None:

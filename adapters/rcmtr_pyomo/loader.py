@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
-from pyomo.core import Suffix, TraversalStrategy, value
-from pyomo.core.base.suffix import SuffixFinder
+from pyomo.core import Suffix, TraversalStrategy
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import ISuffix
 from pyomo.core.staleflag import StaleFlagManager
@@ -58,29 +57,20 @@ def read_multipliers(model: Any, extraction: Extraction, problem: Problem) -> No
     )
 
 
-def read_scaling(model: Any, extraction: Extraction, problem: Problem) -> None:
-    """From the suffixes named scaling_factor, on any block. One for an indexed component serves all its members."""
-    if isinstance(model, IBlock):
-        find = suffixes_of(model, "export").get("scaling_factor", {}).get
-    else:
-        find = SuffixFinder("scaling_factor", context=model).find
-
-    def factors(components: Sequence[Node]) -> Vector:
-        found = np.abs(np.array([value(find(each) or 1.0) for each in components], dtype=float))
-        return np.where((found > 0) & (found < np.inf), found, 1.0)
-
-    problem.variable_scaling = factors(extraction.variables)
-    own = factors([extraction.constraints[row] for row in extraction.order[problem.m :]])
-    problem.constraint_scaling = np.append(own, np.ones(len(extraction.box_rows)))
-
-
 class Loader(SolutionLoader):
     def __init__(
         self, model: Any, extraction: Extraction, problem: Problem, result: Result, options: Options, as_ipopt: bool
     ) -> None:
         self.sense, self.ipopt_message = options.sense, f"Rcmtr: {ipopt_exit(result.status, options)} {result.message}"
         self._pyomo_model, self.extraction, self.problem, self.result = model, extraction, problem, result
-        self._bounded = {"ipopt_zL_out": np.isfinite(problem.lower), "ipopt_zU_out": np.isfinite(problem.upper)}
+        # A variable that the data leave out keeps its value, and gets no multipliers.
+        self.columns = columns = np.delete(np.arange(problem.n), extraction.left_out)
+        self.variables = (
+            [extraction.variables[k] for k in columns] if extraction.left_out.size else extraction.variables
+        )
+        self.bounded = dict(zip(VARIABLE_SUFFIXES[1:], np.isfinite([problem.lower[columns], problem.upper[columns]])))
+        # The interfaces differ in what they make of Ipopt's multipliers.
+        self.factors: dict[str, Any] = dict.fromkeys(("dual", *VARIABLE_SUFFIXES), 1.0)
         self._has_lower = np.isfinite(np.append(problem.row_lower, problem.constraint_lower)[: extraction.order.size])
         self.has_point = result.status is not Status.INFEASIBLE and bool(np.isfinite(result.f))
         # Ipopt has a last point however it ends, and scripts read it.
@@ -95,17 +85,17 @@ class Loader(SolutionLoader):
             found = np.append(result.row_multipliers, result.constraint_multipliers)[: duals.size]
             # GDPopt turns its cuts by the dual's sign, so an inactive row's zero has the sign of Ipopt's small value.
             duals[self.extraction.order] = np.where(found != 0, found, np.where(self._has_lower, -0.0, 0.0))
-            return list(zip(self.extraction.constraints, (-sense * duals).tolist()))
+            return list(zip(self.extraction.constraints, (-sense * self.factors[name] * duals).tolist()))
         # Under obj_scaling_factor < 0 the signs tell the other bound.
-        pushes, sense = self.sense * result.bound_multipliers, self.sense * sense
+        pushes, sense = self.sense * result.bound_multipliers[self.columns], self.sense * sense
         if name != "rc":
             pushes = np.minimum(pushes, 0.0) if name == "ipopt_zL_out" else np.maximum(pushes, 0.0)
-        pairs = list(zip(self.extraction.variables, (0.0 - sense * pushes).tolist()))
-        return pairs if name == "rc" else [pairs[index] for index in np.flatnonzero(self._bounded[name])]
+        pairs = list(zip(self.variables, (0.0 - sense * self.factors[name] * pushes).tolist()))
+        return pairs if name == "rc" else [pairs[index] for index in np.flatnonzero(self.bounded[name])]
 
     def import_suffixes(self) -> dict[str, Suffix]:
         suffixes = suffixes_of(self._pyomo_model, "import")
-        return {name: suffixes[name] for name in ("dual", *VARIABLE_SUFFIXES) if name in suffixes}
+        return {name: suffixes[name] for name in self.factors if name in suffixes}
 
     def get_number_of_solutions(self) -> int:
         return int(self.has_point)
@@ -114,7 +104,7 @@ class Loader(SolutionLoader):
         if vars_to_load is not None or not self.has_point:
             super().load_vars(vars_to_load)
             return
-        for variable, number in zip(self.extraction.variables, self.result.x.tolist()):
+        for variable, number in zip(self.variables, self.result.x[self.columns].tolist()):
             variable.set_value(number, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
@@ -133,7 +123,7 @@ class Loader(SolutionLoader):
     def get_vars(self, vars_to_load: Sequence[Node] | None = None) -> Mapping[Node, float]:
         if not self.has_point:
             raise NoSolutionError()
-        values = ComponentMap(zip(self.extraction.variables, self.result.x.tolist()))
+        values = ComponentMap(zip(self.variables, self.result.x[self.columns].tolist()))
         if vars_to_load is None:
             return values
         return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)

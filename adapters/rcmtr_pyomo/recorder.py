@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -62,8 +61,7 @@ class Call:
 class Recorder:
     """Each line is one operation, and its number names its result. Params, fixed Vars and numbers are `parameters`.
 
-    A term that a zero in the data switches off (0*e, 0/e, 0**e, e**0) becomes a branch, since Pyomo's NL writer drops
-    it. Left in, it would often have no derivative, as a * t**b has none in b at t = 0.
+    The graph marks them as data, so a term that they switch off (0*e, 0/e, 0**e, e**0) is dropped at each solve.
     """
 
     def __init__(self, census: Census, varied: Sequence[Node] = ()) -> None:
@@ -74,7 +72,7 @@ class Recorder:
         self.sums = LinearSums(census)
         self._lines: list[int] = []  # the kind, the first and the second of each, end to end
         self._depths: list[int] = []  # zero for a line that is constant; otherwise one more than its calls' level
-        self._switches: dict[int, int] = {}  # for a line, a constant one that makes it vanish by being zero
+        self._filled: list[int] = []  # the parameters that hold a call's results, and so are no data
         self._known: dict[int, int] = {}
         self._numbers: dict[float, int] = {}
         self._size = len(census.variables) if varied else 0
@@ -96,15 +94,20 @@ class Recorder:
             lines = np.hstack([sums.program(inputs, kind.size), np.delete(lines, sums.lines, axis=1)])
             inputs += len(sums.numbers)
         stores = np.array([np.full(places.size, STORE), places, places, outputs], np.int32)
-        return Graph(np.hstack([lines, stores]), inputs, len(outputs))
+        graph = Graph(np.hstack([lines, stores]), inputs, len(outputs))
+        graph.data = np.arange(inputs) >= size
+        graph.data[size + np.array(self._filled, dtype=int)] = False
+        return graph
+
+    def gated(self, line: int) -> tuple[int, int]:
+        """The line times a parameter of its own, which is 1 or 0, and the place of that parameter."""
+        return self._emit(_TIMES, self._parameter(1.0), line), len(self.parameters) - 1
 
     def _emit(self, code: int, first: int, second: int) -> int:
         depths = self._depths
         line, depth = len(depths), depths[first] if depths[first] > depths[second] else depths[second]
         self._lines += code, first, second
         depths.append(depth)
-        if not depth:
-            self._switches[line] = line
         return line
 
     def _load(self, place: int, depth: int) -> int:
@@ -114,10 +117,7 @@ class Recorder:
 
     def _parameter(self, node: Node) -> int:
         self.parameters.append(node)
-        line = self._load(-len(self.parameters), 0)
-        if kinds.of(node) != NUMBER or node == 0:
-            self._switches[line] = line
-        return line
+        return self._load(-len(self.parameters), 0)
 
     def _line(self, node: Node, depth: int) -> int:
         key = id(node)
@@ -143,16 +143,10 @@ class Recorder:
         return line
 
     def _operation(self, node: Node, kind: int, depth: int) -> int:
-        emit, switches = self._emit, self._switches
+        emit = self._emit
         if kind == PRODUCT:
             left, right = node.args
-            x, y = self._line(left, depth), self._line(right, depth)
-            if x not in switches and y not in switches:
-                return emit(_TIMES, x, y)
-            line, first, second = emit(_TIMES, x, y), switches.get(x), switches.get(y)
-            if first is None or second is None:
-                return self._switched(line, first, y) if second is None else self._switched(line, second, x)
-            return self._switched(self._switched(line, first, y), emit(_CODES["and"], first, second), x)
+            return emit(_TIMES, self._line(left, depth), self._line(right, depth))
         if kind == SUM:
             given, terms = node.args or (0,), []
             if len(given) >= LONG and type(node) is LinearExpression and not self._varied:
@@ -164,8 +158,6 @@ class Recorder:
             line = terms[0]
             for term in terms[1:]:
                 line = emit(_PLUS, line, term)
-            if terms[0] in switches and self._depths[line] and all(map(switches.__contains__, terms)):
-                switches[line] = reduce(partial(emit, _CODES["or"]), dict.fromkeys(map(switches.__getitem__, terms)))
             return line
         if kind == NAMED:
             return self._line(self._census.body(node), depth)
@@ -180,43 +172,22 @@ class Recorder:
             return self._parameter(node)
         x, *rest = [self._line(argument, depth) for argument in node.args]
         if kind == DIVISION:
-            return self._switched(emit(_CODES["/"], x, rest[0]), switches.get(x))
+            return emit(_CODES["/"], x, rest[0])
         if kind == NEGATION:
-            return self._switched(emit(_CODES["negative"], x, x), switches.get(x))
+            return emit(_CODES["negative"], x, x)
         if kind == BRANCH:
             return emit(_PLUS, emit(_IF, x, rest[0]), emit(_IF, emit(_CODES["not"], x, x), rest[1]))
         if kind == FUNCTION:
             line = emit(_FUNCTIONS[node.getname()], x, x)
-            if node.getname() == "sqrt":
-                return self._switched(line, switches.get(x))
             return emit(_CODES["/"], line, self._line(math.log(10), depth)) if node.getname() == "log10" else line
         tests = [emit(_CODES[name], *pair) for name, *pair in zip(_comparisons(node), [x, *rest], rest)]
         return tests[0] if len(tests) == 1 else emit(_CODES["and"], *tests)
 
-    def _switched(self, line: int, switch: int | None, rest: int | None = None) -> int:
-        """The line, as a branch that is zero where the switch is. If the `rest` of it is an input, it is so anyway."""
-        if switch is None:
-            return line
-        if rest is None or self._lines[3 * rest] != LOAD:
-            line = self._emit(_IF, switch, line)
-        self._switches.setdefault(line, switch)
-        return line
-
     def _power(self, base: Node, exponent: Node, depth: int) -> int:
         x, number = self._line(base, depth), exponent if kinds.of(exponent) == NUMBER else None
         if number in (2, 0.5):
-            line = self._emit(_TIMES if number == 2 else _CODES["sqrt"], x, x)
-            return self._switched(line, self._switches.get(x))
-        y = self._line(exponent, depth)
-        line = self._emit(_CODES["pow"], self._emit(_IF, self._switches[y], x) if y in self._switches else x, y)
-        if x not in self._switches or not self._depths[line]:
-            return line
-        if self._depths[y]:
-            return self._switched(line, self._switches[x])
-        # Zero to a constant power vanishes only if that is positive.
-        return self._switched(
-            line, self._emit(_CODES["or"], self._switches[x], self._emit(_CODES["<="], y, self._line(0, depth)))
-        )
+            return self._emit(_TIMES if number == 2 else _CODES["sqrt"], x, x)
+        return self._emit(_CODES["pow"], x, self._line(exponent, depth))
 
     def _external(self, node: Node, depth: int) -> int:
         texts = list(map(text_of, node.args))
@@ -235,6 +206,7 @@ class Recorder:
                 slope = emit(_PLUS, slope, emit(_TIMES, self._parameter(0.0), other))
             total = emit(_PLUS, total, emit(_TIMES, slope, move))
         self._depths[total] = level + 1
+        self._filled += range(self.calls[-1].start, len(self.parameters))
         return total
 
 

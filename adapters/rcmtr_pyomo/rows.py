@@ -20,6 +20,21 @@ class _Nonlinear(Exception):
     pass
 
 
+def is_free(lower: Vector, upper: Vector) -> Vector:
+    """The NL writer leaves such a row out."""
+    return (lower == -np.inf) & (upper == np.inf)
+
+
+def is_met_at_infinity(bodies: Vector, lower: Vector, upper: Vector) -> Vector:
+    """An infinite capacity switches its row off."""
+    return np.isinf(bodies) & (bodies == np.where(bodies > 0, upper, lower)) & (lower < upper)
+
+
+def _times(factor: Node, other: Node) -> Node:
+    """A zero switches a term off, whatever else it holds."""
+    return 0 if any(type(each) in (int, float) and each == 0 for each in (factor, other)) else factor * other
+
+
 class LinearRows:
     """Reads the rows that are linear. `nonlinear` lists the others, and `bodies` has every row's expression."""
 
@@ -55,20 +70,34 @@ class LinearRows:
                 raise ModelError(f"The limit {limit} of a ranged constraint must not hold free variables.")
         self._columns = np.array(columns, dtype=int)
         self._rows = np.repeat(np.arange(len(ends)), np.diff(np.array([0, *ends])))
+        self._constraint_of, self._written = np.array(self.linear, dtype=int)[self._rows], self._columns >= 0
         self._coefficients, self._limits = Values(coefficients), Values(lowers + uppers)
 
     def now(self, size: int) -> tuple[Csr, Vector, Vector, Vector]:
-        """At the present values: A, its rows' constant terms, and the limits of every row's body."""
+        """At the present values: A, its rows' constant terms, and the limits of every row's body.
+
+        A row that has no limit, or whose constant term is infinite on the side that has none, is returned empty.
+        """
         values, linear, count = self._coefficients.now(), self._columns >= 0, len(self.linear)
+        lower, upper = self._limits.now().reshape(2, len(self._constraints))
+        values[is_free(lower, upper)[self._constraint_of]] = 0.0
+        self._written = values != 0
+        constants = np.bincount(self._rows[~linear], values[~linear], minlength=count)
+        if not np.isfinite(values).all():
+            met = is_met_at_infinity(constants, lower[self.linear], upper[self.linear])
+            rows = np.array(self.linear)[met]
+            values[met[self._rows]], constants[met], lower[rows], upper[rows] = 0.0, 0.0, -np.inf, np.inf
         if not np.isfinite(values).all():
             rows = np.unique(self._rows[~np.isfinite(values)])
             names = listing(rows, lambda row: self._constraints[self.linear[row]].name)
             cause = f": {self._coefficients.fault}" if self._coefficients.fault else ""
             raise ModelError(f"A coefficient or the constant term is not finite in {names}{cause}.")
-        constants = np.bincount(self._rows[~linear], values[~linear], minlength=count)
         A = from_entries(values[linear], self._rows[linear], self._columns[linear], (count, size))
-        lower, upper = self._limits.now().reshape(2, len(self._constraints))
         return A, constants, lower, upper
+
+    def kept_variables(self, size: int) -> Vector:
+        """For each, whether it had a coefficient other than zero in the last call of `now`."""
+        return np.bincount(self._columns[self._written] + 1, minlength=size + 1)[1:] > 0
 
     def _read(self, body: Node, terms: Terms) -> None:
         references = self._walk(body, terms)
@@ -107,7 +136,7 @@ class LinearRows:
         for named, factor in references:
             columns, coefficients = self._shared[id(named)]
             terms[0].extend(columns)
-            terms[1].extend([factor * coefficient for coefficient in coefficients])
+            terms[1].extend([_times(factor, coefficient) for coefficient in coefficients])
 
     def _walk(self, root: Node, terms: Terms) -> list[tuple[Node, Node]]:
         """Append the root's terms, and return the named expressions in it with their factors."""
@@ -124,7 +153,7 @@ class LinearRows:
                             constant, other = other, constant
                         if not census.is_constant(constant):
                             raise _Nonlinear
-                    factor, node = factor * constant, other
+                    factor, node = constant if type(factor) is int and factor == 1 else _times(factor, constant), other
                     if kinds.get(type(node)) != VARIABLE:
                         stack.append((node, factor))
                         continue
@@ -132,7 +161,7 @@ class LinearRows:
                 if kind == VARIABLE:
                     column = census.column(node)
                     columns.append(column)
-                    coefficients.append(factor if column >= 0 else factor * node)
+                    coefficients.append(factor if column >= 0 else _times(factor, node))
                 elif kind == SUM:
                     stack.append((node, factor))
                 elif kind == NEGATION:
@@ -143,7 +172,7 @@ class LinearRows:
                     stack.append((node.args[0], factor / node.args[1]))
                 elif kind == NUMBER or census.is_constant(node):
                     columns.append(-1)
-                    coefficients.append(factor * node)
+                    coefficients.append(_times(factor, node))
                 else:
                     raise _Nonlinear
         return references

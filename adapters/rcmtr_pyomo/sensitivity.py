@@ -80,7 +80,7 @@ class Solution:
             raise ModelError("The model has changed since it was solved. Solve it again first.")
         self.x, self.multipliers = result.x, np.append(result.row_multipliers, result.constraint_multipliers)
         self._linear = Linearisation(problem, self.x, self.multipliers, result.bound_multipliers, loader.sense)
-        self._columns = {id(each): k for k, each in enumerate(self._extraction.variables)}
+        self._columns = {id(self._extraction.variables[k]): k for k in loader.columns.tolist()}
         self.rows = {id(self._extraction.constraints[row]): k for k, row in enumerate(self._extraction.order)}
 
     @classmethod
@@ -114,6 +114,7 @@ class Solution:
         limits += [_held(each.lower, each.upper, sense * z) for each, z in zip(extraction.variables, pushes)]
         roots = [extraction.goal, *(body for _, body, _ in rows), *limits]
         recording = Recording(roots, lambda _: "the model", extraction.census, varied)
+        recording.hold()
         functions = recording.arguments(Options(linear_algebra="matrix-free"))
         point = np.append(self.x, [each.value for each in varied])
         weights, found = np.append(self.multipliers, np.zeros(count + size)), []
@@ -123,6 +124,9 @@ class Solution:
             bodies, ends, bounds = np.split(Product(functions["jacobian"](point)) @ direction, [count, 2 * count])
             if not np.isfinite(np.concatenate([force, bodies, ends, bounds])).all():
                 raise ModelError(f"The model has no derivative in {varied[k].name} at its present value.")
+            for idle in extraction.left_out[force[extraction.left_out] != 0][:1]:
+                switched = extraction.variables[idle].name
+                raise ModelError(f"The solution has no derivative in {varied[k].name}, which switches {switched} on.")
             found.append(self.solve(force, ends - bodies, bounds)[:2])
         return found
 

@@ -32,11 +32,18 @@ TERMINATION = {
     Status.STALLED: TerminationCondition.minStepLength,
     Status.USER_STOP: TerminationCondition.interrupted,
 }
+# What Pyomo makes of the code in Ipopt's solution file.
+AS_IPOPT = TERMINATION | {
+    Status.TIME_LIMIT: TerminationCondition.iterationLimit,
+    Status.INFEASIBLE: TerminationCondition.locallyInfeasible,
+    Status.STALLED: TerminationCondition.error,
+}
 
 
 class Rcmtr(SolverBase):
     """`results.extra_info` has the solver's `message` and its whole `result`."""
 
+    as_ipopt = False  # a subclass that sets it has Ipopt's habits and statuses
     CONFIG = SolverConfig()
     # Scripts for Ipopt tune its file writer here. No file is written, so the settings have no effect.
     CONFIG.declare("writer_config", ConfigDict(implicit=True))
@@ -44,7 +51,7 @@ class Rcmtr(SolverBase):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        self._session = Session(as_ipopt=False)
+        self._session = Session(self.as_ipopt)
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -63,7 +70,7 @@ class Rcmtr(SolverBase):
             self._session, model, config, without_file_prefix(config.solver_options.value()), config.time_limit
         )
         loader, result = results.solution_loader, results.extra_info.result
-        results.termination_condition = TERMINATION[result.status]
+        results.termination_condition = (AS_IPOPT if self.as_ipopt else TERMINATION)[result.status]
         if loader.has_point:
             unproven = SolutionStatus.feasible if result.infeasibility <= _FEASIBLE else SolutionStatus.infeasible
             results.solution_status = SolutionStatus.optimal if result.success else unproven
@@ -72,13 +79,15 @@ class Rcmtr(SolverBase):
         return finished(results, started)
 
 
-def solved(session: Session, model: Any, config: Any, options: dict[str, Any], time_limit: float | None) -> Results:
+def solved(
+    session: Session, model: Any, config: Any, options: dict[str, Any], time_limit: float | None, **more: Any
+) -> Results:
     """Results without their statuses, which depend on the name that the solver runs under."""
     results, timer, log = Results(), config.timer or HierarchicalTimer(), Transcript(config.tee)
     results.timing_info.start_timestamp, results.timing_info.timer = datetime.datetime.now(datetime.timezone.utc), timer
     timer.start("rcmtr")
     try:
-        loader = session.solve(model, options, time_limit, log)
+        loader = session.solve(model, options, time_limit, log, **more)
     finally:
         timer.stop("rcmtr")
     results.solver_name, results.solver_version, results.solver_config = "rcmtr", VERSION, config

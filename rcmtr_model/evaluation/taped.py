@@ -43,6 +43,10 @@ class TapedFunctions:
         self._tape.hold(inputs)
         self._point = EMPTY
 
+    @property
+    def tape(self) -> Any:
+        return self._tape
+
     def arguments(self, options: Options) -> dict:
         """The keyword arguments of a `Problem`."""
         names = ["objective", "gradient"]

@@ -22,6 +22,7 @@ class Graph:
     firsts: Any  # and the nodes that are its arguments
     seconds: Any
     outputs: Any
+    data: Any  # for each input, whether it is data, which may switch terms off; None where no term is dropped
 
     def __init__(self, lines: Vector, inputs: Size, outputs: Size) -> None:
         """From a program with registers. The rows of `lines` hold each line's kind, target, first and second.
@@ -29,6 +30,7 @@ class Graph:
         LOAD sets its target to input `second`. STORE sets output `first` to the register `second`.
         """
         given = np.ascontiguousarray(lines, np.int32).reshape(4, -1)
+        self.data = None
         rows, registers = tuple(given), int(given[1:].max(initial=0)) + 1
         self.inputs, size, known = inputs, inputs + np.count_nonzero(given[0] >= 0), len(OPERATIONS)
         self.kinds, self.firsts, self.seconds = new_places(size), new_places(size), new_places(size)

@@ -225,3 +225,9 @@ def _unary_partials(kind: Size, y: float, f: float, d: cython.p_double) -> cytho
 def ignores(kind: Size, x: float) -> bool:
     """Whether the operation's value has nothing to do with its y."""
     return kind == _IF and x == 0
+
+
+def value_of(kind: Size, x: float, y: float) -> float:
+    if kind <= _MINUS:
+        return x * y if kind == _TIMES else x + y if kind == _PLUS else x - y
+    return _binary(kind, x, y) if kind <= _IF else _unary(kind, x, y)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import cython
+import numpy as np
 from cython.cimports.rcmtr_model.kernels.views import (
     Size,
     doubles,
@@ -17,6 +18,7 @@ from cython.cimports.rcmtr_model.kernels.views import (
     zeros,
 )
 
+from .folding import Folding
 from .graph import Graph
 from .operations import OPERATIONS, SOURCES, differentiate, evaluate, ignores
 from .reductions import Vector
@@ -51,6 +53,9 @@ class Tape:
     _state: Size
     _has_branches: bool
     _is_patched: bool
+    _folding: Folding | None
+    _lefts: Any  # the arguments to evaluate with, which folding may change
+    _rights: Any
 
     def __init__(self, graph: Graph, outputs: Vector, first: Size, count: Size) -> None:
         if first < 0 or count < 0 or first + count > graph.inputs:
@@ -77,6 +82,10 @@ class Tape:
         self.values = zeros(self.end + 5 * len(self._curved))
         self.values[_ONE], self.values[_MINUS_ONE] = 1.0, -1.0
         self._state, self._is_patched = _UNKNOWN, True
+        self._folding, self._lefts, self._rights = None, self.firsts, self.seconds
+        if graph.data is not None:
+            self._folding = Folding(graph.data, self._kinds, self.firsts, self.seconds)
+            self._lefts, self._rights = self._folding.firsts, self._folding.seconds
 
     def _ordered(self, graph: Graph, roots: Vector) -> Vector:
         """The operations that the roots need. It sets `active`."""
@@ -141,7 +150,23 @@ class Tape:
         for k in range(len(held)):
             held[k] = given[k]
         self._state, self._is_patched = _UNKNOWN, True
+        if self._folding is not None:
+            self._folding.fold(self._inputs, self.values, self.active)
         return 0
+
+    def is_folded(self) -> bool:
+        """Whether the parameters that are held switch any term off."""
+        return self._folding is not None and self._folding.is_used
+
+    def kept_variables(self) -> Vector:
+        """For each, whether a term that is not switched off has it."""
+        assert self._folding is not None
+        return self._folding.kept(self.outputs)[self.first : self.first + self.count]
+
+    def known_results(self) -> Vector:
+        """Right after `hold`, the outputs that the data decide, and zero for the others."""
+        assert self._folding is not None
+        return np.where(self._folding.known[self.outputs] != 0, self.values[self.outputs], 0.0)
 
     def move_to(self, x: Vector) -> cython.int:
         """Evaluate, unless the variables are as before. They are the first entries of x."""
@@ -156,11 +181,11 @@ class Tape:
         if self._is_patched:
             for k in range(len(held)):
                 v[_FIXED_SLOTS + k] = held[k]
-            evaluate(self.values, self._kinds, self.firsts, self.seconds, self._passive_runs)
+            evaluate(self.values, self._kinds, self._lefts, self._rights, self._passive_runs)
         for k in range(self.count):
             v[self.first + k] = given[k]
         self._state, self._is_patched = _EVALUATED, False
-        return evaluate(self.values, self._kinds, self.firsts, self.seconds, self._active_runs)
+        return evaluate(self.values, self._kinds, self._lefts, self._rights, self._active_runs)
 
     def results(self, x: Vector) -> Vector:
         self.move_to(x)
@@ -174,17 +199,32 @@ class Tape:
         """Evaluate, and give each operation its partial derivatives."""
         self.move_to(x)
         if self._state == _EVALUATED:
-            differentiate(self.values, self._kinds, self.firsts, self.seconds, self._curved, self.end)
+            differentiate(self.values, self._kinds, self._lefts, self._rights, self._curved, self.end)
             self._state = _DIFFERENTIATED
-            if self._has_branches:
+            if self.is_folded():
+                self._clear_known_slopes()
+            if self._has_branches or self.is_folded():
                 self._clear_dead_branches()
+        return 0
+
+    def _clear_known_slopes(self) -> cython.int:
+        """An argument that the data decide does not move, however steep the operation is in it."""
+        assert self._folding is not None
+        known, v, curved = places(self._folding.known), doubles(self.values), places(self._curved)
+        a, b = places(self._lefts), places(self._rights)
+        for k in range(len(curved)):
+            j: Size = self.end + 5 * k
+            if known[a[curved[k]]]:
+                v[j] = v[j + 2] = v[j + 3] = 0.0
+            if known[b[curved[k]]]:
+                v[j + 1] = v[j + 3] = v[j + 4] = 0.0
         return 0
 
     def _clear_dead_branches(self) -> cython.int:
         """What is undefined in a branch that is not taken must not reach the derivatives as zero times NaN."""
         marks = new_flags(self.end)
         live, v, slots, curved = flags(marks), doubles(self.values), places(self.outputs), places(self._curved)
-        kinds, a, b = places(self._kinds), places(self.firsts), places(self.seconds)
+        kinds, a, b = places(self._kinds), places(self._lefts), places(self._rights)
         for k in range(len(slots)):
             live[slots[k]] = True
         start: Size = _FIXED_SLOTS + len(self._inputs)

@@ -25,7 +25,7 @@ class GreyBox:
         if model is None:
             raise ModelError(f"The grey box {block.name} has no external model.")
         self._variables = [*block.inputs.values(), *block.outputs.values()]
-        self._columns = np.array(list(map(census.column, self._variables)), dtype=int)
+        self.columns = np.array(list(map(census.column, self._variables)), dtype=int)
         self._inputs, self.has_objective = len(block.inputs), model.has_objective()
         self.names = [f"{block.name}.{name}" for name in model.equality_constraint_names()]
         counts = {"equality_constraints": len(self.names), "outputs": len(block.outputs)}
@@ -44,7 +44,7 @@ class GreyBox:
     def _move_to(self, x: Vector) -> Vector:
         """It gives the values of the outputs' variables."""
         values = self._fixed.copy()
-        values[self._columns >= 0] = x[self._columns[self._columns >= 0]]
+        values[self.columns >= 0] = x[self.columns[self.columns >= 0]]
         if not same_values(self._given, values[: self._inputs]):
             self._given = np.zeros(0)  # until the model has taken them
             self._model.set_input_values(values[: self._inputs].copy())
@@ -71,7 +71,7 @@ class GreyBox:
     def gradient(self, x: Vector) -> Vector:
         self._move_to(x)
         return np.bincount(
-            self._columns[: self._inputs] + 1, self._vector("evaluate_grad_objective", self._inputs), x.size + 1
+            self.columns[: self._inputs] + 1, self._vector("evaluate_grad_objective", self._inputs), x.size + 1
         )[1:]
 
     def rows(self, x: Vector) -> Vector:
@@ -82,10 +82,10 @@ class GreyBox:
 
     def jacobian(self, x: Vector, first: int) -> list[Entries]:
         outputs = np.arange(self._move_to(x).size)
-        entries = [(-np.ones(outputs.size), first + self._equalities + outputs, self._columns[self._inputs :])]
+        entries = [(-np.ones(outputs.size), first + self._equalities + outputs, self.columns[self._inputs :])]
         for part, count in self._parts.items():
             found = self._matrix(f"evaluate_jacobian_{part}", count)
-            entries.append((found.data, first + found.row, self._columns[found.col]))
+            entries.append((found.data, first + found.row, self.columns[found.col]))
             first += count
         return entries
 
@@ -101,7 +101,7 @@ class GreyBox:
             if (found.row < found.col).any():
                 raise ModelError(f"In {self.block.name}, evaluate_hessian_{part} must give the lower triangle alone.")
             values, below = found.data * (weight if part == "objective" else 1.0), found.row > found.col
-            rows, columns = self._columns[found.row], self._columns[found.col]
+            rows, columns = self.columns[found.row], self.columns[found.col]
             entries += [(values, rows, columns), (values[below], columns[below], rows[below])]
         return entries
 

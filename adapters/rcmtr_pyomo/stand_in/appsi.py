@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from pyomo.common.collections import ComponentMap
 from pyomo.common.tee import LogStream
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.appsi.base import (
@@ -26,6 +27,7 @@ from rcmtr_model.adapter_api import IPOPT_VERSION
 from ..extraction import active_parts
 from ..loader import Loader
 from ..nodes import Node
+from ..scaling import Scaling
 from ..session import Session, Transcript, paused_collection
 from ..solver import Rcmtr
 from .shell import with_environment
@@ -101,8 +103,12 @@ class AppsiIpopt(PersistentSolver):
         if self.update_config.check_for_new_objective:
             self._objectives = objectives
 
-    @paused_collection()
     def solve(self, model: Any, timer: HierarchicalTimer | None = None) -> Results:
+        with self._session.lock:
+            return self._solve(model)
+
+    @paused_collection()
+    def _solve(self, model: Any) -> Results:
         config, options = self.config, {**self.ipopt_options, "option_file_name": ""}  # APPSI writes its own file
         if "option_file_name" in self.ipopt_options:
             raise OptionError("APPSI does not take the option 'option_file_name'.")
@@ -114,7 +120,9 @@ class AppsiIpopt(PersistentSolver):
         self._update(model)
         streams = [LogStream(config.log_level, config.solver_output_logger), *[sys.stdout] * config.stream_solver]
         chosen = list(self._constraints), self._objectives
-        loader = self._session.solve(model, with_environment(options), None, Transcript(streams), chosen)
+        loader = self._session.solve(
+            model, with_environment(options), None, Transcript(streams), chosen, scaling=Scaling.NEVER
+        )
         results, result, outline = Results(), loader.result, loader.extraction.outline
         results.termination_condition = _TERMINATION.get(result.status, TerminationCondition.unknown)
         results.solution_loader, self._last = PersistentSolutionLoader(self), (results, loader)
@@ -136,7 +144,8 @@ class AppsiIpopt(PersistentSolver):
         return self._last[1]
 
     def get_primals(self, vars_to_load: Sequence[Node] | None = None) -> Any:
-        return self._solution("a valid solution").get_vars(vars_to_load)
+        values = self._solution("a valid solution").get_vars()
+        return values if vars_to_load is None else ComponentMap((each, values[each]) for each in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Node] | None = None) -> Any:
         return self._solution("valid duals").get_duals(cons_to_load)
@@ -147,7 +156,8 @@ class AppsiIpopt(PersistentSolver):
 
 class LegacyAppsiIpopt(LegacySolverInterface, AppsiIpopt):
     def solve(self, *arguments: Any, **keywords: Any) -> Any:
-        results = super().solve(*arguments, **keywords)
-        assert self._last is not None
-        results.solver.name, results.solver.message = "rcmtr", self._last[1].ipopt_message
+        with self._session.lock:
+            results = super().solve(*arguments, **keywords)
+            assert self._last is not None
+            results.solver.name, results.solver.message = "rcmtr", self._last[1].ipopt_message
         return results

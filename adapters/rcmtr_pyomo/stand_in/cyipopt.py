@@ -15,7 +15,10 @@ from rcmtr_model import Iterate, OptionError, Status
 from rcmtr_model.adapter_api import IPOPT_CODES, IPOPT_MESSAGES, intermediate_arguments
 
 from ..legacy import OUTCOMES, attach_solution, summary
+from ..loader import Loader
+from ..scaling import Scaling
 from ..session import Session, Transcript, paused_collection
+from . import watertap
 
 _TERMINATION = {status: outcome[1] for status, outcome in OUTCOMES.items()} | {
     Status.ACCEPTABLE: TerminationCondition.feasible,
@@ -28,6 +31,7 @@ class CyIpopt(PyomoCyIpoptSolver):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
         self._session = Session(as_ipopt=True)
+        watertap.stand_in()
 
     def available(self, exception_flag: bool = False) -> bool:
         return True
@@ -44,8 +48,9 @@ class CyIpopt(PyomoCyIpoptSolver):
             raise OptionError("Rcmtr builds no PyNumero NLP to return. rcmtr_pyomo.sensitivities may serve instead.")
         log, callback = Transcript([sys.stdout] if config.tee else []), config.intermediate_callback
         loader = self._session.solve(
-            model, config.options.value(), None, log, callback=callback and _observer(callback)
+            model, config.options.value(), None, log, callback=callback and _observer(callback), scaling=Scaling.ANY
         )
+        _with_pynumeros_signs(loader, config.load_solutions)
         results, status = summary(loader, model, as_ipopt=True), loader.result.status
         if config.halt_on_evaluation_error and status is Status.EVALUATION_ERROR:
             raise ArithmeticError(loader.result.message)
@@ -61,7 +66,29 @@ class CyIpopt(PyomoCyIpoptSolver):
         return results
 
 
+def _with_pynumeros_signs(loader: Loader, is_loaded: bool) -> None:
+    """It passes cyipopt's multipliers on as they are, unless it loads them into a model with a grey box."""
+    del loader.factors["rc"]
+    loader.bounded = {name: each | True for name, each in loader.bounded.items()}
+    if not (is_loaded and loader.extraction.boxes):
+        sense = loader.extraction.outline.sense
+        loader.factors.update(dual=-sense, ipopt_zL_out=sense, ipopt_zU_out=-sense)
+
+
+class _NotBuilt:
+    def __init__(self, what: str) -> None:
+        self._what = what
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise OptionError(
+            f"Rcmtr builds no {self._what}, so the intermediate_callback cannot use its '{name}'. "
+            "The callback's other arguments are given."
+        )
+
+
 def _observer(callback: Callable[..., Any]) -> Callable[[Iterate], bool]:
-    """None stands for PyNumero's NLP and for its cyipopt problem, since neither is built."""
-    absent = [None] * (1 + (len(inspect.signature(callback).parameters) == _WITH_PROBLEM))
+    count = 1 + (len(inspect.signature(callback).parameters) == _WITH_PROBLEM)
+    absent = [_NotBuilt("PyNumero NLP"), _NotBuilt("cyipopt problem")][:count]
     return lambda iterate: (wish := callback(*absent, *intermediate_arguments(iterate))) is not None and not wish

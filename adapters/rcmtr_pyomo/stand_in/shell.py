@@ -15,6 +15,7 @@ from rcmtr_model.adapter_api import IPOPT_VERSION
 
 from ..legacy import LegacyRcmtr
 from ..session import without_file_prefix
+from . import watertap
 
 logger = logging.getLogger("pyomo.solvers")
 
@@ -31,6 +32,7 @@ class ShellIpopt(LegacyRcmtr):
     def __init__(self, name: str = "ipopt", executable: Any = None, **rest: Any) -> None:
         super().__init__(name=name, **rest)
         self.type, self._executable = "ipopt", executable
+        watertap.stand_in()
 
     def executable(self) -> str:
         """The one that was given, although it is not run."""

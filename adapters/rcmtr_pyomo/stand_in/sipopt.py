@@ -31,6 +31,10 @@ class SIpopt(ShellIpopt):
         return sent
 
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
+        with self._session.lock:
+            return self._solve(model, keywords)
+
+    def _solve(self, model: Any, keywords: dict[str, Any]) -> SolverResults:
         results, loader = super().solve(model, **keywords), self._session.loader
         if self._states and loader is not None and loader.result.success:
             solution = Solution(loader)

@@ -1,6 +1,7 @@
 /* An AMPL function library for the tests. It declares what it needs of funcadd.h, so that no header is required. */
 #include <math.h>
 #include <stddef.h>
+#include <stdio.h>
 #include <string.h>
 
 typedef struct Exports Exports;
@@ -22,8 +23,14 @@ struct Exports {
     long ASLdate;
     void *FprintF, *PrintF;
     int (*SprintF)(char *, const char *, ...);
-    void *unused[7];
+    void *unused[3];
+    void *(*Crypto)(char *, size_t);
+    void *asl;
+    void (*AtExit)(Exports *, void (*)(void *), void *);
+    void *AtReset;
     void *(*Tempmem)(void *, size_t);
+    void *Add_table_handler, *Private;
+    void (*Qsortv)(void *, size_t, size_t, int (*)(const void *, const void *, void *), void *);
 };
 
 /* The root whose degree is given as funcinfo. An even one reports an error below zero. */
@@ -60,9 +67,35 @@ static double compressibility(Arguments *al) {
     return z;
 }
 
+static int ordered(const void *a, const void *b, void *sign) {
+    return *(int *)sign * ((*(double *)a > *(double *)b) - (*(double *)a < *(double *)b));
+}
+
+static void finish(void *name) { fclose(fopen(name, "w")); }
+
+/* The squared distance from the largest of three numbers in table.txt, which is read only once. */
+static double gap(Arguments *al) {
+    static double table[3];
+    static int is_read, falling = -1;
+    if (!is_read++) {
+        FILE *file = fopen("table.txt", "r");
+        fscanf(file, "%lf %lf %lf", table, table + 1, table + 2);
+        fclose(file);
+        al->AE->Qsortv(table, 3, sizeof(double), ordered, &falling);
+        al->AE->AtExit(al->AE, finish, "finished");
+    }
+    if (al->derivs) al->derivs[0] = 2 * (al->ra[0] - table[0]);
+    if (al->hes) al->hes[0] = 2;
+    return pow(al->ra[0] - table[0], 2);
+}
+
+static double secret(Arguments *al) { return *(char *)al->AE->Crypto("key", 8) = 1; }
+
 void funcadd_ASL(Exports *ae) {
     static int two = 2, three = 3;
     ae->Addfunc("square_root", root, 0, 1, &two, ae);
     ae->Addfunc("cube_root", root, 0, 1, &three, ae);
+    ae->Addfunc("gap", gap, 0, 1, NULL, ae);
+    ae->Addfunc("secret", secret, 0, 1, NULL, ae);
     ae->Addfunc("compressibility", compressibility, 1, 3, NULL, ae);
 }

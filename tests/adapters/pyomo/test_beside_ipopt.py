@@ -201,3 +201,36 @@ def test_what_libraries_ask_of_a_solver(name):
 
     theirs, ours = both(answers)
     assert ours == theirs
+
+
+@pytest.mark.parametrize("name", [*NAMES[:2], "appsi_ipopt"])
+@pytest.mark.parametrize("method", ["user-scaling", "gradient-based"])
+@pytest.mark.parametrize("direction", [pyo.Suffix.EXPORT, pyo.Suffix.LOCAL])
+def test_a_negative_factor_on_the_objective(name, method, direction):
+    seen = []
+    for as_ipopt in (False, True):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(initialize=0.1, bounds=(-0.5, 0.5)), pyo.Var(initialize=0.2)
+        m.goal, m.disc = pyo.Objective(expr=m.x + m.y), pyo.Constraint(expr=m.x**2 + m.y**2 <= 1)
+        m.scaling_factor = pyo.Suffix(direction=direction)
+        m.scaling_factor[m.goal], m.scaling_factor[m.x] = -2, 4
+        m.dual, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+        with rcmtr_pyomo.install(as_ipopt=as_ipopt):
+            pyo.SolverFactory(name).solve(m, options={"nlp_scaling_method": method})
+        seen.append([m.goal(), m.dual[m.disc], m.ipopt_zU_out.get(m.x, 0)])
+    assert seen[1] == pytest.approx(seen[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("change", ["row", "bound", "empty"])
+def test_what_the_writer_decides_without_ipopt(change):
+    seen = []
+    for as_ipopt in (False, True):
+        m = hs71()
+        for each in m.x.values():
+            each.fix(9 if change == "bound" else 2)
+        if change == "empty":
+            m.volume.deactivate(), m.sphere.deactivate()
+        with rcmtr_pyomo.install(as_ipopt=as_ipopt):
+            results = SolverFactory("ipopt").solve(m, load_solutions=False, raise_exception_on_nonoptimal_result=False)
+        seen.append((results.termination_condition, results.solution_status))
+    assert seen[0] == seen[1]

@@ -157,3 +157,51 @@ def test_a_callback_outside_its_domain_rejects_the_step_and_a_broken_one_raises(
     m.cost = pyo.Objective(expr=m.broken(m.x))
     with pytest.raises(KeyError):
         solved(m)
+
+
+@pytest.mark.parametrize("name", ["rcmtr", "ipopt"])
+@pytest.mark.parametrize("way", ["alone", "beside Pyomo's own", "by AMPLFUNC"])
+def test_a_library_starts_and_ends_with_each_solve(library, name, way, tmp_path, monkeypatch):
+    if name == "ipopt" and not shutil.which(name):
+        pytest.skip("needs Ipopt's executable")
+    monkeypatch.chdir(tmp_path)
+    path, m, solver = shutil.copy(library, tmp_path), model_with(None, x=0), pyo.SolverFactory(name)
+    if way == "by AMPLFUNC":
+        monkeypatch.setenv("AMPLFUNC", f"{tmp_path / 'absent.so'}\n{path}")
+    elif way == "beside Pyomo's own":
+        pyo.ExternalFunction(library=path, function="cube_root").load_library()
+    m.gap = pyo.ExternalFunction(library="elsewhere.so" if way == "by AMPLFUNC" else path, function="gap")
+    m.cost = pyo.Objective(expr=m.gap(m.x))
+    for largest in (2, 6):
+        Path("table.txt").write_text(f"1 {largest} -3")
+        solver.solve(m)
+        assert m.x.value == pytest.approx(largest)
+        Path("finished").unlink()
+
+
+def test_a_service_that_is_not_offered_is_an_error(library):
+    m = model_with(None, x=0)
+    m.secret = pyo.ExternalFunction(library=library, function="secret")
+    m.cost = pyo.Objective(expr=m.secret(m.x))
+    with pytest.raises(ModelError, match="AMPL's Crypto"):
+        solved(m)
+
+
+def test_no_function_among_the_exports_is_null():
+    from rcmtr_pyomo.external.exports import Exports
+
+    structure = Exports()._structure
+    assert {name for name, _ in structure._fields_ if not getattr(structure, name)} == {
+        "asl",
+        "Private",
+        "AI",
+        "Breakarg",
+    }
+
+
+def test_a_stub_gradient_is_not_believed_under_differences():
+    m = model_with(None, x=1)
+    m.cube = pyo.ExternalFunction(lambda x: x**3, lambda arguments, fixed: [0.0])
+    m.row = pyo.Constraint(expr=m.cube(m.x) == 8)
+    pyo.SolverFactory("rcmtr").solve(m, options={"jacobian_approximation": "finite-difference-values"})
+    assert m.x.value == pytest.approx(2)

@@ -1,6 +1,7 @@
 """Rcmtr under the name 'ipopt' in Pyomo, and the habits of Ipopt's users."""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
@@ -181,3 +182,48 @@ def test_a_solve_that_presolve_ends_has_a_table_too(capsys):
     lines = capsys.readouterr().out.splitlines()
     last = [line.split() for line in lines if line[:4].strip().isdigit()][-1]
     assert (last[0], float(last[5])) == ("1", 2) and "Number of Iterations....: 1" in lines
+
+
+def test_the_factory_passes_over_unknown_keywords(standing_in):
+    assert pyo.check_optimal_termination(pyo.SolverFactory("ipopt", tee=True, anything=1).solve(disc()))
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_cyipopt_loads_the_multipliers_of_the_minimisation(standing_in, sense):
+    m = disc()
+    m.cost.set_value(sense * m.cost.expr)
+    m.cost.sense, m.dual, m.ipopt_zL_out = sense, *(pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    pyo.SolverFactory("cyipopt").solve(m)
+    assert (m.dual[m.disc], m.ipopt_zL_out[m.z], m.ipopt_zL_out[m.x]) == pytest.approx((0.5, 1, 0), abs=1e-6)
+
+
+def test_a_callback_is_told_that_there_is_no_nlp(standing_in):
+    with pytest.raises(ValueError, match=r"no PyNumero NLP.*'get_primals'"):
+        pyo.SolverFactory("cyipopt").solve(disc(), intermediate_callback=lambda nlp, *rest: nlp.get_primals())
+
+
+def test_a_subclass_takes_ipopts_habits():
+    class Standing(rcmtr_pyomo.Rcmtr):
+        as_ipopt = True
+
+    m = disc()
+    m.z.domain = pyo.Integers
+    assert not rcmtr_pyomo.Rcmtr.as_ipopt and Standing().solve(m).incumbent_objective == pytest.approx(-4)
+
+
+@pytest.mark.parametrize("name", ["rcmtr", "ipopt", "ipopt_v2", "appsi_ipopt"])
+def test_threads_may_share_a_solver_object(standing_in, name):
+    solver, interval = pyo.SolverFactory(name), sys.getswitchinterval()
+
+    def solved(radius):
+        m = disc()
+        m.disc.set_value(m.x**2 + m.y**2 <= 5 * radius**2)
+        solver.solve(m)
+        return -m.x.value
+
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(solved, range(1, 21))) == pytest.approx(range(1, 21))
+    finally:
+        sys.setswitchinterval(interval)
