@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import json
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
@@ -13,24 +15,17 @@ from rcmtr_model import ModelError
 from rcmtr_model.adapter_api import interruptible
 
 from .front_end.callbacks import NODE_NAME, SolverNode
+from .front_end.compiled import PARTS, part
 from .front_end.contract import DEFAULTS, OUTPUTS, SeveralColumns
 from .front_end.model import Model
 from .front_end.session import Session
 from .front_end.settings import Settings
 
 NO_FILES = (
-    "Rcmtr runs in Python, so a Function that holds it cannot be saved, serialised or turned into C code. "
-    "Use pickle to send the solver to another process, the option jit to compile the model, or Ipopt for C code."
+    "Rcmtr runs in Python, so this Function cannot be saved, serialised or turned into C code. Use pickle to send the "
+    "solver to another process, generate_dependencies or the option jit to compile the model, or Ipopt for C code."
 )
-# What Ipopt's solver offers through get_function: the inputs and the outputs of each.
-_PARTS = {
-    "nlp_f": ("x p", "f"),
-    "nlp_g": ("x p", "g"),
-    "nlp_grad_f": ("x p", "f grad:f:x"),
-    "nlp_jac_g": ("x p", "g jac:g:x"),
-    "nlp_hess_l": ("x p lam:f lam:g", "triu:hess:gamma:x:x"),
-    "nlp_grad": ("x p lam:f lam:g", "f g grad:gamma:x grad:gamma:p"),
-}
+_SAVED = "rcmtr_"  # starts the name of a saved solver's oracle; its options follow in hexadecimal
 _SYMBOLIC, _NUMERIC = (ca.MX, ca.SX), {ca.DM, np.ndarray, float, int}
 
 # A graph does not keep a Callback's Python half alive. This table does, for as long as CasADi still
@@ -63,10 +58,35 @@ def build(name: str, nlp: Any, settings: Settings) -> SolverFunction:
 class PythonFunction(ca.Function):
     """A Function that holds the solver. CasADi would write it to a file that it could not read back."""
 
-    def save(self, *arguments: Any) -> NoReturn:
+    def with_ipopt(self) -> ca.Function:
+        """The same with CasADi's own Ipopt, marked for `restored`. A file can hold that."""
         raise ModelError(NO_FILES)
 
-    serialize = generate = generate_dependencies = save
+    def save(self, *arguments: Any) -> None:
+        self.with_ipopt().save(*arguments)
+
+    def serialize(self, *arguments: Any) -> Any:
+        return self.with_ipopt().serialize(*arguments)
+
+    def generate(self, *arguments: Any) -> NoReturn:
+        raise ModelError(NO_FILES)
+
+
+def restored(function: ca.Function) -> ca.Function:
+    """Rcmtr's solver again, where that is what was saved."""
+    if function.is_null():
+        return function
+    if function.class_name() == "IpoptInterface" and (oracle := function.oracle()).name().startswith(_SAVED):
+        given = json.loads(bytes.fromhex(oracle.name().removeprefix(_SAVED)))
+        return build(function.name(), oracle, Settings.parse(given, as_ipopt=True))
+    parts = {each.name(): each for each in function.find_functions(0)} if function.is_a("MXFunction") else {}
+    before, after = parts.pop("before", None), parts.pop("after", None)
+    if before is not None and after is not None and len(parts) == 1:
+        solver = restored(*parts.values())
+        if isinstance(solver, SolverFunction):
+            naming = function.name_in(), function.name_out(), {"allow_duplicate_io_names": True}
+            return Composite(function.name(), before, solver, after, *naming)
+    return function
 
 
 def holds_solver(function: ca.Function) -> bool:
@@ -118,13 +138,32 @@ class SolverFunction(PythonFunction):
 
     def get_function(self, name: str | None = None) -> Any:
         if name is None:
-            return list(_PARTS)
-        if name not in _PARTS:
-            raise ModelError(f"The solver has no function '{name}'. It has {', '.join(_PARTS)}.")
-        return self.oracle().factory(name, *(ports.split() for ports in _PARTS[name]), {"gamma": ["f", "g"]})
+            return list(PARTS)
+        if name not in PARTS:
+            raise ModelError(f"The solver has no function '{name}'. It has {', '.join(PARTS)}.")
+        return part(self.oracle(), name)
+
+    def generate_dependencies(self, file_name: str, opts: Mapping[str, Any] | None = None) -> str:
+        """Write the model's functions as C. `nlpsol` takes what a compiler makes of that, with Ipopt too."""
+        generator, options = ca.CodeGenerator(file_name, dict(opts or {})), self._session.settings.options
+        generator.add(self.oracle())
+        for name in PARTS:
+            if name != "nlp_hess_l" or options.hessian_approximation == "exact":
+                generator.add(self.get_function(name))
+        return str(generator.generate())
+
+    def with_ipopt(self) -> ca.Function:
+        text, oracle = self._session.settings.text, self.oracle()
+        if text is None:
+            raise ModelError(NO_FILES)
+        symbols = oracle.sx_in() if oracle.is_a("SXFunction") else oracle.mx_in()
+        outputs = oracle.call(symbols, oracle.is_a("MXFunction"), False)
+        marked = ca.Function(_SAVED + text.encode().hex(), symbols, outputs, ["x", "p"], ["f", "g"])
+        given = {name: value for name, value in json.loads(text).items() if not name.startswith("rcmtr")}
+        return inspect.unwrap(ca.casadi._casadi.nlpsol)(self._session.name, "ipopt", marked, given)
 
     def has_function(self, name: str) -> bool:
-        return name in _PARTS
+        return name in PARTS
 
     def __reduce__(self) -> tuple[Any, ...]:
         return build, (self._session.name, self.oracle(), self._session.settings)
@@ -140,19 +179,28 @@ def _is_symbolic(value: Any) -> bool:
     return type(value) not in _NUMERIC and (hasattr(type(value), "__MX__") or isinstance(value, _SYMBOLIC))
 
 
+def _chained(before: ca.Function, solver: ca.Function, after: ca.Function) -> tuple[list[ca.MX], list[ca.MX]]:
+    arguments = before.mx_in()
+    inputs = before.call(arguments, False, True)  # not inlined, so that `restored` finds it
+    found = solver.call(dict(zip(before.name_out(), inputs)))
+    return arguments, after.call([*arguments, found["x"], found["lam_g"]])
+
+
 class Composite(PythonFunction):
     """A solver between two Functions. `before` gives its inputs by name; `after` takes the arguments, x and lam_g."""
 
     def __init__(
         self, name: str, before: ca.Function, solver: SolverFunction, after: ca.Function, *naming: Any
     ) -> None:
-        arguments = before.mx_in()
-        found = solver.call(dict(zip(before.name_out(), before.call(arguments))))
-        super().__init__(name, arguments, after.call([*arguments, found["x"], found["lam_g"]]), *naming)
+        super().__init__(name, *_chained(before, solver, after), *naming)
         self._parts: tuple[Any, ...] = name, before, solver, after, *naming
 
     def stats(self, *memory: int) -> dict[str, Any]:
         return self._parts[2].stats()
+
+    def with_ipopt(self) -> ca.Function:
+        name, before, solver, after, *naming = self._parts
+        return ca.Function(name, *_chained(before, solver.with_ipopt(), after), *naming)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Composite, self._parts

@@ -58,7 +58,7 @@ class Solution(ca.OptiSol):
         return self._stats
 
     def __str__(self) -> str:
-        return f"OptiSol({self._stats['return_status']})"
+        return f"OptiSol({self._opti.nx} variables, {self._opti.ng} constraints: {self._stats['return_status']})"
 
     __repr__ = __str__
 

@@ -14,7 +14,7 @@ from rcmtr_model import ModelError
 from rcmtr_model.adapter_api import Installation
 
 from .front_end.settings import Settings
-from .function import NO_FILES, build, holds_solver
+from .function import NO_FILES, build, holds_solver, restored
 from .graphs.buffers import to_numpy
 from .opti import OptiSolver
 from .rootfinder import rootfinder
@@ -49,9 +49,13 @@ def _patch() -> None:
     _wrap(compiled, "has_nlpsol", lambda native, name: _is_ours(name) or native(name))
     for name in ("save", "serialize", "generate"):
         _wrap(ca.Function, name, _write)
+    for name in ("Function_load", "Function_deserialize"):
+        _wrap(compiled, name, _read)
     _wrap(ca.Opti, "solver", _choose)
     _wrap(ca.Opti, "callback", _set_callback)
-    for name in ("copy", "__copy__", "__deepcopy__", "debug", "advanced"):
+    for name in ("copy", "__copy__", "__deepcopy__"):
+        _wrap(ca.Opti, name, _copied)
+    for name in ("debug", "advanced"):
         _wrap(ca.Opti, name, _inherit)
     _take_over(ca.OptiAdvanced, "casadi_solver", OptiSolver.function)
     _take_over(ca.Opti, "solve", lambda solver, opti: solver.solve(opti, accept_limit=False))
@@ -110,6 +114,10 @@ def _write(native: Callable[..., Any], function: ca.Function, *arguments: Any) -
     return native(function, *arguments)
 
 
+def _read(native: Callable[..., Any], *arguments: Any) -> ca.Function:
+    return restored(native(*arguments)) if "ipopt" in _names else native(*arguments)
+
+
 def _choose(native: Callable[..., Any], opti: ca.Opti, name: str, *options: Any) -> None:
     if _is_ours(name):
         for_plugin, for_solver, *_ = *options, None, None
@@ -130,6 +138,16 @@ def _inherit(native: Callable[..., Any], opti: ca.Opti, *memo: Any) -> ca.Opti:
     if "_rcmtr" in vars(opti):
         vars(twin).update({name: vars(opti)[name] for name in ("_fh", "_cb") if name in vars(opti)})
         twin._rcmtr = copy.copy(opti._rcmtr)
+    return twin
+
+
+def _copied(native: Callable[..., Any], opti: ca.Opti, *memo: Any) -> ca.Opti:
+    """As with Ipopt, a copy does not call the original's callback."""
+    twin = native(opti, *memo)
+    if "_rcmtr" in vars(opti):
+        twin._rcmtr = copy.copy(opti._rcmtr)
+        if vars(opti).get("_fh") is not None:
+            twin.callback()
     return twin
 
 

@@ -25,6 +25,8 @@ class EvaluationFailed(ArithmeticError):
 
 
 class CasadiEvaluator:
+    is_read = False
+
     def __init__(self, model: Any, settings: Settings) -> None:
         self._model, self._settings = model, settings
         self._compiler = Compiler(settings.function_options, EvaluationFailed if settings.as_ipopt else RuntimeError)
@@ -99,7 +101,9 @@ class CasadiEvaluator:
     def _parameter_slope(self) -> Buffered | None:
         x, p, (multipliers, lagrangian) = self._model.parts.x, self._model.parts.p, self._model.lagrangian
         try:
-            slope = ca.project(ca.gradient(lagrangian, p), p.sparsity())
+            given = self._settings.grad
+            slope = ca.gradient(lagrangian, p) if given is None else given(x, p, 1, multipliers)[-1]
+            slope = ca.project(slope, p.sparsity())
         except RuntimeError:
             return None
         return self._compiler.compiled("nlp_grad", [x, p, multipliers], slope)

@@ -21,6 +21,7 @@ from .settings import Settings
 class Evaluator(Protocol):
     linear: Vector  # the rows of g that are proved affine in x
     nonlinear: Vector
+    is_read: bool  # so that no derivative comes from the script's own code
 
     def prepare(self, options: Options, with_parameter_slope: bool) -> None:
         """Build the derivatives now, as CasADi does, so that the first solve is not the slow one."""
@@ -61,6 +62,8 @@ def _read(function: ca.Function, expand: bool | None) -> Any:
 
 
 class TapedEvaluator:
+    is_read = True
+
     def __init__(self, graph: Graph, constants: Vector, size: int, parameters: int) -> None:
         """The graph's outputs are f and g."""
         degrees = graph.degrees(size)

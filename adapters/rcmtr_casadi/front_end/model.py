@@ -24,6 +24,7 @@ from rcmtr_model.adapter_api import (
 
 from ..graphs.buffers import Expression, checked_function, column, dense
 from ..graphs.undefined import undefined_term
+from .compiled import is_compiled, loaded, unpacked
 from .evaluators import Evaluator, evaluator_of
 from .settings import Settings
 
@@ -43,6 +44,8 @@ class Model:
     def __init__(
         self, nlp: Any, settings: Settings, variable_name: Namer | None = None, row_name: Namer | None = None
     ) -> None:
+        if is_compiled(nlp := loaded(nlp)):
+            vars(self)["oracle"], (nlp, settings) = nlp, unpacked(nlp, settings)
         self._settings, self.row_name = settings, row_name or "g[{}]".format
         if _is_in_form(nlp):
             self.function, self.p_sparsity = nlp, nlp.sparsity_in(1)
@@ -98,13 +101,14 @@ class Model:
     def constraints(self, inputs: Mapping[str, Vector]) -> tuple[dict[str, Any], Vector]:
         """The keyword arguments of a `Problem` apart from the compiled functions, and the linear rows' constants."""
         p, linear, nonlinear = inputs["p"], self.evaluator.linear, self.evaluator.nonlinear
-        if not is_finite(p) and np.isnan(p).any():
-            raise ModelError(f"The parameter is NaN in {listing(np.flatnonzero(np.isnan(p)), 'p[{}]'.format)}.")
         A, constants = self.evaluator.rows(inputs)
         if not is_finite(constants):
-            raise ModelError(
-                f"The constant term is not finite in {listing(linear[~np.isfinite(constants)], self.row_name)}."
-            )
+            rows = listing(linear[~np.isfinite(constants)], self.row_name)
+            raise ModelError(f"The constant term is not finite in {rows}{_undefined_parameters(p)}.")
+
+        def explain(x: Vector) -> str | None:
+            term = undefined_term(*self.parts[:2], ca.vertcat(*self.parts[2:]), x, p)
+            return (term or "The model is undefined") + cause if (cause := _undefined_parameters(p)) else term
 
         def row_function(x: Vector) -> Vector:
             return without_constants(self.evaluator.row_values(x, p), constants, Product(A) @ x)
@@ -121,7 +125,7 @@ class Model:
             "variable_names": self.variable_name,
             "row_names": lambda row: self.row_name(linear[row]),
             "row_function": row_function if linear.size else None,
-            "explain": lambda x: undefined_term(*self.parts[:2], ca.vertcat(*self.parts[2:]), x, p),
+            "explain": explain,
         }
         if nonlinear.size:
             arguments.update(
@@ -137,6 +141,12 @@ class Model:
         return Problem(**self.evaluator.functions(inputs["p"], options), **arguments), constants
 
 
+def _undefined_parameters(p: Vector) -> str:
+    """One that is unused or masked does no harm, so they are named only after a failure."""
+    places = np.flatnonzero(np.isnan(p))
+    return f", and the parameter is NaN in {listing(places, 'p[{}]'.format)}" if places.size else ""
+
+
 def _expressions(nlp: Any) -> tuple[Any, ...]:
     """x, p, f and g, with x and g as columns; then the shapes that those two have outside."""
     if isinstance(nlp, ca.Function):
@@ -146,10 +156,6 @@ def _expressions(nlp: Any) -> tuple[Any, ...]:
         nlp = dict(zip("xpfg", [*symbols, *nlp.call(symbols, nlp.is_a("MXFunction"), False)]))
     if isinstance(nlp, ca.NlpBuilder):
         nlp = {"x": ca.vertcat(*nlp.x), "f": nlp.f, "g": ca.vertcat(*nlp.g)}
-    if isinstance(nlp, str | ca.Importer):
-        raise ModelError(
-            "Rcmtr needs the problem's expressions, not compiled code. Pass them, with jit=True for speed."
-        )
     if not isinstance(nlp, Mapping):
         raise ModelError(f"The problem must be a dict with x, p, f and g, or a Function, not {type(nlp).__name__}.")
     if unknown := sorted(set(nlp) - set("xpfg")):

@@ -12,7 +12,18 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Iterate, Iteration, ModelError, Result, Solver, Status
-from rcmtr_model.adapter_api import Product, Vector, announce, axpy, below, interruptible, listing, rows_of, some
+from rcmtr_model.adapter_api import (
+    Product,
+    Vector,
+    announce,
+    axpy,
+    below,
+    for_differences,
+    interruptible,
+    listing,
+    rows_of,
+    some,
+)
 
 from ..graphs.buffers import Outlet, raise_if_interrupted
 from .contract import OUTPUTS, input_shapes, output_shapes, read_inputs
@@ -73,7 +84,8 @@ class Session:
                 return wish
 
             try:
-                result = self._solver.solve(problem, settings.options, callback=callback if observer else None)
+                options = for_differences(settings.options, problem, not self.model.evaluator.is_read)
+                result = self._solver.solve(problem, options, callback=callback if observer else None)
             finally:
                 self._running = []
             outputs = outputs_at(result, result.f, result.row_values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -38,6 +39,8 @@ class Settings:
     options: Options = field(default_factory=Options)
     as_ipopt: bool = False
     function_options: Mapping[str, Any] = field(default_factory=dict)
+    text: str | None = field(default=None, compare=False)  # what was given, as JSON, where it can be written so
+    grad: ca.Function | None = None  # a compiled model's nlp_grad
     error_on_fail: bool = False
     print_time: bool = False
     expand: bool | None = None  # None: where it pays
@@ -55,14 +58,21 @@ class Settings:
         if "discrete" in rest and np.any(rest.pop("discrete")):
             raise ModelError("Rcmtr solves continuous problems, and the option 'discrete' marks integer variables.")
         jit = {name: rest.pop(name) for name in list(rest) if name.split(".")[0] in _JIT.split()}
-        names = list(cls.__dataclass_fields__)[3:]
+        names = list(cls.__dataclass_fields__)[5:]
         own = {name: rest.pop(name) for name in names if name in rest}
         for name in sorted(rest.keys() - {"rcmtr", "ipopt", *Options.__dataclass_fields__}):
             if "." not in name and (nearest := nearest_spelling(name, [*names, "rcmtr", "ipopt"], _CLOSE_MATCH)):
                 raise OptionError(f"Unknown option '{name}'. Did you mean '{nearest}'?")
         own.setdefault("print_time", as_ipopt)
         options = Options.parse(with_ipopt_habits(rest, as_ipopt, file_wins=False))
-        return cls(options, as_ipopt, jit if jit.get("jit") else {}, **own)
+        return cls(options, as_ipopt, jit if jit.get("jit") else {}, _as_json(given) if as_ipopt else None, **own)
+
+
+def _as_json(given: Mapping[str, Any] | None) -> str | None:
+    try:
+        return json.dumps(given or {})
+    except TypeError:  # such as a Function
+        return None
 
 
 _IGNORED = frozenset(_WITHOUT_EFFECT.split())

@@ -46,6 +46,8 @@ class _Sizes:
         never = np.array([np.inf, 0.0])
         if not (all(function.is_diff_in()) and all(function.is_diff_out())):
             return never
+        if f"jac_{function.name()}" in function.cache():  # a custom_jacobian, which expanding would lose
+            return never
         if function.is_a("SXFunction"):
             return never if function.find_functions() else np.full(2, float(function.n_instructions()))
         if function.is_a("Map", True):

@@ -1,5 +1,8 @@
 """The same calls to CasADi's own Ipopt and to the stand-in."""
 
+import shutil
+import subprocess
+from functools import partial
 from pathlib import Path
 
 import casadi as ca
@@ -7,6 +10,7 @@ import numpy as np
 import pytest
 
 import rcmtr_casadi
+import rcmtr_model
 from support import flat, presses_lost
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -164,3 +168,89 @@ def test_ctrl_c_is_never_lost(way):
     solver, opti = ca.nlpsol("S", "rcmtr", VALLEY), by_opti()
     work = {"set-up": lambda: ca.nlpsol("S", "rcmtr", VALLEY), "calls": lambda: solver(**START), "opti": opti.solve}
     assert presses_lost(work[way]) == 0
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+@pytest.mark.parametrize("expand", [None, False])
+def test_parameters_that_are_unused_or_masked(kind, expand):
+    w, p = kind.sym("w"), kind.sym("p", 5)
+    f = sum(ca.if_else(p[k] < 1e30, (w - p[k]) ** 2, 0) for k in range(4))
+    nlp, options = {"x": w, "p": p, "f": f, "g": w - ca.fmin(p[2], 9)}, {"expand": expand} if expand is False else {}
+    for found in both(lambda: ca.nlpsol("S", "ipopt", nlp, QUIET | options)(p=[1, np.nan, np.inf, 3, np.nan], ubg=0)):
+        assert float(found["x"]) == pytest.approx(2)
+
+
+def test_a_parameter_that_is_nan_and_used_is_named():
+    p = ca.SX.sym("p", 2)
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "p": p, "f": ca.sumsqr(x - p)})
+    solver(p=[1, np.nan])
+    assert not solver.stats()["success"] and "NaN in p[1]" in solver.stats()["message"]
+
+
+def test_a_custom_jacobian_counts_unless_differences_are_asked_for():
+    w = ca.MX.sym("w")
+    slope = ca.Function("jac_bowl", [w, ca.MX(1, 1)], [2 * (w - 1)], ["w", "out_r"], ["jac_r_w"])
+    only = {"custom_jacobian": slope, "jac_penalty": 0, "never_inline": True}
+    bowl = ca.Function("bowl", [w], [(w - 3) ** 2], ["w"], ["r"], only)
+    options = QUIET | {"ipopt.hessian_approximation": "limited-memory", "ipopt.max_iter": 0}
+    for stats in both(lambda: (solver := ca.nlpsol("S", "ipopt", {"x": w, "f": bowl(w)}, options), solver(x0=5))[0]):
+        assert stats.stats()["iterations"]["inf_du"][0] == pytest.approx(8)
+    options |= {"ipopt.max_iter": 50, "ipopt.gradient_approximation": "finite-difference-values", "ipopt.tol": 1e-6}
+    for found in both(lambda: ca.nlpsol("S", "ipopt", {"x": w, "f": bowl(w)}, options)(x0=5)):
+        assert float(found["x"]) == pytest.approx(3, abs=1e-5)
+
+
+@pytest.mark.parametrize("honoured", ["no", "yes"])
+def test_limits_are_widened_on_request(honoured):
+    options = {"ipopt.bound_relax_factor": 1e-2, "ipopt.constr_viol_tol": 1, "ipopt.honor_original_bounds": honoured}
+    nlp = {"x": x, "f": -x[0] - x[1], "g": x[1] ** 3}
+    theirs, ours = both(lambda: flat(ca.nlpsol("S", "ipopt", nlp, QUIET | options)(x0=1, ubx=[2, 9], ubg=8)["x"]))
+    assert ours == pytest.approx(theirs, abs=1e-6) and ours[1] ** 3 == pytest.approx(8.08)
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs a C compiler")
+@pytest.mark.parametrize("approximation", ["exact", "limited-memory"])
+def test_a_compiled_model_from_either_solver_serves_both(approximation, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    p, names = ca.SX.sym("p"), iter(["first", "second"])
+    nlp = {"x": x, "p": p, "f": ca.sumsqr(x), "g": x[0] * x[1] - p}
+    options = QUIET | {"ipopt.hessian_approximation": approximation}
+
+    def compiled():
+        name = ca.nlpsol("S", "ipopt", nlp, options).generate_dependencies(f"{next(names)}.c")
+        subprocess.run(["gcc", "-shared", "-fPIC", name, "-o", f"{name}.so"], check=True)
+        return str(tmp_path / f"{name}.so")
+
+    for source in (*both(compiled), ca.Importer("second.c", "shell")):
+        for found in both(
+            partial(lambda given: ca.nlpsol("T", "ipopt", given, options)(x0=[4, 7], p=25, lbg=0), source)
+        ):
+            values = [float(found[name]) for name in ("f", "lam_g", "lam_p")]
+            assert values == pytest.approx([50, -2, -2], abs=1e-5)
+    with pytest.raises(rcmtr_model.ModelError, match=r"absent\.so cannot be loaded"):
+        rcmtr_casadi.nlpsol("T", "rcmtr", "absent.so")
+
+
+def test_a_saved_solver_is_that_of_whoever_loads_it(tmp_path):
+    with rcmtr_casadi.install(as_ipopt=True):
+        ca.nlpsol("S", "ipopt", VALLEY, QUIET | {"ipopt.max_iter": 2}).save(path := str(tmp_path / "solver.casadi"))
+        opti = by_opti()
+        opti.solver("ipopt", QUIET)
+        text = opti.to_function("F", [opti.x], [opti.x]).serialize()
+    for name, loaded in zip((None, "rcmtr"), both(lambda: (ca.Function.load(path), ca.Function.deserialize(text)))):
+        loaded[0](**START)
+        assert (loaded[0].stats().get("solver"), loaded[0].stats()["iter_count"]) == (name, 2)
+        assert flat(loaded[1](0)) == pytest.approx([0.5**0.5] * 2) and loaded[1].stats().get("solver") == name
+
+
+def test_a_copy_of_a_stack_has_no_callback():
+    def calls():
+        opti, seen = by_opti(), []
+        opti.solver("ipopt", QUIET)
+        opti.callback(seen.append)
+        opti.copy().solve()
+        before = len(seen)
+        opti.solve()
+        return before, len(seen) > 0
+
+    assert both(calls) == [(0, True)] * 2

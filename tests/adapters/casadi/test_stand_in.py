@@ -68,7 +68,7 @@ def test_no_option_of_ipopt_or_of_nlpsol_raises(capfd, tmp_path, monkeypatch):
     )()
     lines = [line.split() for line in capfd.readouterr().out.splitlines() if "(" in line and line[0].islower()]
     names = {words[0] for words in lines if words[1:] and words[1][0] in "(-0123456789"}
-    names -= {"hessian_approximation", "nlp_scaling_method"}
+    names -= {"hessian_approximation", "gradient_approximation", "jacobian_approximation", "nlp_scaling_method"}
     assert len(names) > 200
     with pytest.warns(UserWarning) as caught:
         rcmtr_casadi.nlpsol("S", "rcmtr", CIRCLE, dict.fromkeys(names, "1"))
@@ -148,7 +148,7 @@ def test_jit_compiles_the_functions(tmp_path, monkeypatch):
 def test_what_needs_a_file_says_so_and_writes_none(standing_in, tmp_path):
     solver, start = ca.nlpsol("S", "ipopt", CIRCLE, QUIET), ca.MX.sym("start", 2)
     graph = ca.Function("graph", [start], [solver(x0=start)["x"]])
-    for write in (solver.save, solver.generate_dependencies, graph.save):
+    for write in (solver.generate, rcmtr_casadi.nlpsol("S", "rcmtr", CIRCLE).save, graph.save):
         with pytest.raises(ModelError, match="pickle"):
             write(str(tmp_path / "solver.casadi"))
     assert not list(tmp_path.iterdir())
