@@ -17,6 +17,12 @@ def set_logging_level(level: int | None = None) -> None:
     """cyipopt can log its own calls, and there are none here."""
 
 
+def __getattr__(name: str) -> object:
+    if name in ("IpoptProblemWrapper", "get_bounds", "get_constraint_bounds", "get_constraint_dimensions"):
+        raise AttributeError(f"Rcmtr does not offer cyipopt's helper {name}. Use minimize_ipopt or Problem.")
+    raise AttributeError(f"module 'cyipopt' has no attribute '{name}'")
+
+
 __all__ = [
     "INF",
     "IPOPT_VERSION",

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from rcmtr_cyipopt.solving import checked_option, solved, vectors
+from rcmtr_cyipopt.exceptions import WrongProblem
+from rcmtr_cyipopt.solving import checked_option, parsed, solved, unsolved, vectors
 from rcmtr_cyipopt.structures import Structure
-from rcmtr_model import Iterate, ModelError
+from rcmtr_model import Iterate, ModelError, Options
 from rcmtr_model.adapter_api import Csr, Product, Vector, intermediate_arguments, same_values
 
 
@@ -55,23 +57,30 @@ class Problem:
             "variable_scaling": _sized(x_scaling, self.__model.n, "x_scaling", 1.0),
             "constraint_scaling": _sized(g_scaling, self.__model.m, "g_scaling", 1.0),
         }
-        self.__sense = float(np.sign(obj_scaling))
+        self.__sense = float(np.sign(float(obj_scaling)))
 
     def close(self) -> None:
         """There is nothing to free."""
 
     def solve(self, x: Any, lagrange: Any = (), zl: Any = (), zu: Any = ()) -> tuple[Vector, dict[str, Any]]:
         """x and `info`. Multipliers give a warm start. Beyond cyipopt's, `info` has the solver's own `message`."""
-        model, options = self.__model, dict(self.__options)
+        try:
+            return self.__solve(x, lagrange, zl, zu)
+        except WrongProblem as error:
+            info = unsolved(error, _sized(x, self.__model.n, "x0", 0.0), self.__model.m)
+            return info["x"], info
+
+    def __solve(self, x: Any, lagrange: Any, zl: Any, zu: Any) -> tuple[Vector, dict[str, Any]]:
+        model, options = self.__model, parsed(self.__options)
         starts = ((lagrange, model.m, "lagrange"), (zl, model.n, "zl"), (zu, model.n, "zu"))
         rows, lower, upper = (_sized(each if np.size(each) else None, size, name, 0.0) for each, size, name in starts)
         arguments = {"x0": _sized(x, model.n, "x0", 0.0), "bound_multipliers": upper - lower, **self.__limits}
-        arguments |= model.functions(options.get("hessian_approximation", "exact") == "exact")
+        arguments |= model.functions(options)
         arguments |= {"constraint_multipliers": rows} if model.m else {}
-        if options.get("nlp_scaling_method") == "user-scaling":
+        if options.nlp_scaling_method == "user-scaling":
             arguments |= self.__scaling
-            options["obj_scaling_factor"] = self.__sense * float(options.get("obj_scaling_factor", 1.0))
-        self.__direction = float(np.sign(float(options.get("obj_scaling_factor", 1.0))))
+            options = replace(options, obj_scaling_factor=self.__sense * options.obj_scaling_factor)
+        self.__direction = options.sense
         info = solved(arguments, options, self.__observe if model.has("intermediate") else None)[1]
         return info["x"], info
 
@@ -86,7 +95,7 @@ class Problem:
     def get_current_iterate(self, scaled: bool = False) -> dict[str, Vector]:
         """In `intermediate`: x, g and the multipliers, always in the model's own units."""
         if not self.__iterate:
-            raise RuntimeError("The current iterate is known only inside the callback `intermediate`.")
+            raise RuntimeError("This can only be called during a call to solve, in the callback `intermediate`.")
         return vectors(self.__iterate[0], self.__direction)
 
     def get_current_violations(self, scaled: bool = False) -> dict[str, Vector]:
@@ -122,14 +131,16 @@ class _Callbacks:
     def has(self, name: str) -> bool:
         return getattr(self.owner, name, None) is not None
 
-    def functions(self, exact: bool) -> dict[str, Any]:
+    def functions(self, options: Options) -> dict[str, Any]:
         """The keyword arguments of an `rcmtr_model.Problem`. The structures are read anew for each solve."""
         self._last = dict.fromkeys(self._last, np.zeros(0))
         found: dict[str, Any] = {"objective": lambda x: self._value("objective", x), "gradient": self.gradient}
         if self.m:
             self._read("jacobian", self.m)
             found.update(constraints=lambda x: self._value("constraints", x), jacobian=self.jacobian)
-        if exact and self.has("hessian"):
+            if options.jacobian_approximation != "exact" and self.has("jacobianstructure"):
+                found["jacobian_sparsity"] = self._structures["jacobian"].sparsity()
+        if options.hessian_approximation == "exact" and self.has("hessian"):
             self._read("hessian", self.n)
             found["lagrangian_hessian" if self.m else "hessian"] = self._hessian
         return found

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rcmtr_cyipopt.solving import checked_option, solved
+from rcmtr_cyipopt.exceptions import WrongProblem
+from rcmtr_cyipopt.solving import checked_option, parsed, solved, unsolved
 from rcmtr_model import ModelError
 from rcmtr_model.adapter_api import Vector, slopes_of
 
 _SCIPYS_NAMES = {"disp": "print_level", "maxiter": "max_iter"}
+_FLAT = object()  # the Hessian of linear rows
 
 
 def minimize_ipopt(
@@ -32,42 +34,97 @@ def minimize_ipopt(
     """Like `scipy.optimize.minimize`, with Ipopt's options. As in cyipopt, naming a `method` hands over to SciPy."""
     from scipy import optimize
 
-    from rcmtr_scipy.constraints import read_bounds
-
-    if not callable(fun) or not (hess is None or callable(hess) or method):
-        raise ModelError("`fun` and `hess` must be callable.")
+    _check(fun, jac, hess, hessp, callback, kwargs, options, method)
+    tol, start = _tolerance(tol), np.atleast_1d(x0)
+    if not np.issubdtype(start.dtype, np.number):
+        raise ModelError("`x0` must be a numeric array.")
+    lower, upper, start = _with_bounds(bounds, start)
     given = {"fun": fun, "jac": jac, "hess": hess, "hessp": hessp, "kwargs": kwargs}
     goal = _bound(given | {"args": args if isinstance(args, tuple) else (args,)})
-    parts = [constraints] if isinstance(constraints, dict) or hasattr(constraints, "lb") else list(constraints)
+    parts = [constraints] if isinstance(constraints, dict) or hasattr(constraints, "lb") else list(constraints or ())
     parts = [_bound(part) if isinstance(part, dict) else part for part in parts]
     if method is not None:
-        rest = {"bounds": bounds, "constraints": parts, "tol": tol, "callback": callback, "options": options}
-        return optimize.minimize(x0=x0, method=method, **goal, **rest)
-    start = np.array(x0, dtype=float).ravel()
-    lower, upper = read_bounds(bounds, start.size)
-    arguments = {"objective": goal["fun"], "gradient": goal["jac"], "x0": start, "lower": lower, "upper": upper}
+        limits = None if bounds is None else optimize.Bounds(lower, upper)
+        rest = {"bounds": limits, "constraints": parts, "tol": tol, "callback": callback, "options": options}
+        return optimize.minimize(x0=start, method=method, **goal, **rest)
+    if (lower_part := goal["hess"]) is not None:
+        goal["hess"] = lambda x: _mirrored(lower_part(x))
+    arguments = {
+        "objective": goal["fun"],
+        "gradient": goal["jac"] if callable(goal["jac"]) else None,
+        "x0": start,
+        "lower": lower,
+        "upper": upper,
+    }
     rows = [_Rows(part, np.clip(start, lower, upper), lower, upper) for part in parts]
     exact = hess is not None and all(each.hessian is not None for each in rows)
     arguments |= _of_rows(rows, goal["hess"] if exact else None) if rows else {"hessian": goal["hess"]}
     if goal["hessp"] is not None and not rows:
         arguments["hessian_product"], exact = goal["hessp"], True
     chosen = {"print_level": 0, "tol": tol or 1e-8, "hessian_approximation": "exact" if exact else "limited-memory"}
-    for key, value in (options or {}).items():
-        name = key.decode() if isinstance(key, bytes) else key
-        if name != "eps":  # the step of differences, which is chosen here
-            chosen.update([checked_option(_SCIPYS_NAMES.get(name, name), int(value) if name == "disp" else value)])
-    result, info = solved(arguments, chosen, callback and (lambda iterate: callback(iterate.x) and False))
-    return optimize.OptimizeResult(
-        x=result.x,
-        success=info["status"] == 0,
-        status=info["status"],
-        message=info["status_msg"],
-        fun=result.f,
-        info=info,
-        nfev=result.counts.objective,
-        njev=result.counts.gradient,
-        nit=result.iterations,
-    )
+    named = {key.decode() if isinstance(key, bytes) else key: value for key, value in (options or {}).items()}
+    for name, value in named.items():
+        if name != "eps" and _SCIPYS_NAMES.get(name) not in named:  # the step of differences is chosen here
+            name = _SCIPYS_NAMES.get(name, name)
+            chosen.update([checked_option(name, int(value) if name == "print_level" else value)])
+    try:
+        result, info = solved(arguments, parsed(chosen), callback and (lambda iterate: callback(iterate.x) and False))
+        counts = {"nfev": result.counts.objective, "njev": result.counts.gradient, "nit": result.iterations}
+    except WrongProblem as error:
+        info = unsolved(error, start, sum(each.lower.size for each in rows))
+        counts = dict.fromkeys(("nfev", "njev", "nit"), 0)
+    ending = {"success": info["status"] == 0, "status": info["status"], "message": info["status_msg"]}
+    return optimize.OptimizeResult(x=info["x"], fun=info["obj_val"], info=info, **ending, **counts)
+
+
+def _check(fun: Any, jac: Any, hess: Any, hessp: Any, callback: Any, kwargs: Any, options: Any, method: Any) -> None:
+    for name, given in (("kwargs", kwargs), ("options", options)):
+        if given is not None and not isinstance(given, dict):
+            raise ModelError(f"`{name}` must be a dictionary.")
+    if not callable(fun):
+        raise ModelError("`fun` must be callable.")
+    if method is None:
+        for name, given in (("hess", hess), ("hessp", hessp), ("callback", callback)):
+            if given is not None and not callable(given):
+                raise ModelError(f"`{name}` must be callable.")
+        if not (callable(jac) or jac in (None, True, False, "2-point", "3-point")):
+            raise ModelError("`jac` must be callable or boolean.")
+
+
+def _tolerance(given: Any) -> float | None:
+    if given is not None and not (np.ndim(given) == 0 and np.asarray(given).dtype.kind in "fiu" and given >= 0):
+        raise ModelError("`tol` must be a positive scalar.")
+    return None if given is None else float(given)
+
+
+def _with_bounds(bounds: Any, start: Vector) -> tuple[Vector, Vector, Vector]:
+    """The lower and upper bounds and the start, which broadcast against each other. None and NaN mean no bound."""
+    if hasattr(bounds, "lb"):
+        sides = bounds.lb, bounds.ub
+    else:
+        sides = tuple(np.atleast_2d([None, None] if bounds is None else bounds).T)
+    if len(sides) != 2:
+        raise ModelError("`bounds` must specify both lower and upper limits for each variable.")
+    try:
+        numbers = [np.array(each, dtype=float).ravel() for each in (*sides, start)]
+    except ValueError:
+        raise ModelError("The bounds must be numeric.") from None
+    if len({each.size for each in numbers} - {1}) > 1:
+        raise ModelError("The number of lower bounds, upper bounds and variables must be equal, or one.")
+    lower, upper, x = np.broadcast_arrays(*numbers)
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper), x.copy()
+
+
+def _mirrored(hessian: Any) -> Any:
+    """cyipopt reads only the lower triangle, so scripts fill only that."""
+    from scipy import sparse
+
+    if sparse.issparse(hessian):
+        return sparse.tril(hessian, format="csr") + sparse.tril(hessian, -1, format="csr").T
+    if hessian is _FLAT:
+        return 0
+    whole = np.atleast_2d(hessian)
+    return np.tril(whole) + np.tril(whole, -1).T
 
 
 def _bound(given: dict[str, Any]) -> dict[str, Any]:
@@ -99,14 +156,15 @@ class _Rows:
                 raise ModelError("A constraint needs a callable 'fun', and the 'type' 'eq' or 'ineq'.")
             functions, limits = (part["fun"], part["jac"], part.get("hess")), (0, 0 if part["type"] == "eq" else np.inf)
         elif hasattr(part, "A"):
-            functions, limits = (lambda x: part.A @ x, lambda x: part.A, lambda x, y: 0), (part.lb, part.ub)
+            functions, limits = (lambda x: part.A @ x, lambda x: part.A, lambda x, y: _FLAT), (part.lb, part.ub)
         else:
             functions, limits = (part.fun, part.jac, part.hess), (part.lb, part.ub)
         self.values = lambda x: np.ravel(functions[0](x))
         self.jacobian = (
             functions[1] if callable(functions[1]) else lambda x: slopes_of(self.values, x, lower=lower, upper=upper)
         )
-        self.hessian = functions[2] if callable(functions[2]) else None
+        second: Any = functions[2]
+        self.hessian = (lambda x, y: _mirrored(second(x, y))) if callable(second) else None
         self.lower, self.upper = (np.broadcast_to(each, self.values(x).size) for each in limits)
 
 
@@ -129,8 +187,7 @@ def _of_rows(rows: list[_Rows], hessian: Callable[[Vector], Any] | None) -> dict
             hessian(x),
             *(each.hessian(x, y) for each, y in zip(rows, np.split(multipliers, ends)) if each.hessian),
         ]
-        first, *rest = (each if sparse.issparse(each) or np.isscalar(each) else np.array(each) for each in parts)
-        return sum(rest, weight * first)
+        return sum(parts[1:], weight * parts[0])
 
     return {
         "constraints": lambda x: np.concatenate([each.values(x) for each in rows]),

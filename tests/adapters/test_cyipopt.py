@@ -86,7 +86,7 @@ def test_a_subclass_that_watches_and_stops():
         x, info = nlp.solve(START)
         assert (info["status"], nlp.last[0]) == (status, 8) and (nlp.last[1]["x"] == x).all()
         assert (max(np.abs(each).max() for each in nlp.last[2].values()) < 1e-6) == (status == 0)
-    with pytest.raises(RuntimeError, match="only inside"):
+    with pytest.raises(RuntimeError, match="only be called during"):
         nlp.get_current_iterate()
 
 
@@ -179,3 +179,40 @@ def test_the_name_is_lent_and_given_back():
 
         assert found is minimize_ipopt and importlib.util.find_spec("cyipopt") is not None
     assert sys.modules.get("cyipopt") is before
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+def test_stubs_are_not_called_where_options_ask_for_approximations(in_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stubs = type("Stubs", (First,), dict.fromkeys(("gradient", "jacobian", "hessian"), lambda *given: 1 / 0))
+    problem = Problem(4, 2, stubs(), **LIMITS)
+    options = dict.fromkeys(("gradient_approximation", "jacobian_approximation"), "finite-difference-values")
+    for name, value in (options | {"hessian_approximation": "limited-memory", "tol": 1e-7}).items():
+        if in_file:
+            with open("ipopt.opt", "a") as file:
+                print(name, value, file=file)
+        else:
+            problem.add_option(name, value)
+    x, info = problem.solve(START)
+    assert info["status"] == 0 and x == pytest.approx(SOLUTION, abs=1e-5)
+
+
+@pytest.mark.parametrize("bounds", [(0, 1.5), [(0, 1.5)], [None, 1.5], optimize.Bounds(0, 1.5), [(np.nan, 1.5)] * 2])
+@pytest.mark.parametrize("form", [np.array, sparse.coo_array])
+def test_the_forms_that_minimize_ipopt_takes(bounds, form):
+    found = minimize_ipopt(
+        lambda x: x @ x + x[0] * x[1] - 6 * x[0] - 3 * x[1],
+        [0, 0],
+        jac=lambda x: 2 * x + x[::-1] - [6, 3],
+        hess=lambda x: form([[2.0, 0.0], [1.0, 2.0]]),
+        bounds=bounds,
+        constraints=None,
+    )
+    assert found.success and found.x == pytest.approx([1.5, 0.75], abs=1e-6)
+
+
+def test_under_its_name_a_wrong_structure_is_a_status(caplog):
+    wrong = type("Wrong", (First,), {"jacobianstructure": lambda self: ([0], [4])})
+    with rcmtr_cyipopt.install(as_ipopt=True):
+        assert Problem(4, 2, wrong(), **LIMITS).solve(START)[1]["status"] == -100
+    assert "jacobianstructure has the column 4" in caplog.text
