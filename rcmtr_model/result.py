@@ -101,7 +101,8 @@ class Result:
 
     The multipliers satisfy grad f + A' row_multipliers + J' constraint_multipliers + bound_multipliers = 0.
     They are positive at an upper bound, negative at a lower one, and zero where a constraint is inactive.
-    `rank` and `redundant_rows` describe the linear equality rows that presolve left.
+    `rank` and `redundant_rows` describe the linear equalities, in the variables that are not fixed.
+    `doubtful_rows` are so near a combination of the others that rounded coefficients could decide the rank.
     """
 
     status: Status
@@ -125,6 +126,7 @@ class Result:
     history: list[Iteration] = field(default_factory=list, repr=False)
     constraint_values: Vector = field(default_factory=_none)
     constraint_multipliers: Vector = field(default_factory=_none)
+    doubtful_rows: tuple[int, ...] = ()
 
     @property
     def success(self) -> bool:

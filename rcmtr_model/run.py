@@ -17,6 +17,7 @@ from .interior.method import InteriorPoint
 from .kernels.box import strictly_inside
 from .kernels.reductions import EMPTY, norm_inf, same_values, some
 from .kernels.vectors import joined, part
+from .presolve.equalities import Equalities
 from .presolve.nonlinear_form import NonlinearForm
 from .presolve.rows import Rows
 from .presolve.standard_form import StandardForm
@@ -40,14 +41,20 @@ def _distance(result: Result) -> float:
 
 class Run:
     def __init__(
-        self, rows: Rows, form: StandardForm, objective: Objective, monitor: Monitor, feasible_point: FeasiblePoint
+        self,
+        rows: Rows,
+        form: StandardForm,
+        equalities: Equalities,
+        objective: Objective,
+        monitor: Monitor,
+        feasible_point: FeasiblePoint,
     ) -> None:
         """`feasible_point` settles a doubt about the linear rows, or raises `Contradiction`."""
         self._form, self._objective, self._monitor, self._feasible_point = form, objective, monitor, feasible_point
         self._abandoned = self._collapsed = False
         self._may_shrink = True  # whether a tiny start gives a variable a tiny size
         self._last_start = EMPTY  # of Newton's method for equations, with its sizes
-        self._report = Report(objective.problem, rows, form, monitor)
+        self._report = Report(objective.problem, rows, form, equalities, monitor)
 
     def result(self) -> Result:
         """Under nonlinear rows, a failure is followed by another attempt from the user's start."""

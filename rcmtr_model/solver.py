@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
 
 from .blas import single_threaded_blas
-from .errors import ModelError, OptionError
+from .errors import ModelError, OptionError, listing
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .evaluation.restriction import HessianRestriction
 from .kernels.reductions import Vector
 from .options import Options
 from .presolve.contradiction import Contradiction
+from .presolve.equalities import Equalities
+from .presolve.fitting import Fit
 from .presolve.nonlinear_form import NonlinearForm, NonlinearStructure
 from .presolve.posing import flip, posed
 from .presolve.reduction import Reduction
@@ -54,7 +56,7 @@ class Solver:
 
     def __init__(self) -> None:
         self._rows: Rows | None = None
-        self._kept: tuple[Any, Structure, HessianRestriction] | None = None
+        self._kept: _Kept | None = None
 
     def __reduce__(self) -> tuple[type[Solver], tuple[()]]:
         return Solver, ()
@@ -90,7 +92,8 @@ class Solver:
     def _solve(self, problem: Problem, monitor: Monitor, examine: bool) -> Result:
         if self._rows is None or not self._rows.matches(problem._csr):
             self._rows, self._kept = Rows(problem._csr), None
-        without_blas = problem.n < _SMALL_RE_SOLVE and self._kept is not None and self._kept[1].algebra.path == "sparse"
+        path = None if self._kept is None else self._kept.structure.algebra.path
+        without_blas = problem.n < _SMALL_RE_SOLVE and path == "sparse"
         threads = nullcontext() if problem.n < _TOO_SMALL_FOR_THREADS or without_blas else single_threaded_blas
         with threads, np.errstate(all="ignore"):
             token = running.set(monitor)
@@ -109,31 +112,79 @@ class Solver:
         return result
 
     def _run(self, problem: Problem, rows: Rows, monitor: Monitor, examine: bool) -> Result:
-        form, objective = self._prepare(problem, rows, monitor)
+        try:
+            form, fit = self._form(problem, rows, monitor), None
+        except Contradiction as contradiction:
+            problem, form, fit = self._fitted(problem, rows, monitor, contradiction)
+        kept = self._kept
+        assert kept is not None
+        equalities = kept.equalities(problem, rows, form.reduction)
+        objective: Objective
+        if isinstance(kept.structure, NonlinearStructure):
+            form = NonlinearForm(kept.structure, form, problem)
+            objective = Lagrangian(problem, form, monitor, kept.restriction)
+        else:
+            objective = Objective(problem, form, monitor, kept.restriction)
         monitor.times.setup = monitor.elapsed
         feasible_point = partial(_feasible_point, problem, rows, monitor) if examine else None
-        return Run(rows, form, objective, monitor, feasible_point).result()
+        result = Run(rows, form, equalities, objective, monitor, feasible_point).result()
+        if fit is not None:
+            fit.restate(result)
+        if result.doubtful_rows:
+            result.message += (
+                " The rank of the equalities is in doubt, and with it the answer and its multipliers. Each of these is "
+                f"nearly, but not quite, a combination of others: {listing(result.doubtful_rows, problem.row_name)}."
+            )
+        return result
 
-    def _prepare(self, problem: Problem, rows: Rows, monitor: Monitor) -> tuple[StandardForm, Objective]:
+    def _form(self, problem: Problem, rows: Rows, monitor: Monitor) -> StandardForm:
+        """Of the linear rows and the bounds."""
         options = monitor.options
         reduction = Reduction(problem, rows, options.tolerance, options.constr_viol_tol)
-        paper, nonlinear = options.preset == "paper", len(problem.constraint_lower) > 0
-        if paper and (reduction.is_bounded or nonlinear):
+        if options.preset == "paper" and (reduction.is_bounded or len(problem.constraint_lower)):
             raise ModelError("preset='paper' solves linear equalities alone, and this problem has other constraints.")
-        choice = "dense" if paper else options.linear_algebra
+        return StandardForm(
+            self._structure(problem, rows, reduction, monitor), reduction, problem.x0, options.tolerance
+        )
+
+    def _structure(self, problem: Problem, rows: Rows, reduction: Reduction, monitor: Monitor) -> Structure:
+        paper, nonlinear = monitor.options.preset == "paper", len(problem.constraint_lower) > 0
+        choice = "dense" if paper else monitor.options.linear_algebra
         key = Structure.key(reduction), nonlinear and NonlinearStructure.masks(problem), choice, paper
-        if self._kept is None or self._kept[0] != key:
-            structure = Structure(rows, reduction, choice, paper, nonlinear)
-            structure = NonlinearStructure(structure, problem, choice) if nonlinear else structure
-            self._kept = key, structure, HessianRestriction(structure)
+        if self._kept is None or self._kept.key != key:
+            self._kept = _Kept(key, Structure(rows, reduction, choice, paper, nonlinear), problem, choice)
             monitor.counts.row_factorisations += 1
-        _, structure, restriction = self._kept
-        if isinstance(structure, NonlinearStructure):
-            linear = StandardForm(structure.linear, reduction, problem.x0, options.tolerance)
-            nonlinear_form = NonlinearForm(structure, linear, problem)
-            return nonlinear_form, Lagrangian(problem, nonlinear_form, monitor, restriction)
-        form = StandardForm(structure, reduction, problem.x0, options.tolerance)
-        return form, Objective(problem, form, monitor, restriction)
+        return self._kept.linear
+
+    def _fitted(
+        self, problem: Problem, rows: Rows, monitor: Monitor, contradiction: Contradiction
+    ) -> tuple[Problem, StandardForm, Fit]:
+        """Raises the contradiction again, unless rounded right sides explain it."""
+        named = list(contradiction.conflict(problem).rows)
+        if named and (problem.row_lower[named] == problem.row_upper[named]).all():
+            with suppress(Contradiction):
+                reduction = Reduction(problem, rows, 1.0, forcing_only=True)
+                structure = self._structure(problem, rows, reduction, monitor)
+                fit = Fit(problem, rows, reduction, structure, monitor.options)
+                if (fitted := fit.problem()) is not None:
+                    return fitted, self._form(fitted, rows, monitor), fit
+        raise contradiction
+
+
+class _Kept:
+    """What outlives a solve, for as long as A and the presolve's masks stay the same."""
+
+    def __init__(self, key: Any, linear: Structure, problem: Problem, choice: str) -> None:
+        self.key, self.linear, self._choice = key, linear, choice
+        self.structure = NonlinearStructure(linear, problem, choice) if len(problem.constraint_lower) else linear
+        self.restriction = HessianRestriction(self.structure)
+        self._equalities: tuple[bytes, Equalities] | None = None
+
+    def equalities(self, problem: Problem, rows: Rows, reduction: Reduction) -> Equalities:
+        key = Equalities.key(problem) if reduction.is_tightened else b""
+        if self._equalities is None or self._equalities[0] != key:
+            self._equalities = key, Equalities(problem, rows, reduction, self.linear, self._choice)
+        return self._equalities[1]
 
 
 def _opened(options: Options) -> AbstractContextManager[TextIO | None]:

@@ -33,7 +33,7 @@ _CAUTIONS = 1.0, 1e2, 1e4  # multiples of the factors' own delta_c, for pivots t
 _NONE = np.arange(0)
 
 
-def has_long_line(A: Csr) -> bool:
+def _has_long_line(A: Csr) -> bool:
     return bool(max(norm_inf(row_lengths(A)), norm_inf(column_lengths(A))) > _LONG_LINE)
 
 
@@ -48,8 +48,11 @@ class AugmentedSystem(KKTSystem):
     _caution: float
     _patience: float
 
-    def __init__(self, A: Csr, dense: bool = False, longest_column: int = SHORT_COLUMN) -> None:
-        self._dense = dense
+    def __init__(
+        self, A: Csr, dense: bool = False, longest_column: int = SHORT_COLUMN, ill_conditioned: bool = False
+    ) -> None:
+        """Under rows that are `ill_conditioned`, a small residual would hide what plain factors get wrong."""
+        self._dense, self.ill_conditioned = dense, ill_conditioned
         self._longest_column = longest_column
         self._hessian_pattern: Csr | None = None
         self._structures: dict[bool, RefinedFactors] = {}
@@ -57,7 +60,7 @@ class AugmentedSystem(KKTSystem):
         self._ignored = _NONE
         self._delta_c: Vector | None = None
         self.restart()
-        self._may_stabilise = True
+        self._may_stabilise, self._is_singular = True, False
         self.holds, self.cost, self._hessian = None, LIGHT, None
         self.changing = False  # whether the rows do; the zeros of the Hessian will then not stay zero
 
@@ -70,6 +73,7 @@ class AugmentedSystem(KKTSystem):
 
     def gram_pivots(self) -> Vector:
         """Factorise with H = I, and give the pivots of -A A'. Every column must be short."""
+        self._is_singular = True  # for all that is known
         for caution in _CAUTIONS:
             self._caution, self._may_stabilise = caution, False
             factored = self.factor(None, full(self._A.width, 1.0), 1.0)
@@ -78,6 +82,15 @@ class AugmentedSystem(KKTSystem):
                 break
         self._caution = 1.0
         return self._factors.ldl.pivots() if factored else np.zeros(self._A.shape[0])
+
+    def factor_directly(self) -> None:
+        """With H = I, for a matrix so nearly singular that iterating cannot stand in for factors."""
+        self._is_singular = True
+        self.factor(None, full(self._A.width, 1.0), 1.0)
+
+    def solve_as_factored(self, bottom: Vector, accuracy: float) -> tuple[Vector, Vector]:
+        """As `solve` with a top of zeros, but it keeps these factors however poorly they do."""
+        return self._factors.solve(full(self._A.width, 0.0), bottom, accuracy, 0.0, _REFINEMENTS)[:2]
 
     def restart(self) -> None:
         """Forget that an earlier problem needed stable factors."""
@@ -105,7 +118,10 @@ class AugmentedSystem(KKTSystem):
             self._stable_steps += 1
             if self._stable_steps >= self._patience:
                 self.stable, self._stable_steps, self._patience = False, 0, 2 * self._patience
-        if not self._factor():
+        factored = self._factor()
+        if self.ill_conditioned and not self.stable:  # the plain factors have shown the fill
+            factored = self._stabilise() or (factored and not self.stable)
+        if not factored:
             return False
         if hessian is None or hessian.convex or self._factors.is_positive():
             return True
@@ -127,8 +143,8 @@ class AugmentedSystem(KKTSystem):
         layout = Condensed(self._A, self._hessian_pattern, -1 if self.stable else self._longest_column)
         ldl: Ldl
         if not self.stable:
-            ldl = unpivoted_ldl(layout.pattern)
-            if ldl.cost >= HEAVY and layout.kept == 0:
+            ldl = unpivoted_ldl(layout.pattern, self._is_singular)
+            if ldl.cost >= HEAVY and layout.kept == 0 and not self._is_singular:
                 ldl = IterativeFirst(layout.pattern, ldl)
         elif self._dense or layout.order <= _MOST_DENSE_PIVOTED:
             ldl = dense_ldl(layout.pattern)
@@ -162,7 +178,7 @@ class AugmentedSystem(KKTSystem):
     def _stabilise(self) -> bool:
         if self.stable or not self._may_stabilise:
             return False
-        if not self._has_low_fill() and has_long_line(self._A):
+        if not self._has_low_fill() and _has_long_line(self._A):
             return False
         self.stable = True
         return self._factor()

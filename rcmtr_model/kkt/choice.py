@@ -13,8 +13,9 @@ from .dense_rows import DenseRowSpace
 from .low_rank import LowRankSystem
 from .null_space import NullSpaceSystem
 from .projected_cg import ProjectedCg, is_thin
+from .rank import sparse_row_space
 from .row_space import RowSpace
-from .sparse_rows import SparseRowSpace, sparse_row_space
+from .sparse_rows import SparseRowSpace
 from .system import KKTSystem
 
 _TINY = 40  # variables; up to here sparse bookkeeping costs more than dense arithmetic
@@ -97,12 +98,13 @@ class LinearAlgebra:
         if self.path == "dense":
             _refuse_if_huge(sum(A.shape))
             return AugmentedSystem(A, dense=True)
-        same_pattern = same_rows and isinstance(hessian, MatrixHessian) and hessian.is_diagonal
-        inherited = self.row_space.hand_over() if same_pattern and isinstance(self.row_space, SparseRowSpace) else None
-        if inherited is None:
-            return AugmentedSystem(A)
-        inherited.restart()
-        return inherited
+        space, system = self.row_space, AugmentedSystem(A, ill_conditioned=len(self.row_space.doubtful) > 0)
+        if not isinstance(space, SparseRowSpace):
+            return system
+        if same_rows and isinstance(hessian, MatrixHessian) and hessian.is_diagonal:
+            system = space.hand_over() or system
+            system.restart()
+        return space.iterating(A, system)
 
 
 class ChangingRows(LinearAlgebra):

@@ -10,21 +10,20 @@ import numpy as np
 from ..blas import loaded
 from ..kernels.csr import Csr, to_dense
 from ..kernels.dense import SMALL_WORK, Householder
+from ..kernels.networks import entangled_rows
 from ..kernels.reductions import Vector, norm_inf
 from ..kernels.vectors import full, over, probe, product, quotient, scaled
-from .row_space import RANK_TOLERANCE, RowSpace
+from .row_space import CLEAR_DISTANCE, PLAINLY_DEPENDENT, RANK_TOLERANCE, RowSpace, weighted_fit
 from .system import KKTSystem
-
-_SUSPICION = 1e3  # without pivoting, R's diagonal can overstate a distance by about this much
 
 
 def _looks_singular(factors: Householder) -> bool:
     if factors.rank == 0:
         return False
-    if factors.least_diagonal() < _SUSPICION * RANK_TOLERANCE:
+    if factors.least_diagonal() < CLEAR_DISTANCE:
         return True
     # A large diagonal can hide a near dependency; inverse iteration shows it.
-    return not norm_inf(factors.through_gram(probe(factors.rank))) < RANK_TOLERANCE**-2
+    return not norm_inf(factors.through_gram(probe(factors.rank))) < CLEAR_DISTANCE**-2
 
 
 class DenseRowSpace(RowSpace):
@@ -35,10 +34,10 @@ class DenseRowSpace(RowSpace):
         # Pivoting takes three times as long, so it runs only when the plain R looks singular.
         factors = Householder(to_dense(matrix)) if count <= size else None
         if factors is None or _looks_singular(factors):
-            every = to_dense(matrix)
-            self.independent = independent_columns(every.T)
-            self.dependent = np.delete(np.arange(count), self.independent)
-            factors = Householder(every[self.independent])
+            every, core = to_dense(matrix), entangled_rows(matrix)
+            independent, doubtful = independent_columns(every[core].T)
+            self.keep_all_but(np.delete(core, independent))
+            self.doubtful, factors = core[doubtful], Householder(every[self.independent])
         self.factors: Householder = factors
 
     def split(self, vector: Vector) -> tuple[Vector, Vector]:
@@ -48,6 +47,16 @@ class DenseRowSpace(RowSpace):
     def shortest(self, target: Vector) -> Vector:
         return self.factors.solve(full(self.matrix.width, 0.0), target)[0]
 
+    def nearest_vanishing(self, values: Vector, scale: Vector) -> Vector:
+        if self.dependent.size <= self.independent.size:
+            return RowSpace.nearest_vanishing(self, values, scale)
+        # With more dependent rows than others, the range of A is the smaller space. What is left of `values` is
+        # A t / scale^2 for some t.
+        every, squares = to_dense(self.matrix), scale * scale
+        columns = every @ np.linalg.qr(every[self.independent].T)[0]
+        rest = columns @ weighted_fit(columns, squares * values, 1 / scale) / squares
+        return self.vanishing_combination((values - rest)[self.dependent])
+
     @property
     def basis(self) -> Vector:
         """Orthonormal columns that span the null space: the paper's Q2."""
@@ -56,29 +65,31 @@ class DenseRowSpace(RowSpace):
         return self._basis
 
 
-def independent_columns(columns: Vector, tolerance: float = RANK_TOLERANCE) -> Vector:
-    """A largest independent set of columns, by pivoted QR."""
-    if columns.size == 0:
-        return np.arange(0)
+def independent_columns(columns: Vector) -> tuple[Vector, Vector]:
+    """A largest independent set of columns, and the columns that are in doubt, by pivoted QR."""
     if columns.size * min(columns.shape) <= SMALL_WORK:
-        return _by_gram_schmidt(columns.T.copy(), tolerance)
-    triangle, order = loaded("scipy.linalg").qr(columns, mode="r", pivoting=True, check_finite=False)
-    return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > tolerance)]).astype(int)
+        order, distances = _by_gram_schmidt(columns.T.copy())
+    else:
+        triangle, order = loaded("scipy.linalg").qr(columns, mode="r", pivoting=True, check_finite=False)
+        order, distances = order[: min(columns.shape)].astype(int), np.abs(triangle.diagonal())
+    doubtful = (distances > PLAINLY_DEPENDENT) & (distances < CLEAR_DISTANCE)
+    return np.sort(order[distances > RANK_TOLERANCE]), np.sort(order[doubtful])
 
 
-def _by_gram_schmidt(rest: Vector, tolerance: float) -> Vector:
-    """Each time the row with the most left of it. It overwrites the rows."""
-    chosen = []
+def _by_gram_schmidt(rest: Vector) -> tuple[Vector, Vector]:
+    """Each time the row with the most left of it, and how much that is. It overwrites the rows."""
+    order, distances = [], []
     for _ in range(min(rest.shape)):
         lengths = np.sqrt(np.einsum("ij,ij->i", rest, rest))
         longest = int(lengths.argmax())
-        if not lengths[longest] > tolerance:
+        if not lengths[longest] > PLAINLY_DEPENDENT:
             break
-        chosen.append(longest)
+        order.append(longest)
+        distances.append(lengths[longest])
         unit = rest[longest] / lengths[longest]
         rest -= np.outer(rest @ unit, unit)
         rest[longest] = 0.0
-    return np.sort(np.array(chosen, dtype=int))
+    return np.array(order, dtype=int), np.array(distances)
 
 
 class WeightedRows(KKTSystem):

@@ -13,11 +13,13 @@ from ..kernels.vectors import full
 
 # A normalised row closer than this to the span of the others is dependent.
 RANK_TOLERANCE = 1e-11
+PLAINLY_DEPENDENT = 1e-12  # rounding alone leaves less; a row between the two is in doubt
+CLEAR_DISTANCE = 1e-6  # a nearer one is in doubt: coefficients typed to six digits can put a dependent row there
+SOLVE_ROUNDING = 1e-14  # what a projection leaves, relative to its multipliers
+MOST_ENTRIES = 5e6  # keeps a dense block of vectors within 40 MB
+FEW_DEPENDENT = 10  # listing so many dependencies costs no more solves than iterating does
 _DUST = 1e-12  # of a combination's largest weight: what a solve leaves in place of a zero
 _MOST_LISTED = 200  # each dependency takes a solve to list
-_MOST_ENTRIES = 5e6  # keeps that list within 40 MB
-_LEAST_SINGULAR = 1e-9  # fitting weaker directions would trade the multipliers' accuracy for their length
-_MOST_LSQR_STEPS = 100  # each takes two solves, and every iterate is a valid set of multipliers
 
 
 class RowSpace:
@@ -26,11 +28,16 @@ class RowSpace:
     matrix: Csr
     independent: Vector
     dependent: Vector
+    doubtful: Vector  # rows so near the span of the others that they may be dependent or not
     _dependencies: Vector | None
 
     def __init__(self, matrix: Csr) -> None:
         self.matrix, self._dependencies = matrix, None
         self.independent, self.dependent = span(0, matrix.height), span(0, 0)
+        self.doubtful = self.dependent
+
+    def keep_all_but(self, dependent: Vector) -> None:
+        self.dependent, self.independent = dependent, np.delete(span(0, self.matrix.height), dependent)
 
     def split(self, vector: Vector) -> tuple[Vector, Vector]:
         """The projection P v onto the null space, and the y with P v = v + A'y."""
@@ -54,6 +61,10 @@ class RowSpace:
         combination[self.independent] = self.split(Product(self.matrix).T @ combination)[1]
         return combination
 
+    def contradictions(self, sides: Vector) -> Vector:
+        """For each dependent row, its right side less the one that the other rows imply."""
+        return (sides - Product(self.matrix) @ self.shortest(sides[self.independent]))[self.dependent]
+
     def dependency(self, position: int) -> Vector:
         """The vanishing combination behind one dependent row, cleared of rounding dust."""
         weights = full(self.dependent.size, 0.0)
@@ -66,32 +77,24 @@ class RowSpace:
     def dependencies(self) -> Vector | None:
         """A column for each dependent row, if they are few."""
         rows, count = self.matrix.shape[0], self.dependent.size
-        if self._dependencies is None and count <= _MOST_LISTED and rows * count <= max(_MOST_ENTRIES, rows):
-            self._dependencies = np.column_stack([self.dependency(k) for k in range(count)])
+        return self._listed() if count <= _MOST_LISTED and rows * count <= max(MOST_ENTRIES, rows) else None
+
+    def _listed(self) -> Vector:
+        if self._dependencies is None:
+            self._dependencies = np.column_stack([self.dependency(k) for k in range(self.dependent.size)])
         return self._dependencies
 
     def least_norm(self, values: Vector, scale: Vector) -> Vector:
         """Add the vanishing combination that makes `scale * values` shortest."""
-        rows, count = values.size, self.dependent.size
-        if count == 0:
-            return values
-        if self.dependencies is not None:
-            columns = scale[:, None] * self.dependencies
-            lengths = np.linalg.norm(columns, axis=0)
-            weights = np.linalg.lstsq(columns / lengths, scale * values, rcond=_LEAST_SINGULAR)[0] / lengths
-            return values - self.dependencies @ weights
+        return values - self.nearest_vanishing(values, scale) if self.dependent.size else values
 
-        from scipy.sparse.linalg import LinearOperator, lsqr
+    def nearest_vanishing(self, values: Vector, scale: Vector) -> Vector:
+        """The y with A'y = 0 that makes |scale * (values - y)| least. There must be dependent rows."""
+        return self.vanishing_combination(weighted_fit(self._listed(), values, scale))
 
-        def transposed(vector: Vector) -> Vector:
-            scaled = scale * vector
-            return (
-                scaled[self.dependent]
-                - (Product(self.matrix) @ self.shortest(scaled[self.independent]))[self.dependent]
-            )
 
-        operator = LinearOperator(
-            (rows, count), lambda weights: scale * self.vanishing_combination(weights), transposed, dtype=float
-        )
-        weights = lsqr(operator, scale * values, 0, RANK_TOLERANCE, RANK_TOLERANCE, iter_lim=_MOST_LSQR_STEPS)[0]
-        return values - self.vanishing_combination(weights)
+def weighted_fit(columns: Vector, values: Vector, scale: Vector) -> Vector:
+    """argmin |scale * (values - columns t)|. With the heaviest rows first, QR copes with weights of any spread."""
+    order = np.argsort(-scale)
+    basis, triangle = np.linalg.qr((scale[:, None] * columns)[order])
+    return np.linalg.solve(triangle, (scale * values)[order] @ basis)

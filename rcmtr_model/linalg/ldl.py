@@ -87,10 +87,11 @@ class FrontalLdl:
     """FERAL's multifrontal method: dense kernels for heavy fill, and pivoting on request."""
 
     def __init__(
-        self, pattern: Csr, pivoting: bool, cost: float = _MODERATE, ordering: str = "amf", scaling: str = "auto"
+        self, pattern: Csr, pivoting: bool, cost: float = _MODERATE, ordering: str = "amf", in_order: bool = False
     ) -> None:
+        """Unless held `in_order`, FERAL delays a vanishing pivot, and `pivots` then gives it to the wrong row."""
         self._matrix, self._order = lower_triangle(pattern)
-        self._settings: dict[str, object] = {"ordering": ordering, "scaling": scaling}
+        self._settings: dict[str, object] = {"ordering": ordering, "scaling": "auto", "static_pivoting": in_order}
         self._pivoting, self._diagonal = pivoting, pattern.indptr[1:] - 1
         self._key = object()
         self.cost = cost
@@ -131,16 +132,6 @@ class FrontalLdl:
         factors = self._solver.factors()
         return unpermuted(factors.d_blocks()[0], factors.perm)
 
-    def pivot_sizes(self) -> Vector:
-        """By row of the matrix. Both rows of a 2 x 2 pivot get the size of its smaller eigenvalue."""
-        factors = self._solver.factors()
-        diagonal, beside = factors.d_blocks()
-        sizes, first = np.abs(diagonal), np.flatnonzero(beside)
-        left, right, both = diagonal[first], diagonal[first + 1], beside[first]
-        larger = np.maximum(np.maximum(np.abs(left), np.abs(right)), np.abs(both))
-        sizes[first] = sizes[first + 1] = np.abs(left * right - both**2) / larger
-        return unpermuted(sizes, factors.perm)
-
     def negative_count(self) -> int:
         return int(self._solver.inertia.n_neg)
 
@@ -162,7 +153,7 @@ def extended_ldl(pattern: Csr, eliminated: Vector, condensed: SimplicialLdl) -> 
     return ExtendedLdl(Elimination(pattern, order, _MOST_COUNTED), condensed.cost)
 
 
-def unpivoted_ldl(pattern: Csr) -> Ldl:
+def unpivoted_ldl(pattern: Csr, in_order: bool = False) -> Ldl:
     """The faster factorisation for the fill that the pattern will have."""
     size, entries = pattern.shape[0], pattern.indices.size
     if _LEAST_DENSE < size <= _MOST_DENSE and entries > _DENSE_FILL * size**2:
@@ -175,7 +166,7 @@ def unpivoted_ldl(pattern: Csr) -> Ldl:
     if size > _MOST_DENSE and norm_inf(degrees) <= _MESH_DEGREE:
         separator = float(breadth_first(pattern)[1])
         if _DISSECTION_WORK * separator**3 > overhead and separator < _MESH_SEPARATOR * size:
-            return FrontalLdl(pattern, pivoting=False, cost=HEAVY if separator**2 > _SOLID * size else _MESH)
+            return FrontalLdl(pattern, False, HEAVY if separator**2 > _SOLID * size else _MESH, in_order=in_order)
     ordered = Elimination(pattern, minimum_degree_order(pattern, degrees), _MOST_COUNTED)
     if _LEAST_DENSE < size <= _MOST_DENSE and ordered.work > size**3 / _DENSE_SPEEDUP:
         return dense_ldl(pattern)
@@ -183,4 +174,4 @@ def unpivoted_ldl(pattern: Csr) -> Ldl:
         cost = min(LIGHT + ordered.work / ordered.entries / _COLUMN_PER_SOLVE, _MODERATE)
         return SimplicialLdl(Elimination(pattern, ordered.postorder(), _MOST_COUNTED), cost)
     cost = HEAVY if ordered.work > _HEAVY_WORK_PER_ENTRY * entries else _FRONTAL
-    return FrontalLdl(pattern, False, cost, "metis" if ordered.work > _METIS_WORK else "amf")
+    return FrontalLdl(pattern, False, cost, "metis" if ordered.work > _METIS_WORK else "amf", in_order)

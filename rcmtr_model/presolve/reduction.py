@@ -30,7 +30,10 @@ Undo = Callable[[Vector, Vector], None]
 class Reduction:
     """Tightened bounds, the rows that are still `live` and the variables that are still `free`."""
 
-    def __init__(self, problem: Problem, rows: Rows, tol: float, constr_viol_tol: float = inf) -> None:
+    def __init__(
+        self, problem: Problem, rows: Rows, tol: float, constr_viol_tol: float = inf, forcing_only: bool = False
+    ) -> None:
+        self._forcing_only = forcing_only
         self._problem, self._rows, self._tol, self.constr_viol_tol = problem, rows, tol, constr_viol_tol
         self.lower, self.upper = problem.lower, problem.upper
         self.row_lower, self.row_upper = problem.row_lower, problem.row_upper
@@ -39,7 +42,8 @@ class Reduction:
             self.lower, self.upper = copy_of(self.lower), copy_of(self.upper)
             self.row_lower, self.row_upper = copy_of(self.row_lower), copy_of(self.row_upper)
         self.live = limited(self.row_lower, self.row_upper)
-        self.emptied: list[int] = []
+        self.emptied: list[int] = []  # the equalities that hold none but the user's fixed variables
+        self.is_tightened, self._pivots = False, 0
         self._undo: list[Undo] = []
         if has_bounds and len(close := meeting(self.lower, self.upper)):
             self._settle_variables(close, 0.0)
@@ -47,20 +51,30 @@ class Reduction:
             self._settle_rows(close, self._negligible(_finite(self.row_lower)))
         self._fix()
         self.is_bounded: bool = has_bounds or has_ranges
+        self._ranged = below(self.row_lower, self.row_upper)
         for _ in range(_ROUNDS):
             check_overdue()
             self._drop_empty_rows()
             self.is_bounded = self.is_bounded and self._has_inequalities()
-            # Equalities alone need no interior, and keep their minimum-norm multipliers untouched.
+            # Equalities alone need no interior.
             if not self.is_bounded or not self._tightened():
                 break
+            self.is_tightened = True
         else:
             self._drop_empty_rows()
             self.is_bounded = self._has_inequalities()
+        self.stated_equalities: int = rows.count - marked(self._ranged) - len(self.emptied)
+
+    def keeps_independence(self) -> bool:
+        """Whether each equality that was removed has fixed a variable of its own, and so depends on no other."""
+        still_equal = both(self.live, below(self.row_lower, self.row_upper), False)
+        return self._pivots + marked(both(still_equal, self._ranged, False)) == self.stated_equalities
 
     def _tightened(self) -> bool:
         if not some(self.live):
             return False
+        if self._forcing_only:
+            return self._force()
         single = rows_holding(self._rows.csr, 1, self.live, self.free)
         if some(single):
             self._bound_singletons(single)
@@ -123,7 +137,8 @@ class Reduction:
                 for row in empty[side * (value - limit) > allowance][:1]:
                     self._refuse_row(row, side)
         self.live[empty] = False
-        self.emptied += empty[low == high].tolist()
+        if not self.is_tightened:
+            self.emptied += empty[low == high].tolist()
 
     def _settle_variables(self, close: Vector, allowance: Vector | float) -> None:
         """Join the bounds that meet within rounding, and refuse those that cross."""
@@ -159,6 +174,7 @@ class Reduction:
 
     def _bound_singletons(self, single: Vector) -> None:
         rows, columns, factors = free_entries(self._rows.csr, single, self.free)
+        self._pivots += len(set(columns[~self._ranged[rows]].tolist()))
         self._absorb(rows, factors, columns, into_rows=False)
         if len(close := meeting(self.lower, self.upper)):
             allowance = full(self._rows.size, 0.0)

@@ -28,7 +28,7 @@ from ..kernels.vectors import (
     taken,
 )
 from ..kkt.choice import LinearAlgebra
-from ..kkt.row_space import RowSpace
+from ..kkt.row_space import FEW_DEPENDENT, RowSpace
 from .contradiction import Contradiction
 from .reduction import Reduction
 from .rows import Rows, negligible
@@ -178,7 +178,7 @@ class StandardForm:
 
     def _check_dependent_rows(self, sides: Vector, tol: float) -> None:
         structure, space = self.structure, self.structure.row_space
-        known = space.dependencies
+        known = space.dependencies if len(space.dependent) <= FEW_DEPENDENT else None
         if known is not None and (np.abs(sides @ known) <= SAME_NUMBER * (np.abs(sides) @ np.abs(known))).all():
             return
         shortest = space.shortest(sides[space.independent])

@@ -16,6 +16,7 @@ from ..kernels.reductions import EMPTY, Vector, norm_inf
 from ..kernels.vectors import copy_of, full, magnitudes, scattered
 from ..kkt.least_norm import shortest_multipliers
 from ..presolve.contradiction import Contradiction
+from ..presolve.equalities import Equalities
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.rows import Rows
 from ..presolve.standard_form import StandardForm
@@ -28,10 +29,15 @@ from .infeasibility import describe
 from .kkt_error import KKTError
 from .verification import Multipliers, Residuals
 
+_ALL_ROWS, _LINEAR_ROWS, _NO_ROWS = range(3)
+
 
 class Report:
-    def __init__(self, problem: Problem, rows: Rows, form: StandardForm, monitor: Monitor) -> None:
+    def __init__(
+        self, problem: Problem, rows: Rows, form: StandardForm, equalities: Equalities, monitor: Monitor
+    ) -> None:
         self._problem, self._rows, self._form, self._monitor = problem, rows, form, monitor
+        self._equalities = equalities
 
     def iterate(self, point: Point, y: Vector, bounds: Vector) -> None:
         found, values = self._user_multipliers(point, y, bounds), point.constraints
@@ -46,17 +52,22 @@ class Report:
         allowance = structure.spread(error.allowance, full(len(point.x), 0.0), dual=True)
         sizes = structure.spread(error.sizes, magnitudes(point.x))
         values = self._own_rows(point.x)
+        limits, plain_slope = error.limits or conclusion.rule.limits, conclusion.rule.plain_slope
         # The shortest multipliers come first, but they can lose digits to badly scaled rows.
-        for shortest in (True, False):
-            multipliers = self._user_multipliers(point, error.y, error.bounds, shortest, conclusion.dependent_rows)
+        for shortest in (_ALL_ROWS, _LINEAR_ROWS, _NO_ROWS)[not conclusion.dependent_rows :]:
+            multipliers = self._user_multipliers(point, error.y, error.bounds, shortest)
             residuals = Residuals(self._problem, self._rows, point, multipliers, values)
-            limits = error.limits or conclusion.rule.limits
             fault = residuals.fault(
-                sizes, limits, conclusion.rule.plain_slope, allowance, conclusion.searched or error.limits is not None
+                sizes, limits, plain_slope, allowance, conclusion.searched or error.limits is not None
             )
             if fault is None:
-                status = Status.CONVERGED if error.limits is None else Status.ACCEPTABLE
-                return self._result(status, self._what_holds(error, residuals), residuals)
+                status, message = (
+                    Status.CONVERGED if error.limits is None else Status.ACCEPTABLE,
+                    self._what_holds(error, residuals),
+                )
+                if shortest == _NO_ROWS:
+                    message += " The multipliers are not the least-norm ones, since those would lose too many digits."
+                return self._result(status, message, residuals)
         return self._result(Status.STALLED, f"The reduced problem is solved, but {fault}.", residuals)
 
     def _what_holds(self, error: KKTError, residuals: Residuals) -> str:
@@ -98,26 +109,30 @@ class Report:
     def unstarted(self, stop: Stop) -> Result:
         return self._result(stop.status, stop.message, _at_the_start(self._problem, self._rows))
 
-    def _user_multipliers(
-        self, point: Point, y: Vector, bounds: Vector, shortest: bool = True, dependent_rows: bool = False
-    ) -> Multipliers:
-        form, structure, space = self._form, self._form.structure, self._form.structure.row_space
+    def _user_multipliers(self, point: Point, y: Vector, bounds: Vector, shortest: int = _LINEAR_ROWS) -> Multipliers:
+        """`shortest` tells among which equalities they have the least norm."""
+        form, structure, problem = self._form, self._form.structure, self._problem
         linear = scattered(full(self._rows.count, 0.0), structure.rows, structure.row_scale, y)
         nonlinear = form.nonlinear_multipliers(y) if isinstance(form, NonlinearForm) else EMPTY
-        if shortest and dependent_rows:
-            self._shorten_together(point, linear, nonlinear)
-        elif shortest and len(space.dependent):
-            scale = structure.equality_scale
-            linear[structure.equalities] = scale * space.least_norm(linear[structure.equalities] / scale, scale)
-        user_bounds = structure.spread(copy_of(bounds), full(self._problem.n, 0.0), dual=True)
+        user_bounds = structure.spread(copy_of(bounds), full(problem.n, 0.0), dual=True)
         form.reduction.restore(with_jacobian_term(point.user_gradient, point.jacobian, nonlinear), linear, user_bounds)
-        return Multipliers(linear, user_bounds, nonlinear)
+        if shortest == _ALL_ROWS:
+            self._shorten_together(point, linear, nonlinear)
+        elif shortest == _LINEAR_ROWS and self._equalities.has_dependent_rows:
+            self._equalities.shorten(linear)
+        else:
+            return Multipliers(linear, user_bounds, nonlinear)
+        slopes = self._rows.transposed.added_to(
+            with_jacobian_term(point.user_gradient, point.jacobian, nonlinear), linear
+        )
+        return Multipliers(linear, np.where(problem.lower < problem.upper, user_bounds, -slopes), nonlinear)
 
     def _shorten_together(self, point: Point, linear: Vector, nonlinear: Vector) -> None:
         """In place: the shortest multipliers for the linear and the nonlinear equalities at once."""
-        structure, problem = self._form.structure, self._problem
-        first, second = structure.equalities, np.flatnonzero(problem.constraint_lower == problem.constraint_upper)
-        free = structure.free
+        problem = self._problem
+        first = np.flatnonzero(problem.row_lower == problem.row_upper)
+        second = np.flatnonzero(problem.constraint_lower == problem.constraint_upper)
+        free = np.flatnonzero(problem.lower < problem.upper)
         matrix = stacked(selection(self._rows.csr, first, free)[0], selection(point.jacobian, second, free)[0], 0)
         if len(matrix.data):
             shortest = shortest_multipliers(matrix, np.append(linear[first], nonlinear[second]))
@@ -133,11 +148,13 @@ class Report:
         return values
 
     def _result(self, status: Status, message: str, residuals: Residuals) -> Result:
-        structure, result = self._form.structure, _result(status, message, residuals, self._monitor)
-        redundant, dependent = self._form.reduction.emptied, structure.row_space.dependent
-        redundant = redundant + structure.equalities[dependent].tolist() if len(dependent) else redundant
-        result.rank, result.redundant_rows = structure.rank, tuple(sorted(redundant))
-        result.linear_algebra = structure.algebra.path
+        result, equalities = _result(status, message, residuals, self._monitor), self._equalities
+        result.rank, result.redundant_rows, result.doubtful_rows = (
+            equalities.rank,
+            equalities.redundant,
+            equalities.doubtful,
+        )
+        result.linear_algebra = self._form.structure.algebra.path
         return result
 
 

@@ -65,9 +65,15 @@ class Residuals:
     ) -> str | None:
         """What fails, given the variables' sizes. The slopes' `allowance` counts in full only if `proved`."""
         problem, rows, point, tol = self._problem, self._rows, self.point, limits.relative
+        terms = rows.absolute_transposed.added_to(magnitudes(point.user_gradient), self.multipliers.linear)
+        terms = with_jacobian_term(terms, point.jacobian, self.multipliers.nonlinear, absolute=True)
+        if EPS * norm_inf(terms) > plain_slope:
+            # Multipliers that cancel each other can balance any gradient that is as small as their rounding.
+            hidden = (EPS * terms > _MARGIN * np.maximum(allowance, plain_slope)) & (self.multipliers.bounds == 0)
+            if some(hidden := hidden & (problem.lower < problem.upper) & (allowance > 0)):
+                names = listing(np.flatnonzero(hidden), problem.variable_name)
+                return f"the multipliers are so large that their rounding hides the slope in {names}"
         if not self.stationarity <= _MARGIN * plain_slope:
-            terms = rows.absolute_transposed.added_to(np.abs(point.user_gradient), self.multipliers.linear)
-            terms = with_jacobian_term(terms, point.jacobian, self.multipliers.nonlinear, absolute=True)
             limit = allowance if proved else tol * terms
             wrong = ~(self._slopes <= np.fmax(_MARGIN * plain_slope, _MARGIN * limit + _MAPPING_ROUNDING * terms))
             if some(wrong):

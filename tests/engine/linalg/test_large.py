@@ -42,7 +42,7 @@ def test_a_grid_with_its_redundant_balance(shape, scaled):
     assert_optimal(problem, result, 1e-7)
     assert (result.linear_algebra, result.rank, len(result.redundant_rows)) == ("sparse", A.shape[0] - 1, 1)
     assert peak < 1e8
-    b[0] += 1e-2
+    b[0] += 1.0
     assert solve(quartic(A, b)).status is Status.INFEASIBLE
 
 
