@@ -27,6 +27,7 @@ ROUNDING_ULPS = 20.0  # what the relative tests allow for rounding, where the st
 _CURVATURE_SHARE = 0.1  # of |H||x|: the slope that a change of x by a tenth of tol would cause
 BORROWED = 1e-4  # of the objective's scale, for a variable whose own terms vanish
 _FIRST_SLOPE_SHARE = 1e-2  # the first gradient gives that scale where everything vanishes at the solution
+_MOST_FLOOR = 1e6  # times what the curvature varies f by; a slope that it excuses moves x by under 100 tol
 _NONLINEAR_SHARE = 1e-2  # of the largest term, under nonlinear rows; Ipopt scales its gradients to 100
 _MOST_ROW_TERM = 1e2  # times that scale: the most that multipliers which blow up can excuse
 MOST_ROUNDED_ROW_TERM = 1e8  # and the most that they can excuse through their rounding
@@ -51,6 +52,7 @@ class Tolerances:
     def __init__(self, tol: float, relative: float, violation: float, slope: float, product: float) -> None:
         self.tol, self.relative, self.violation, self.slope, self.product = tol, relative, violation, slope, product
         self.unit, self.first_gradient = 1.0, 0.0
+        self.is_asymptotic: bool = False  # whether f levels off along the last step, so that no minimum lies ahead
 
 
 def stationarity_limits(
@@ -60,13 +62,14 @@ def stationarity_limits(
     gradient_error: Vector,
     row_terms: Vector,
     curvature_terms: Vector,
+    curvature_sums: Vector,
     sizes: Vector,
     user_units: Vector,
     nonlinear: bool,
 ) -> tuple[Vector, ...]:
     """For each variable: S, the size of the terms in its residual; the strict limit; and the relative one.
 
-    `row_terms` is |A|'|y| and `curvature_terms` is |H||v|.
+    `row_terms` is |A|'|y|, `curvature_terms` is |H||v|, and `curvature_sums` holds the row sums of |H|.
     """
     x = doubles(v)
     n = len(x)
@@ -79,13 +82,16 @@ def stationarity_limits(
     borrowed: float = BORROWED
     ulps: float = ROUNDING_ULPS
     most_rounded: float = MOST_ROUNDED_ROW_TERM
+    sums, curved = doubles(curvature_sums, n), 0.0
     variation, steepest, strongest, first_scale = 0.0, 0.0, 0.0, 0.0
     for j in range(n):
         variation = larger(variation, (fabs(g[j]) + bent[j]) * larger(fabs(x[j]), least_size))
+        curved = larger(curved, (bent[j] + limits.unit * sums[j]) * size[j])
         if nonlinear:
             first_scale = larger(first_scale, fabs(g[j]) * size[j])
             steepest, strongest = larger(steepest, fabs(g[j]) / units[j]), larger(strongest, rows[j] / units[j])
-    variation += _FIRST_SLOPE_SHARE * limits.first_gradient * limits.unit + TINY
+    floor: float = _FIRST_SLOPE_SHARE * limits.first_gradient * limits.unit
+    variation += (floor if limits.is_asymptotic else smaller(floor, _MOST_FLOOR * curved)) + TINY
     largest = larger(larger(1.0, steepest), smaller(strongest, _MOST_ROW_TERM * steepest))
     for j in range(n):
         scale = variation / size[j]  # the objective's overall scale, as a slope in this variable

@@ -55,6 +55,7 @@ class AcceptableLevel:
         caps = options.acceptable_constr_viol_tol, options.acceptable_dual_inf_tol, options.acceptable_compl_inf_tol
         limits = Tolerances(tol, tol, caps[0], caps[1], caps[2])
         limits.unit, limits.first_gradient = usual.limits.unit, usual.limits.first_gradient
+        limits.is_asymptotic = usual.limits.is_asymptotic
         self._form.structure.load(iterate.point.jacobian)
         rule = StoppingRule(self._form, self._objective, limits)
         rule.prices_the_rows = False  # as in Ipopt; at a cusp the multipliers make any violation costly

@@ -10,7 +10,7 @@ import numpy as np
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, in_new_units
 from ..kernels.reductions import EPS, Vector, norm_inf, norm_of_product, some
-from ..kernels.vectors import product
+from ..kernels.vectors import full, product
 from ..linalg.hessian import Hessian
 from ..presolve.standard_form import StandardForm
 
@@ -88,9 +88,9 @@ class DivergenceTest:
         beyond = norm_inf(self._as_at_first(point.v)) > _BEYOND * self._far
         return beyond and point.f < self._start.f - _DEEP * (1 + abs(self._start.f))
 
-    def _value_far_out(self, v: Vector) -> float:
+    def _value_far_out(self, point: Point) -> float:
         """inf where the nonlinear rows do not hold."""
-        point = self._objective.at(v)
+        v = point.v
         if point.constraints is None:
             return point.f
         residual = self._form.primal_residual(self._form.matching_slacks(v, point.constraints, True), point.constraints)
@@ -103,7 +103,7 @@ class DivergenceTest:
         way[np.abs(self._as_at_first(way)) < RUNNING_SHARE * length] = 0.0
         for stride in range(1, _MOST_STRIDES):
             further = point.v + (_STRIDE**stride - 1) * way
-            f = self._value_far_out(np.clip(further, self._form.lower, self._form.upper))
+            f = self._value_far_out(self._objective.at(np.clip(further, self._form.lower, self._form.upper)))
             if f > last:
                 return self.is_gone(point)  # so far out, rounding in the way itself can lift f
             if last - f <= _UNDIMINISHED * fall:
@@ -111,6 +111,27 @@ class DivergenceTest:
             if not f > -np.inf or (stride > 1 and _STRIDE**stride * length >= farthest * self._far):
                 break
             last, fall = f, last - f
+        return True
+
+    def levels_off(self, before: Point, after: Point) -> bool:
+        """Whether f never rises again, however far this step is followed. Its infimum is then only approached.
+
+        Slopes decide, since a constant in f would hide its values.
+        """
+        step = after.v - before.v
+        if norm_inf(step) < RUNNING_SHARE * max(norm_inf(after.v), 1.0):
+            return False
+        free = self._form.structure.absolute_transposed.times(full(len(self._form.target), 1.0)) == 0
+        step[free & (np.abs(step) < _LARGE_SHARE * norm_inf(step))] = 0.0  # these have settled, and no row needs them
+        for doubling in range(2 * _MOST_STRIDES):
+            further = after.v + 2.0**doubling * step
+            if some((further <= self._form.lower) | (further >= self._form.upper)):
+                return False
+            point = self._objective.defined_at(further)
+            if point is None or point.gradient @ step > 0 or self._value_far_out(point) == inf:
+                return False
+            if not some(point.gradient):
+                break
         return True
 
     def _is_ray(self, point: Point, hessian: Hessian) -> bool:

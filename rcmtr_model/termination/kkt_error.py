@@ -119,6 +119,7 @@ class StoppingRule:
             bounds if point.gradient_error is None else point.gradient_error,
             structure.absolute_transposed.times(y),
             hessian.magnitude(v),
+            hessian.row_sums,
             sizes,
             structure.units,
             point.constraints is not None,

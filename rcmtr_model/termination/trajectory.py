@@ -8,6 +8,7 @@ from math import isnan
 from ..evaluation.domain import blame
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, in_new_units
+from ..kernels.optimality import BORROWED
 from ..kernels.reductions import Vector, norm_inf
 from ..linalg.hessian import Hessian
 from ..options import Options
@@ -46,6 +47,8 @@ class Trajectory:
         self.rule.observe(after.point, after.length)
         self.acceptable.observe(after)
         self._divergence.observe(before, after)
+        has_vanished = norm_inf(after.point.gradient) <= BORROWED * self.rule.plain_slope
+        self.rule.limits.is_asymptotic = has_vanished and self._divergence.levels_off(before.point, after.point)
         if self._divergence.is_unbounded(after, hessian if self._objective.quadratic else None):
             raise Stop(Status.UNBOUNDED, "")
 
