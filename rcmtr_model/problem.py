@@ -55,6 +55,8 @@ class Problem:
         variable_scaling, constraint_scaling: Positive factors that bring x and c(x) near 1. A first guess of sizes.
     """
 
+    _source: Any = None  # the front end's `Source`
+
     def __init__(
         self,
         objective: Callable[[Vector], float],

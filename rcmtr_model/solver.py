@@ -25,7 +25,7 @@ from .presolve.reduction import Reduction
 from .presolve.rows import Rows
 from .presolve.standard_form import StandardForm, Structure
 from .problem import Problem
-from .result import Result
+from .result import Result, Status
 from .run import Run
 from .runtime.ipopt_log import IpoptLog
 from .runtime.log import Log
@@ -37,6 +37,7 @@ _TOO_SMALL_FOR_THREADS = 100  # variables; BLAS uses one thread for such matrice
 _SMALL_RE_SOLVE = 5000  # variables; a sparse re-solve of that size makes no call for which BLAS would start threads
 _RELAXATION_TOL = 1e-9  # a decade below the default tol, so that the proof's own error does not decide
 _RELAXATION_STEPS = 200  # a linear program that needs more will not converge
+_UNEXPLAINED = Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT, Status.TIME_LIMIT
 
 GivenOptions = Options | Mapping[str, Any] | None
 
@@ -46,6 +47,11 @@ def solve(
 ) -> Result:
     """Solve a problem once. See `Solver.solve`."""
     return Solver().solve(problem, options, callback=callback, log=log)
+
+
+def solve_quietly(problem: Problem, options: Options) -> Result:
+    """For the solves behind an explanation, whose own failures need none."""
+    return Solver()._solve(problem, Monitor(options, None, Log(options)), examine=True)
 
 
 class Solver:
@@ -85,6 +91,10 @@ class Solver:
             )
             monitor.log.opening(problem)
             result = self._solve(problem, monitor, examine=True)
+            if result.status in _UNEXPLAINED:
+                from .causes.message import failure_message  # only a failure pays for the import
+
+                result.message = failure_message(problem, result, solve_quietly)
             result = result if options.sense > 0 else flip(result)
             monitor.log.closing(problem, result)
         return result

@@ -171,12 +171,14 @@ def scaled_model(stack: ca.OptiAdvanced, settings: Settings) -> Model:
     if (x_scale != 1).any() or offset.any():
         f, g = ca.substitute([f, g], [x], [x * x_scale + offset])
     nlp = {"x": x, "p": p, "f": f / f_scale[0], "g": g / g_scale if (g_scale != 1).any() else g}
-    return Model(
+    model = Model(
         nlp,
         settings,
         lambda index: _brief(names.x_describe(int(index))),
         lambda index: _brief(names.g_describe(int(index))),
     )
+    model.row_units = g_scale
+    return model
 
 
 def prepared_inputs(opti: ca.Opti) -> dict[str, ca.DM]:

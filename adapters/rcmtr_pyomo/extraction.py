@@ -101,8 +101,8 @@ def _refuse_other_components(model: Any) -> None:
 
 
 class Extraction:
-    def __init__(self, outline: Outline, with_objective: bool = True) -> None:
-        self.outline, self.census, self._with_objective = outline, Census(), with_objective
+    def __init__(self, outline: Outline, with_objective: bool = True, census: Census | None = None) -> None:
+        self.outline, self.census, self._with_objective = outline, census or Census(), with_objective
         self.variables, self.constraints = self.census.variables, outline.constraints
         self.rows = rows = LinearRows(outline.constraints, self.census)
         self.goal = 0.0 if outline.objective is None else outline.objective.expr

@@ -22,6 +22,7 @@ from rcmtr_model.adapter_api import ITERATIONS, announce, for_differences, inter
 from .extraction import Extraction, Outline
 from .loader import Loader, read_multipliers
 from .scaling import Scaling, read_scaling
+from .source import PyomoSource
 
 logger = logging.getLogger("pyomo.solvers")
 
@@ -112,8 +113,10 @@ class Session:
             outline = Outline(model, chosen)
             if self._extraction is None or not self._extraction.fits(outline):
                 self._extraction, self._last = Extraction(outline), None
+                self._source = PyomoSource(self._extraction)
             extraction = self._extraction
             problem = extraction.problem(options, relaxed=as_ipopt)
+            self._source.describes(problem)
             options = for_differences(options, problem, bool(extraction.boxes) or extraction.recording.calls_out)
         if as_ipopt and (integers := extraction.integers()):
             logger.warning("Like Ipopt, Rcmtr ignores the integrality of %s.", integers)

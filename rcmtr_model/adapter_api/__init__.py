@@ -22,6 +22,7 @@ from ..kernels.vectors import axpy, copy_of, from_list, full, scattered, taken
 from ..options import NO_SIPOPT
 from ..runtime.ipopt_log import ipopt_exit
 from ..runtime.log import ITERATIONS, SUMMARY
+from ..source import Source, Written
 from .habits import for_differences, with_ipopt_habits
 from .interrupts import interruptible
 from .ipopt_codes import IPOPT_CODES, IPOPT_MESSAGES, IPOPT_VERSION, intermediate_arguments
@@ -54,10 +55,12 @@ __all__ = [
     "Linearisation",
     "Matrix",
     "Product",
+    "Source",
     "Tape",
     "TapedFunctions",
     "TapedRows",
     "Vector",
+    "Written",
     "announce",
     "axpy",
     "below",

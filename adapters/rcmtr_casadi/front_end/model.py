@@ -27,6 +27,7 @@ from ..graphs.undefined import undefined_term
 from .compiled import is_compiled, loaded, unpacked
 from .evaluators import Evaluator, evaluator_of
 from .settings import Settings
+from .source import CasadiSource
 
 Namer = Callable[[int], str]
 
@@ -41,6 +42,8 @@ class Parts(NamedTuple):
 
 
 class Model:
+    row_units: Vector | float = 1.0  # what Opti has divided g by
+
     def __init__(
         self, nlp: Any, settings: Settings, variable_name: Namer | None = None, row_name: Namer | None = None
     ) -> None:
@@ -71,7 +74,13 @@ class Model:
     def parts(self) -> Parts:
         return Parts(*_expressions(self.function)[:4])
 
+    @cached_property
+    def has_objective(self) -> bool:
+        return bool(ca.depends_on(self.parts.f, self.parts.x))
+
     def drop_objective(self) -> None:
+        """`has_objective` still tells of the model as it was given."""
+        self.has_objective  # noqa: B018
         self.parts = self.parts._replace(f=type(self.parts.x)(0))
         vars(self).pop("function", None)
 
@@ -138,7 +147,9 @@ class Model:
 
     def problem(self, inputs: Mapping[str, Vector], options: Options) -> tuple[Problem, Vector]:
         arguments, constants = self.constraints(inputs)
-        return Problem(**self.evaluator.functions(inputs["p"], options), **arguments), constants
+        problem = Problem(**self.evaluator.functions(inputs["p"], options), **arguments)
+        CasadiSource(self, constants).describes(problem)
+        return problem, constants
 
 
 def _undefined_parameters(p: Vector) -> str:

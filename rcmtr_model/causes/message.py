@@ -1,0 +1,138 @@
+"""A failure's message: the finding first, then the symptoms and how the solve ended, in at most five lines."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..kernels.reductions import Vector
+from ..options import Options
+from ..problem import Problem
+from ..result import Result, Status
+from .multipliers import Solve, pushes
+from .overspecified import fixed_values
+from .structure import Partition, partition
+from .suspects import likely_inputs_first, ranked
+from .symptoms import edge, runaways
+from .view import BOUND, FIXED, Snapshot, View, full_view
+from .wording import counted, few, fixed_value, limit
+
+_MOST_LINES = 5
+_MOST_LIMITS = 3  # so that a fixed value is still among the first five names
+_MINOR = 1e-3  # of the largest violation or weight; less is not worth a name
+_WORTH_A_SEARCH = 50  # steps; a solve cut off sooner, as in real-time control, would notice the search's cost
+_RAISED = " At a trial point the model raised"
+_WITHOUT_HESSIANS = Options(hessian_approximation="limited-memory")
+
+
+def failure_message(problem: Problem, result: Result, solve: Solve) -> str:
+    status = result.status
+    if not np.isfinite(result.x).all():
+        return result.message
+    with np.errstate(all="ignore"):
+        if status is Status.INFEASIBLE:
+            return "\n".join([*_findings(problem, result, solve), result.message])
+        off = _rows_that_are_off(problem, result)
+        has_time = status is not Status.TIME_LIMIT
+        search = has_time and (status is not Status.ITERATION_LIMIT or result.iterations >= _WORTH_A_SEARCH)
+        findings = _findings(problem, result, solve) if off and search else _too_many_equations(problem) if off else []
+        symptoms = _symptoms(problem, result.x, has_time)
+    ending = result.message
+    if status is Status.LOCALLY_INFEASIBLE:
+        advice = "." if findings or symptoms else ": another start may succeed."
+        ending = f"The rows cannot be met near this point. That is local and no proof{advice}"
+        ending += "".join(result.message.partition(_RAISED)[1:])
+    last = [ending, f"The worst rows: {off}."] if off else [ending]
+    lines = (findings + symptoms)[: _MOST_LINES - 1]
+    return "\n".join(lines + last if len(lines + last) <= _MOST_LINES else [*lines, " ".join(last)])
+
+
+def _rows_that_are_off(problem: Problem, result: Result) -> str:
+    values = np.append(result.row_values, result.constraint_values)
+    lower = np.append(problem.row_lower, problem.constraint_lower)[: values.size]
+    upper = np.append(problem.row_upper, problem.constraint_upper)[: values.size]
+    gaps = np.nan_to_num(np.maximum(lower - values, values - upper))
+    least = 0.0 if result.status is Status.LOCALLY_INFEASIBLE else Options().tolerance
+    off = np.flatnonzero(gaps > max(_MINOR * gaps.max(initial=0.0), least))
+
+    def name(row: int) -> str:
+        return f"{problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)} by {gaps[row]:.6g}"
+
+    return few(off[np.argsort(-gaps[off], kind="stable")], name, least=2)
+
+
+def _too_many_equations(problem: Problem) -> list[str]:
+    """By counting alone."""
+    pairs = (problem.row_lower, problem.row_upper), (problem.constraint_lower, problem.constraint_upper)
+    equations, unknowns = sum(int((low == high).sum()) for low, high in pairs), int((problem.lower < problem.upper).sum())
+    return [f"{_surplus(equations, unknowns, True)}."] if equations > unknowns else []
+
+
+def _surplus(equations: int, unknowns: int, is_whole: bool) -> str:
+    where = "The model" if is_whole else "A part of the model"
+    return f"{where} is over-specified, with more equations than unknowns: {equations} for {unknowns}"
+
+
+def _findings(problem: Problem, result: Result, solve: Solve) -> list[str]:
+    view = full_view(problem, _WITHOUT_HESSIANS)
+    at, among = Snapshot(view, view.inside(result.x)), None
+    if result.conflict is not None:
+        if not result.conflict.rows:
+            return []
+        among = np.zeros(view.count, dtype=bool)
+        among[view.n + view.written.places[list(result.conflict.rows)]] = True
+        among[[*result.conflict.lower_bounds, *result.conflict.upper_bounds]] = True
+    parts = partition(view, (at,))
+    surplus, is_the_cause = _over_specified(at, parts, among, solve)
+    lines = surplus if is_the_cause else _held_off(at, among, solve) + _too_many_equations(problem)
+    if parts.undetermined.size and surplus and not view.has_objective(problem._source):
+        lines.append(_undetermined(view, parts))
+    return lines or surplus
+
+
+def _over_specified(at: Snapshot, parts: Partition, among: Vector | None, solve: Solve) -> tuple[list[str], bool]:
+    """Its line, and whether the surplus equations contradict the others. Redundant ones do no harm."""
+    view, equations = at.view, parts.overdetermined
+    if equations.size == 0:
+        return [], False
+    fixed, contradict = fixed_values(at, equations, solve)
+    is_whole = equations.size == np.count_nonzero(view.equal & view.is_row)
+    line = _surplus(equations.size, parts.their_unknowns.size, is_whole and parts.undetermined.size == 0)
+    if fixed.size:
+        line += f".\nIts fixed values, the likeliest to be freed first: {few(fixed, lambda k: fixed_value(view, k))}"
+    return f"{line}.".split("\n"), contradict and (among is None or bool(among[equations].any()))
+
+
+def _held_off(at: Snapshot, among: Vector | None, solve: Solve) -> list[str]:
+    view, found = at.view, pushes(at, solve, among, exact=among is not None)
+    if not found.is_conflict:
+        return []
+    limits, fixed = (ranked(at, found.multipliers, role) for role in (BOUND, FIXED))
+    limits, fixed = (
+        [each for each in suspects if each.breaks_the_start or each.weight >= _MINOR * max(s.weight for s in suspects)]
+        for suspects in (limits, fixed)
+    )
+    lines = []
+    if limits:
+        lines.append(f"The rows are held off by {few(limits, lambda each: limit(view, each), most=_MOST_LIMITS)}.")
+    if fixed:
+        names = few(fixed, lambda each: fixed_value(view, each.members[0]))
+        lines.append(f"The fixed values that bear on it most: {names}." if limits else f"The rows are held off by the fixed values {names}.")
+    return lines
+
+
+def _undetermined(view: View, parts: Partition) -> str:
+    lacking = counted(parts.undetermined.size - parts.their_equations.size, "equation")
+    return f"Another part lacks {lacking}, for {few(likely_inputs_first(view, parts.undetermined), view.name)}."
+
+
+def _symptoms(problem: Problem, x: Vector, may_evaluate: bool) -> list[str]:
+    def valued(index: int) -> str:
+        return f"{problem.variable_name(index)} = {x[index]:.6g}"
+
+    lines, far = [], runaways(problem, x)
+    if far.size:
+        lines.append(f"These variables run away: {few(far, valued)}.")
+    if may_evaluate and (found := edge(problem, x)) is not None:
+        term = problem.explain and problem.explain(found[1])
+        lines.append(f"{valued(found[0])} sits at the edge of a domain." + (f" {term} just beyond." if term else ""))
+    return lines

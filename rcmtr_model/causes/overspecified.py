@@ -1,0 +1,28 @@
+"""Which fixed values to free, in a part with more equations than unknowns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..kernels.reductions import Vector
+from .multipliers import Solve, pushes
+from .suspects import breakers, ranked
+from .view import FIXED, Snapshot
+
+
+def fixed_values(at: Snapshot, equations: Vector, solve: Solve) -> tuple[Vector, bool]:
+    """The fixed variables in the equations and the rows that fix one, the likeliest fault first.
+
+    The flag says whether the equations contradict each other near the point, whatever the bounds.
+    """
+    view = at.view
+    inside = np.zeros(view.count, dtype=bool)
+    inside[equations] = True
+    found = pushes(at, solve, inside)
+    for snapshot in (at, view.start, view.nearby):
+        inside[snapshot.columns[inside[snapshot.rows]]] = True
+    weights = np.zeros(view.count)
+    for suspect in ranked(at, found.multipliers, FIXED):
+        weights[suspect.members] = suspect.weight
+    fixed = np.flatnonzero(inside & (view.roles == FIXED))
+    return fixed[np.lexsort((-weights[fixed], ~breakers(view)[fixed]))], found.is_conflict

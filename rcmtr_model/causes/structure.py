@@ -1,0 +1,74 @@
+"""Dulmage and Mendelsohn's partition of the equations and the unknowns.
+
+Match as many equations as possible, each with an unknown of its own. The equations that some such matching leaves
+over are *over-determined*, with the unknowns in them. The unknowns that some matching leaves over are *undetermined*.
+Both are found from any one matching, along the paths whose edges lie in it and outside it by turns.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.reductions import Vector
+from .view import Snapshot, View
+
+_NONE = np.zeros(0, dtype=int)
+
+
+class Partition(NamedTuple):
+    """By the indices of quantities."""
+
+    overdetermined: Vector = _NONE  # equations
+    their_unknowns: Vector = _NONE
+    undetermined: Vector = _NONE  # unknowns
+    their_equations: Vector = _NONE
+
+
+def partition(view: View, others: tuple[Snapshot, ...] = (), without: Vector = _NONE) -> Partition:
+    """A variable is in a row if it has a slope there at the start, near it, or at one of the `others`."""
+    snapshots = view.start, view.nearby, *others
+    equations, unknowns = view.is_row & view.equal, ~view.is_row & ~view.equal
+    equations[without] = False
+    rows = np.concatenate([snapshot.rows for snapshot in snapshots])
+    columns = np.concatenate([snapshot.columns for snapshot in snapshots])
+    unread = equations & np.all([snapshot.undefined for snapshot in snapshots], axis=0)
+    unread[rows] = False
+    if unread.any():
+        return Partition()
+    used = equations[rows] & unknowns[columns]
+    rows, columns = rows[used], columns[used]
+    partner = _matching(rows, columns, view.n, view.count)
+    over = _reached(equations & (partner < 0), rows, partner[columns])
+    under = _reached(unknowns & (partner < 0), columns, partner[rows])
+    return Partition(over, _partners(over, partner), under, _partners(under, partner))
+
+
+def _partners(quantities: Vector, partner: Vector) -> Vector:
+    return np.sort(partner[quantities][partner[quantities] >= 0])
+
+
+def _matching(rows: Vector, columns: Vector, size: int, count: int) -> Vector:
+    """Each quantity's partner, or -1."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    pattern = csr_matrix((np.ones(rows.size, dtype=bool), (rows, columns)), (count, size))
+    partner = maximum_bipartite_matching(pattern, perm_type="column").astype(int)
+    matched = np.flatnonzero(partner >= 0)
+    partner[partner[matched]] = matched
+    return partner
+
+
+def _reached(sources: Vector, tails: Vector, heads: Vector) -> Vector:
+    """All that the arcs lead to from the sources, which are marked. An arc to -1 is none."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import breadth_first_order
+
+    root, first = sources.size, np.flatnonzero(sources)
+    if first.size == 0:
+        return _NONE
+    tails, heads = np.append(tails[heads >= 0], np.full(first.size, root)), np.append(heads[heads >= 0], first)
+    graph = csr_matrix((np.ones(tails.size), (tails, heads)), (root + 1, root + 1))
+    return np.sort(breadth_first_order(graph, root, return_predecessors=False)[1:]).astype(int)

@@ -1,0 +1,71 @@
+"""Ranks the limits that hold the rows off, and the variables that nothing determines."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.reductions import Vector
+from .view import BOUND, Snapshot, View
+
+_MOST_NAMED = 200  # a name can be costly, and no report shows that many
+_ALONE = 0.99  # of the start's squared violation
+_TYPED_DIGITS = 8  # a computed value has more
+_INDEX = re.compile(r"\[[^\]]*\]|, entry \d+|_\d+$")
+
+
+class Suspect(NamedTuple):
+    """One limit, or several that the user wrote as one: the same value on the same side of one family."""
+
+    members: list[int]  # quantities, the weightiest first
+    side: int  # 1 if it would have to rise
+    weight: float  # the multipliers times the limit's size
+    breaks_the_start: bool
+
+
+def family(name: str) -> str:
+    """The name without its indices."""
+    return _INDEX.sub("", name)
+
+
+def breakers(view: View) -> Vector:
+    """Marks the quantities that touch all that is off at the start.
+
+    Where the start solves the rest of the model, as after an edit, the fault is likely to be there.
+    """
+    start, n = view.start, view.n
+    squares = start.misses**2
+    shares = squares + np.bincount(start.columns, squares[start.rows], view.count)
+    # A variable that was moved onto its bound counts only for that move.
+    shares[:n] *= view.equal[:n] | (start.x != view.problem.x0)
+    return (shares > 0) & (shares >= _ALONE * squares.sum())
+
+
+def ranked(at: Snapshot, multipliers: Vector, role: int) -> list[Suspect]:
+    """Those of a role that have a multiplier. The first needs the least change for its size."""
+    view = at.view
+    quantities = np.flatnonzero((multipliers != 0) & (view.roles == role))
+    sides = np.sign(multipliers[quantities]).astype(int)
+    weights, breaks = np.abs(multipliers[quantities]) * at.sizes(quantities, sides), breakers(view)[quantities]
+    order = np.lexsort((-weights, ~breaks))
+    limits = view.for_the_user(quantities, np.where(sides > 0, view.upper[quantities], view.lower[quantities]))
+    groups: dict[object, list[int]] = {}
+    for k in (order[:_MOST_NAMED] if role == BOUND else order).tolist():
+        key = (family(view.name(quantities[k])), sides[k], limits[k]) if role == BOUND else k
+        groups.setdefault(key, []).append(k)
+    found = [
+        Suspect(quantities[group].tolist(), int(sides[group[0]]), float(weights[group].sum()), bool(breaks[group[0]]))
+        for group in groups.values()
+    ]
+    return sorted(found, key=lambda suspect: (not suspect.breaks_the_start, -suspect.weight))
+
+
+def likely_inputs_first(view: View, undetermined: Vector) -> Vector:
+    """A variable that was meant to be fixed tends to start at a typed value, and to be in few rows."""
+    values = view.problem.x0[undetermined]
+    digits = np.abs(values) / 10.0 ** (np.floor(np.log10(np.where(values != 0, np.abs(values), 1.0))) - _TYPED_DIGITS)
+    typed = np.abs(digits - np.rint(digits)) <= 10.0**-_TYPED_DIGITS * 100
+    uses = np.bincount(view.nearby.columns, minlength=view.n)[undetermined]
+    return undetermined[np.lexsort((uses, ~typed))]
