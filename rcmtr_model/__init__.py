@@ -11,11 +11,12 @@ from .result import Conflict, Iterate, Iteration, Result, Status
 from .solver import Solver, solve
 
 if TYPE_CHECKING:
-    from .diagnostics import Diagnosis, diagnose
+    from .diagnostics import Change, Diagnosis, Repairs, diagnose, repair
 
 __version__ = "0.3.0"
 
 __all__ = [
+    "Change",
     "Conflict",
     "Diagnosis",
     "Iterate",
@@ -24,18 +25,20 @@ __all__ = [
     "OptionError",
     "Options",
     "Problem",
+    "Repairs",
     "Result",
     "Solver",
     "Status",
     "diagnose",
     "plot_convergence",
+    "repair",
     "solve",
 ]
 
 
 def __getattr__(name: str) -> Any:
     """Every script pays for this package's import, and few ask for a diagnosis."""
-    if name not in ("Diagnosis", "diagnose"):
+    if name not in ("Change", "Diagnosis", "Repairs", "diagnose", "repair"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from . import diagnostics
 

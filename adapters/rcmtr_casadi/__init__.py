@@ -1,8 +1,8 @@
 """Rcmtr for CasADi: `nlpsol` and Opti."""
 
-from .diagnostics import diagnose
+from .diagnostics import diagnose, repair
 from .function import nlpsol
 from .opti import solve_opti
 from .patch import install, uninstall
 
-__all__ = ["diagnose", "install", "nlpsol", "solve_opti", "uninstall"]
+__all__ = ["diagnose", "install", "nlpsol", "repair", "solve_opti", "uninstall"]

@@ -1,4 +1,4 @@
-"""`diagnose` for an nlpsol problem or an Opti stack."""
+"""`diagnose` and `repair` for an nlpsol problem or an Opti stack."""
 
 from __future__ import annotations
 
@@ -17,6 +17,15 @@ from .opti import prepared_inputs, scaled_model
 
 def diagnose(nlp: Any, **inputs: Any) -> rcmtr_model.Diagnosis:
     """Examine the constraints without solving. `inputs` are nlpsol's; without lbg and ubg, g = 0 is assumed."""
+    return rcmtr_model.diagnose(_constraints(nlp, inputs, Options(hessian_approximation="limited-memory")))
+
+
+def repair(nlp: Any, *, time_limit: float = 30.0, **inputs: Any) -> rcmtr_model.Repairs:
+    """Up to three ways to make the constraints hold. `inputs` are as for `diagnose`, and `time_limit` is in seconds."""
+    return rcmtr_model.repair(_constraints(nlp, inputs, Options()), time_limit)
+
+
+def _constraints(nlp: Any, inputs: dict[str, Any], options: Options) -> rcmtr_model.Problem:
     if isinstance(nlp, ca.Opti):
         model, inputs = scaled_model(ca.OptiAdvanced(nlp), Settings()), prepared_inputs(nlp)
     else:
@@ -25,4 +34,4 @@ def diagnose(nlp: Any, **inputs: Any) -> rcmtr_model.Diagnosis:
     shapes = input_shapes(model)
     values = read_inputs(inputs, shapes, {name: shape.nnz() for name, shape in shapes.items()})
     model.drop_objective()
-    return rcmtr_model.diagnose(model.problem(values, Options(hessian_approximation="limited-memory"))[0])
+    return model.problem(values, options)[0]

@@ -2,7 +2,7 @@
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from .diagnostics import diagnose
+from .diagnostics import diagnose, repair
 from .legacy import LegacyRcmtr
 from .sensitivity import inverse_reduced_hessian, sensitivities
 from .solver import Rcmtr
@@ -10,4 +10,4 @@ from .stand_in import install, uninstall
 
 SolverFactory.register("rcmtr", doc="Regularization continuation for smooth constrained models")(Rcmtr, LegacyRcmtr)
 
-__all__ = ["Rcmtr", "diagnose", "install", "inverse_reduced_hessian", "sensitivities", "uninstall"]
+__all__ = ["Rcmtr", "diagnose", "install", "inverse_reduced_hessian", "repair", "sensitivities", "uninstall"]

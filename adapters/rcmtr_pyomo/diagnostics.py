@@ -1,4 +1,4 @@
-"""`diagnose` for a Pyomo model."""
+"""`diagnose` and `repair` for a Pyomo model."""
 
 from __future__ import annotations
 
@@ -7,9 +7,21 @@ from typing import Any
 import rcmtr_model
 
 from .extraction import Extraction, Outline
+from .source import PyomoSource
 
 
 def diagnose(model: Any) -> rcmtr_model.Diagnosis:
     """Examine the active constraints without solving, and leave the model as it is."""
-    options = rcmtr_model.Options(hessian_approximation="limited-memory")
-    return rcmtr_model.diagnose(Extraction(Outline(model), with_objective=False).problem(options, relaxed=True))
+    return rcmtr_model.diagnose(_constraints(model))
+
+
+def repair(model: Any, time_limit: float = 30.0) -> rcmtr_model.Repairs:
+    """Up to three ways to make the active constraints hold, in so many seconds. The model stays as it is."""
+    return rcmtr_model.repair(_constraints(model), time_limit)
+
+
+def _constraints(model: Any) -> rcmtr_model.Problem:
+    extraction = Extraction(Outline(model), with_objective=False)
+    problem = extraction.problem(rcmtr_model.Options(hessian_approximation="limited-memory"), relaxed=True)
+    PyomoSource(extraction).describes(problem)
+    return problem

@@ -35,12 +35,10 @@ class PyomoSource(Source):
         own, size = self._extraction, problem.n
         fixed = [each for each in own.census.fixed.values() if each.is_continuous() and wanted(each.value)]
         wide = self._widened(fixed) if fixed else own
-        written = Written(wide.problem(options, relaxed=True) if fixed else problem)
+        written = Written(wide.problem(options, relaxed=True))
         found = written.problem
-        if fixed:
-            written.freed_lower[size:], written.freed_upper[size:] = found.lower[size:], found.upper[size:]
-            found.lower, found.upper = (np.append(side, found.x0[size:]) for side in (problem.lower, problem.upper))
-            found.x0[:size] = problem.x0
+        written.freed_lower[size:], written.freed_upper[size:] = found.lower[size:], found.upper[size:]
+        found.lower, found.upper = (np.append(side, found.x0[size:]) for side in (problem.lower, problem.upper))
         written.places[: own.order.size] = np.argsort(wide.order)[own.order]
         written.offsets[: found.m] = wide.rows.now(found.n)[1]
         written.variable = wide.variables.__getitem__

@@ -78,7 +78,7 @@ def _findings(problem: Problem, result: Result, solve: Solve) -> list[str]:
     if result.conflict is not None:
         if not result.conflict.rows:
             return []
-        among = np.zeros(view.count, dtype=bool)
+        among = view.equal & ~view.is_row
         among[view.n + view.written.places[list(result.conflict.rows)]] = True
         among[[*result.conflict.lower_bounds, *result.conflict.upper_bounds]] = True
     parts = partition(view, (at,))

@@ -39,7 +39,7 @@ class Pushes(NamedTuple):
 def pushes(at: Snapshot, solve: Solve, among: Vector | None = None, exact: bool = False) -> Pushes:
     """`among` marks the quantities whose limits count. With `exact` the rows are linear, and any step is trusted."""
     view, units, n = at.view, at.units, at.view.n
-    counted = np.isfinite(at.values) & (True if among is None else among | (view.equal & ~view.is_row))
+    counted = np.isfinite(at.values) & (True if among is None else among)
     violation = float(np.linalg.norm(at.misses[counted]))
     if violation == 0:
         return Pushes(np.zeros(view.count), False)

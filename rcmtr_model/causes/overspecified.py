@@ -18,7 +18,7 @@ def fixed_values(at: Snapshot, equations: Vector, solve: Solve) -> tuple[Vector,
     view = at.view
     inside = np.zeros(view.count, dtype=bool)
     inside[equations] = True
-    found = pushes(at, solve, inside)
+    found = pushes(at, solve, inside | (view.equal & ~view.is_row))
     for snapshot in (at, view.start, view.nearby):
         inside[snapshot.columns[inside[snapshot.rows]]] = True
     weights = np.zeros(view.count)

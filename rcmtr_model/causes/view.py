@@ -54,15 +54,15 @@ class View:
         return float((self.upper if side > 0 else self.lower)[quantity])
 
     def for_the_user(self, quantities: Vector, values: Vector) -> Vector:
-        offsets, units = self._conversion
+        offsets, units = self.conversion
         return units[quantities] * (values + offsets[quantities])
 
     def for_the_engine(self, quantities: Vector, values: Vector) -> Vector:
-        offsets, units = self._conversion
+        offsets, units = self.conversion
         return values / units[quantities] - offsets[quantities]
 
     @cached_property
-    def _conversion(self) -> tuple[Vector, Vector]:
+    def conversion(self) -> tuple[Vector, Vector]:
         return np.append(np.zeros(self.n), self.written.offsets), np.append(np.ones(self.n), self.written.units)
 
     def inside(self, x: Vector) -> Vector:

@@ -1,0 +1,189 @@
+"""The search for the smallest repairs.
+
+The multipliers of the least violation nominate the limits to move. All bounds and limits among them are relaxed
+together first, then the likeliest nominees alone, then the fixed values with them, and last the equations. Where a
+relaxation fails, the multipliers at its last point nominate more.
+"""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from ..causes.multipliers import pushes
+from ..causes.suspects import Suspect, family, ranked
+from ..causes.view import BOUND, EQUATION, FIXED, Snapshot, full_view
+from ..errors import OptionError
+from ..kernels.reductions import Vector
+from ..options import Options
+from ..problem import Problem
+from ..result import Result, Status
+from ..solver import solve_quietly
+from .proof import Shift, proved, shifts
+from .relaxation import Move, relaxed
+from .ways import Repairs, Way
+
+_MOST_WAYS = 3
+_MOST_STEPS = 100  # of one solve; a relaxation that has a solution seldom needs more
+_MOST_ALONE = 6  # nominees that are tried alone; each failure costs all those steps
+_MOST_TOGETHER = 30  # nominees of one role from one point
+_MOST_ROUNDS = 4  # of nominations, after failed relaxations
+_MOST_ALIKE = 2000  # limits with a nominee's value whose names are looked up, the nearest to it first
+_COSTS = {BOUND: 1.0, FIXED: 2.0, EQUATION: 100.0}  # of equal relative changes
+
+Key = tuple[object, ...]
+
+
+class _Finished(Exception):
+    pass
+
+
+def repair(problem: Problem, time_limit: float = 30.0) -> Repairs:
+    """Up to three separate ways to make the constraints hold, each proved by a solve. `time_limit` is in seconds."""
+    return repair_after(problem, None, time_limit)
+
+
+def repair_after(problem: Problem, failure: Result | None, time_limit: float) -> Repairs:
+    """A failed solve of the problem spares the first one."""
+    if not isinstance(time_limit, numbers.Real) or not time_limit >= 0:
+        raise OptionError(f"The time_limit must be zero or more seconds, not {time_limit!r}.")
+    problem._require_sizes()
+    with np.errstate(all="ignore"):
+        return _Search(problem, time_limit).run(failure)
+
+
+class _Search:
+    def __init__(self, problem: Problem, time_limit: float) -> None:
+        self._deadline, self._size = perf_counter() + time_limit, problem.n
+        self._view = full_view(problem, Options())
+        self._nominees: dict[Key, tuple[Move, Suspect]] = {}
+        self._found: list[tuple[tuple[float, ...], Way]] = []
+        self._used = np.zeros(self._view.count, dtype=bool)  # the quantities that some way changes
+        self._tried: set[frozenset[Key]] = set()
+        self._is_feasible = self._is_late = False
+        self._least: Snapshot  # the point of least violation
+
+    def run(self, failure: Result | None) -> Repairs:
+        try:
+            self._search(failure)
+        except _Finished:
+            pass
+        ways = () if self._is_feasible else tuple(way for _, way in sorted(self._found, key=lambda pair: pair[0]))
+        return Repairs(ways, self._is_feasible, self._is_late)
+
+    def _search(self, failure: Result | None) -> None:
+        view = self._view
+        if failure is None:
+            failure = self._solve(relaxed(view, view.lower, view.upper, view.start.x, []), _MOST_STEPS)
+            self._end_if_feasible(failure.success)
+        self._least = Snapshot(view, view.inside(failure.x))
+        self._nominate(self._least)
+        self._nominate(view.start)
+        self._relax(self._open(BOUND))
+        for key in self._open(FIXED)[:_MOST_ALONE]:
+            self._relax([key])
+        for role in (BOUND, FIXED, EQUATION):
+            if not self._found:
+                self._together(role)
+
+    def _end_if_feasible(self, is_feasible: bool) -> None:
+        if is_feasible:
+            self._is_feasible = True
+            raise _Finished
+
+    def _solve_with(self, problem: Problem, options: Options) -> Result:
+        result = solve_quietly(problem, replace(options, max_wall_time=max(self._deadline - perf_counter(), 0.0)))
+        if result.status is Status.TIME_LIMIT or perf_counter() > self._deadline:
+            self._is_late = True
+            raise _Finished
+        return result
+
+    def _solve(self, problem: Problem, steps: int) -> Result:
+        return self._solve_with(problem, Options(max_iter=steps))
+
+    def _nominate(self, at: Snapshot, among: Vector | None = None) -> None:
+        view, multipliers = self._view, pushes(at, self._solve_with, among).multipliers
+        for role in _COSTS:
+            for suspect in ranked(at, multipliers, role)[:_MOST_TOGETHER]:
+                first, side = suspect.members[0], suspect.side
+                key = (family(view.name(first)), side, view.limit(first, side)) if role == BOUND else (first, side)
+                if key not in self._nominees:
+                    members = self._alike(at, first, side) if role == BOUND else np.array([first])
+                    size = float(at.sizes(np.array([first]), np.array([side]))[0])
+                    self._nominees[key] = Move(members, side, size, _COSTS[role]), suspect
+
+    def _alike(self, at: Snapshot, first: int, side: int) -> Vector:
+        """The limits that the user wrote as one with this."""
+        view = self._view
+        limits, (offsets, units) = view.upper if side > 0 else view.lower, view.conversion
+        same = (limits == limits[first]) & (offsets == offsets[first]) & (units == units[first])
+        same = np.flatnonzero(same & ~view.equal & (view.is_row == view.is_row[first]))
+        nearest, name = same[np.argsort(-side * at.values[same])[:_MOST_ALIKE]], family(view.name(first))
+        return np.union1d([k for k in nearest.tolist() if family(view.name(k)) == name], [first]).astype(int)
+
+    def _open(self, last_role: int) -> list[Key]:
+        """The nominees up to a role that no way has used, the likeliest first."""
+
+        def rank(key: Key) -> tuple[bool, float]:
+            move, suspect = self._nominees[key]
+            return not suspect.breaks_the_start, move.cost
+
+        roles, used = self._view.roles, self._used
+        pairs = [(key, move.members) for key, (move, _) in self._nominees.items()]
+        return sorted((key for key, members in pairs if roles[members[0]] <= last_role and not used[members].any()), key=rank)
+
+    def _together(self, last_role: int) -> None:
+        failures = 0
+        while failures < _MOST_ROUNDS and (keys := self._open(last_role)) and frozenset(keys) not in self._tried:
+            failures += not self._relax(keys, nominate=True)
+
+    def _relax(self, keys: list[Key], nominate: bool = False) -> bool:
+        """Whether that gave a way."""
+        view, moves = self._view, [self._nominees[key][0] for key in keys]
+        if not keys or frozenset(keys) in self._tried or any(self._used[move.members].any() for move in moves):
+            return False
+        result = self._solve(relaxed(view, view.lower, view.upper, self._least.x, moves), _MOST_STEPS)
+        at = Snapshot(view, result.x[: view.n])
+        if nominate or len(keys) == 1:
+            self._tried.add(frozenset(keys))
+        if not result.success:
+            if nominate:
+                among = np.ones(view.count, dtype=bool)
+                among[np.concatenate([move.members for move in moves])] = False
+                self._nominate(at, among)
+            return False
+        at, made = self._fewest(at, shifts(at, moves), moves)
+        way = proved(view, at.x, made, self._solve)
+        if way is None:
+            return False
+        self._end_if_feasible(not made)
+        self._keep(replace(way, x=way.x[: self._size]), made)
+        return True
+
+    def _fewest(self, at: Snapshot, made: list[Shift], moves: list[Move]) -> tuple[Snapshot, list[Shift]]:
+        """Try without the lesser half of the moves, for as long as the rest will do."""
+        view = self._view
+        while len(made) > 1:
+            largest = sorted(made, key=lambda shift: -self._change(shift))[: len(made) // 2]
+            kept = [move for move in moves if any(move.side == each.move.side and each.move.members[0] in move.members for each in largest)]
+            result = self._solve(relaxed(view, view.lower, view.upper, at.x, kept), _MOST_STEPS)
+            if not result.success:
+                break
+            at = Snapshot(view, result.x[: view.n])
+            made = shifts(at, kept)
+        return at, made
+
+    def _change(self, shift: Shift) -> float:
+        """Relative to the larger value, so that a limit that changes sign counts as more than any that does not."""
+        old = self._view.limit(shift.move.members[0], shift.move.side)
+        return abs(shift.limit - old) / max(abs(shift.limit), shift.move.size)
+
+    def _keep(self, way: Way, made: list[Shift]) -> None:
+        for shift in made:
+            self._used[shift.move.members] = True
+        self._found.append(((len(made), sum(shift.move.cost * self._change(shift) for shift in made)), way))
+        if len(self._found) == _MOST_WAYS:
+            raise _Finished
