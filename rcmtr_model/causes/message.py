@@ -122,7 +122,7 @@ def _held_off(at: Snapshot, among: Vector | None, solve: Solve) -> list[str]:
 
 def _undetermined(view: View, parts: Partition) -> str:
     lacking = counted(parts.undetermined.size - parts.their_equations.size, "equation")
-    return f"Another part lacks {lacking}, for {few(likely_inputs_first(view, parts.undetermined), view.name)}."
+    return f"Another part lacks {lacking}, for {few(likely_inputs_first(view, parts), view.name)}."
 
 
 def _symptoms(problem: Problem, x: Vector, may_evaluate: bool) -> list[str]:

@@ -38,8 +38,12 @@ def partition(view: View, others: tuple[Snapshot, ...] = (), without: Vector = _
     if unread.any():
         return Partition()
     used = equations[rows] & unknowns[columns]
-    rows, columns = rows[used], columns[used]
-    partner = _matching(rows, columns, view.n, view.count)
+    return of_pattern(rows[used], columns[used], equations, unknowns, view.n)
+
+
+def of_pattern(rows: Vector, columns: Vector, equations: Vector, unknowns: Vector, size: int) -> Partition:
+    """From the entries, and the marks of the quantities that take part. The first `size` quantities are variables."""
+    partner = _matching(rows, columns, size, equations.size)
     over = _reached(equations & (partner < 0), rows, partner[columns])
     under = _reached(unknowns & (partner < 0), columns, partner[rows])
     return Partition(over, _partners(over, partner), under, _partners(under, partner))

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.reductions import Vector
+from .structure import Partition, of_pattern
 from .view import BOUND, Snapshot, View
 
 _MOST_NAMED = 200  # a name can be costly, and no report shows that many
 _ALONE = 0.99  # of the start's squared violation
-_TYPED_DIGITS = 8  # a computed value has more
+_TYPED_DIGITS = 6  # a computed value has more
 _INDEX = re.compile(r"\[[^\]]*\]|, entry \d+|_\d+$")
 
 
@@ -62,10 +63,17 @@ def ranked(at: Snapshot, multipliers: Vector, role: int) -> list[Suspect]:
     return sorted(found, key=lambda suspect: (not suspect.breaks_the_start, -suspect.weight))
 
 
-def likely_inputs_first(view: View, undetermined: Vector) -> Vector:
-    """A variable that was meant to be fixed tends to start at a typed value, and to be in few rows."""
-    values = view.problem.x0[undetermined]
-    digits = np.abs(values) / 10.0 ** (np.floor(np.log10(np.where(values != 0, np.abs(values), 1.0))) - _TYPED_DIGITS)
-    typed = np.abs(digits - np.rint(digits)) <= 10.0**-_TYPED_DIGITS * 100
-    uses = np.bincount(view.nearby.columns, minlength=view.n)[undetermined]
-    return undetermined[np.lexsort((uses, ~typed))]
+def likely_inputs_first(view: View, parts: Partition) -> Vector:
+    """The undetermined variables. Those that no equation is solved for come first, and then those with a typed start.
+
+    An equation is solved for a variable whose slope in it is 1 or -1, as in y = f(x).
+    """
+    at, undetermined = view.nearby, parts.undetermined
+    equations, unknowns = np.zeros((2, view.count), dtype=bool)
+    equations[parts.their_equations] = unknowns[undetermined] = True
+    explicit = equations[at.rows] & unknowns[at.columns] & (np.abs(at.slopes) == 1)
+    unknowns[of_pattern(at.rows[explicit], at.columns[explicit], equations, unknowns, view.n).undetermined] = False
+    values = np.abs(view.problem.x0[undetermined])
+    digits = values / 10.0 ** (np.floor(np.log10(np.where(values > 0, values, 1.0))) - _TYPED_DIGITS)
+    is_computed = np.abs(digits - np.rint(digits)) > 10.0**-_TYPED_DIGITS
+    return undetermined[np.lexsort((is_computed, unknowns[undetermined]))]

@@ -10,6 +10,7 @@ from ..errors import listing
 
 _MOST_LINES = 5  # for each finding, so that the report fits a screen
 _MOST_TERMS = 8  # of a combination, so that it fits a line
+_FEW_TERMS = 3  # a shorter one is a row that was written twice, or a total
 _MOST_NAMES = 5  # of the candidates for a fault, however long they are
 
 
@@ -72,11 +73,14 @@ class Diagnosis:
             f"Inequalities: {self.inequalities + self.nonlinear_inequalities}. "
             f"Degrees of freedom: {self.true_degrees_of_freedom}."
         )
+        # Surplus equations are bound to be dependent, and their combination says no more unless it is short.
+        dependent = self.equalities + self.nonlinear_equalities - len(self.undefined_rows) - self.local_rank
+        is_news = dependent > self.surplus_equations or any(len(each.terms) < _FEW_TERMS for each in self.locally_dependent)
         faults = [
             *self._structure(),
             *_section("Redundant rows", self.redundancies, len(self.redundant_rows)),
             *([f"Infeasible: {self.conflict}"] if self.conflict else []),
-            *_section("Dependent at the start", self.locally_dependent, len(self.locally_dependent)),
+            *_section("Dependent at the start", self.locally_dependent, len(self.locally_dependent) * is_news),
             *([f"Undefined at the start: {listing(self.undefined_rows)}"] if self.undefined_rows else []),
         ]
         # Rcmtr scales the rows itself, so their coefficients alone are no fault.

@@ -100,7 +100,7 @@ def _with_structure(diagnosis: Diagnosis, view: View, redundant: list[int], rank
         overdetermined_rows=Names(parts.overdetermined, view.name),
         surplus_equations=parts.overdetermined.size - parts.their_unknowns.size,
         overdetermining_values=_overdetermining(view.problem, parts),
-        undetermined_variables=Names(likely_inputs_first(view, lean.undetermined), view.name),
+        undetermined_variables=Names(likely_inputs_first(view, lean), view.name),
     )
 
 

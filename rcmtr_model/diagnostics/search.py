@@ -1,13 +1,15 @@
 """The search for the smallest repairs.
 
 The multipliers of the least violation nominate the limits to move. All bounds and limits among them are relaxed
-together first, then the likeliest nominees alone, then the fixed values with them, and last the equations. Where a
-relaxation fails, the multipliers at its last point nominate more.
+together first, and the likeliest nominees alone. If that gives nothing, the fixed values join the bounds, and last the
+equations. Where such a relaxation fails, the multipliers at its last point nominate more.
 """
 
 from __future__ import annotations
 
 import numbers
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
@@ -30,7 +32,7 @@ _MOST_WAYS = 3
 _MOST_STEPS = 100  # of one solve; a relaxation that has a solution seldom needs more
 _MOST_ALONE = 6  # nominees that are tried alone; each failure costs all those steps
 _MOST_TOGETHER = 30  # nominees of one role from one point
-_MOST_ROUNDS = 4  # of nominations, after failed relaxations
+_MOST_ROUNDS = 4  # of relaxing all nominees up to a role
 _MOST_ALIKE = 2000  # limits with a nominee's value whose names are looked up, the nearest to it first
 _COSTS = {BOUND: 1.0, FIXED: 2.0, EQUATION: 100.0}  # of equal relative changes
 
@@ -60,34 +62,43 @@ class _Search:
         self._deadline, self._size = perf_counter() + time_limit, problem.n
         self._view = full_view(problem, Options())
         self._nominees: dict[Key, tuple[Move, Suspect]] = {}
-        self._found: list[tuple[tuple[float, ...], Way]] = []
-        self._used = np.zeros(self._view.count, dtype=bool)  # the quantities that some way changes
+        self._found: list[tuple[Way, list[Shift]]] = []
+        self._used = np.zeros(self._view.count, dtype=bool)  # the quantities that no further way may change
         self._tried: set[frozenset[Key]] = set()
         self._is_feasible = self._is_late = False
-        self._least: Snapshot  # the point of least violation
+        self._starts: list[Snapshot] = []  # the one where fewer rows are off comes first
+        self._ways = 0  # that have used their quantities
 
     def run(self, failure: Result | None) -> Repairs:
-        try:
+        with suppress(_Finished):
             self._search(failure)
-        except _Finished:
-            pass
-        ways = () if self._is_feasible else tuple(way for _, way in sorted(self._found, key=lambda pair: pair[0]))
-        return Repairs(ways, self._is_feasible, self._is_late)
+        ways, changed = [], np.zeros_like(self._used)
+        for way, made in sorted(self._found, key=lambda pair: (len(pair[1]), sum(map(self._cost, pair[1])))):
+            if not changed[members := _members(shift.move for shift in made)].any():
+                changed[members] = True
+                ways.append(way)
+        return Repairs(() if self._is_feasible else tuple(ways[:_MOST_WAYS]), self._is_feasible, self._is_late)
 
     def _search(self, failure: Result | None) -> None:
         view = self._view
         if failure is None:
             failure = self._solve(relaxed(view, view.lower, view.upper, view.start.x, []), _MOST_STEPS)
             self._end_if_feasible(failure.success)
-        self._least = Snapshot(view, view.inside(failure.x))
-        self._nominate(self._least)
-        self._nominate(view.start)
-        self._relax(self._open(BOUND))
-        for key in self._open(FIXED)[:_MOST_ALONE]:
-            self._relax([key])
-        for role in (BOUND, FIXED, EQUATION):
-            if not self._found:
-                self._together(role)
+        points = Snapshot(view, view.inside(failure.x)), view.start
+        for point in points:
+            self._nominate(point)
+        self._starts = sorted(points, key=lambda at: (at.undefined.any(), np.count_nonzero(at.misses)))
+        while len(made := self._relax(self._open(BOUND))) == 1:
+            self._use(made)
+        # Where all the bounds together cannot mend it, none can alone.
+        bounds = self._open(BOUND)
+        for key in bounds[: _MOST_WAYS if made else 0] + [key for key in self._open(FIXED) if key not in bounds][:_MOST_ALONE]:
+            self._use(self._relax([key]))
+        if not self._used.any():
+            self._use(made)
+            for role in (BOUND, FIXED, EQUATION):
+                if role != EQUATION or not self._found:
+                    self._together(role)
 
     def _end_if_feasible(self, is_feasible: bool) -> None:
         if is_feasible:
@@ -136,32 +147,31 @@ class _Search:
         return sorted((key for key, members in pairs if roles[members[0]] <= last_role and not used[members].any()), key=rank)
 
     def _together(self, last_role: int) -> None:
-        failures = 0
-        while failures < _MOST_ROUNDS and (keys := self._open(last_role)) and frozenset(keys) not in self._tried:
-            failures += not self._relax(keys, nominate=True)
+        for _ in range(_MOST_ROUNDS):
+            self._use(self._relax(self._open(last_role), nominate=True))
 
-    def _relax(self, keys: list[Key], nominate: bool = False) -> bool:
-        """Whether that gave a way."""
-        view, moves = self._view, [self._nominees[key][0] for key in keys]
-        if not keys or frozenset(keys) in self._tried or any(self._used[move.members].any() for move in moves):
-            return False
-        result = self._solve(relaxed(view, view.lower, view.upper, self._least.x, moves), _MOST_STEPS)
-        at = Snapshot(view, result.x[: view.n])
-        if nominate or len(keys) == 1:
-            self._tried.add(frozenset(keys))
-        if not result.success:
+    def _relax(self, keys: list[Key], nominate: bool = False) -> list[Shift]:
+        """Those of the way that it finds, if any. Until there is one, a failure is tried from the other start too."""
+        view, moves, attempt = self._view, [self._nominees[key][0] for key in keys], frozenset([*keys, (nominate,)])
+        if not keys or attempt in self._tried or self._used[_members(moves)].any():
+            return []
+        self._tried.add(attempt)
+        for start in self._starts[: 1 if self._found else None]:
+            result = self._solve(relaxed(view, view.lower, view.upper, start.x, moves), _MOST_STEPS)
+            at = Snapshot(view, result.x[: view.n])
+            if result.success:
+                break
             if nominate:
-                among = np.ones(view.count, dtype=bool)
-                among[np.concatenate([move.members for move in moves])] = False
-                self._nominate(at, among)
-            return False
+                self._nominate(at, ~np.isin(np.arange(view.count), _members(moves)))
+        else:
+            return []
         at, made = self._fewest(at, shifts(at, moves), moves)
         way = proved(view, at.x, made, self._solve)
         if way is None:
-            return False
+            return []
         self._end_if_feasible(not made)
-        self._keep(replace(way, x=way.x[: self._size]), made)
-        return True
+        self._found.append((replace(way, x=way.x[: self._size]), made))
+        return made
 
     def _fewest(self, at: Snapshot, made: list[Shift], moves: list[Move]) -> tuple[Snapshot, list[Shift]]:
         """Try without the lesser half of the moves, for as long as the rest will do."""
@@ -181,9 +191,15 @@ class _Search:
         old = self._view.limit(shift.move.members[0], shift.move.side)
         return abs(shift.limit - old) / max(abs(shift.limit), shift.move.size)
 
-    def _keep(self, way: Way, made: list[Shift]) -> None:
-        for shift in made:
-            self._used[shift.move.members] = True
-        self._found.append(((len(made), sum(shift.move.cost * self._change(shift) for shift in made)), way))
-        if len(self._found) == _MOST_WAYS:
+    def _cost(self, shift: Shift) -> float:
+        return shift.move.cost * self._change(shift)
+
+    def _use(self, made: list[Shift]) -> None:
+        self._used[_members(shift.move for shift in made)] = True
+        self._ways += bool(made)
+        if self._ways == _MOST_WAYS:
             raise _Finished
+
+
+def _members(moves: Iterable[Move]) -> Vector:
+    return np.concatenate([np.zeros(0, dtype=int), *(move.members for move in moves)])

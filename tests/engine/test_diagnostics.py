@@ -41,6 +41,7 @@ def test_casadi_problems_and_opti():
     opti = ca.Opti()
     y = opti.variable(2)
     opti.subject_to(y[0] == y[1])
+    opti.minimize(ca.sumsqr(y))
     assert str(rcmtr_casadi.diagnose(opti)).endswith("Degrees of freedom: 1.\nNo faults found.")
 
 

@@ -1,0 +1,1 @@
+"""Breaks working models in one seeded place, and counts how often the report names it."""
