@@ -15,6 +15,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import geometric_mean
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def first_names(text: str, names: set[str]) -> set[str]:
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
     """In CPU seconds, with those of child processes."""
+
     def now() -> float:
         return time.process_time() + sum(os.times()[2:4])
 
@@ -48,8 +50,8 @@ def timed(call: Callable[[], Any]) -> tuple[Any, float]:
 
 def by_pyomo(case: Case, kind: str) -> tuple[bool, float]:
     """It never names a fixed variable, so a constraint that holds that variable counts too."""
-    text, logger, place = io.StringIO(), logging.Logger("explanation"), set(case.place)
-    logger.addHandler(logging.StreamHandler(text))
+    text, place = io.StringIO(), set(case.place)
+    logger = SimpleNamespace(info=text.write)
     model, ipopt = case.model.clone(), pyo.SolverFactory("ipopt")
 
     def explain() -> None:
@@ -77,9 +79,8 @@ def score(case: Case, kind: str, with_pyomo: bool, verbose: bool) -> dict[str, A
         found.update(mended=bool(changed), undone=bool(changed & case.place), solving=solving, repairing=repairing)
         if with_pyomo and case.model is not None:
             found["pyomo"], found["explaining"] = by_pyomo(case, kind)
-    if verbose:
-        if not found["right"] or found.get("undone") is False:
-            print(f"{kind} at {sorted(case.place)[0]}:\n{report}\n", flush=True)
+    if verbose and not (found["right"] and found.get("undone", True)):
+        print(f"{kind} at {sorted(case.place)[0]}:\n{report}\n", flush=True)
     return found
 
 
@@ -103,7 +104,13 @@ def line(title: str, scores: list[dict[str, Any]]) -> str:
         return f"{sum(each[key] for each in among)} of {len(among)}" if among else ""
 
     told, rest = ([each for each in scores if each["told"] == flag] for flag in (True, False))
-    cells = share("first", told), share("right", rest), share("first", rest), share("mended", scores), share("undone", scores)
+    cells = (
+        share("first", told),
+        share("right", rest),
+        share("first", rest),
+        share("mended", scores),
+        share("undone", scores),
+    )
     return f"| {title} | {' | '.join(cells)} |"
 
 
@@ -115,7 +122,7 @@ def main() -> None:
     parser.add_argument("--pyomo", action="store_true", help="run Pyomo's explanation on the infeasible flowsheets")
     parser.add_argument("--verbose", action="store_true", help="print each report that misses the place")
     arguments, scores = parser.parse_args(), []
-    logging.getLogger("pyomo").setLevel(logging.ERROR)
+    logging.disable()
     print("| | Told apart: in the first five | Others: listed | Others: in the first five | Repaired | At that place |")
     print("|---|---|---|---|---|---|")
     for name, breaker in breakers(arguments.models):

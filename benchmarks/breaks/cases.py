@@ -125,11 +125,16 @@ def in_a_control_model(name: str, kind: str, random: np.random.Generator) -> Cas
     if kind in (TOO_FEW, MISSING):
         row = int(random.integers(states, x.size) if kind == TOO_FEW else random.integers(states - width))
         whole, opti = stack(plant, x[states:]), stack(plant, x[states:], row)
-        columns, rivals = ca.jacobian_sparsity(whole.g[row], whole.x).get_col(), _undetermined(opti.x, opti.g, np.arange(x.size))
+        columns, rivals = (
+            ca.jacobian_sparsity(whole.g[row], whole.x).get_col(),
+            _undetermined(opti.x, opti.g, np.arange(x.size)),
+        )
     else:
         k = int(random.integers(width, states - width))
         other, size = k + (1 if k % width == 0 else -1), np.abs(x[k % width : states : width]).max()
-        value, size = (x[k] * x[other], size * np.abs(x[other % width : states : width]).max()) if kind == LIMIT else (x[k], size)
+        value, size = (
+            (x[k] * x[other], size * np.abs(x[other % width : states : width]).max()) if kind == LIMIT else (x[k], size)
+        )
         for wrong, side in _further(value, size, random):
             opti = stack(plant)
             left = opti.x[k] * opti.x[other] if kind == LIMIT else opti.x[k]
@@ -140,7 +145,10 @@ def in_a_control_model(name: str, kind: str, random: np.random.Generator) -> Cas
             return None
     baked = opti.advanced
     baked.bake()
-    variables, rows = [_brief(baked.x_describe(k)) for k in range(opti.nx)], [_brief(baked.g_describe(k)) for k in range(opti.ng)]
+    variables, rows = (
+        [_brief(baked.x_describe(k)) for k in range(opti.nx)],
+        [_brief(baked.g_describe(k)) for k in range(opti.ng)],
+    )
 
     def solve() -> str | None:
         try:

@@ -11,9 +11,9 @@ from ..result import Result, Status
 from .multipliers import Solve, pushes
 from .overspecified import fixed_values
 from .structure import Partition, partition
-from .suspects import likely_inputs_first, ranked
+from .suspects import Suspect, breakers, likely_inputs_first, ranked
 from .symptoms import edge, runaways
-from .view import BOUND, FIXED, Snapshot, View, full_view
+from .view import BOUND, EQUATION, FIXED, Snapshot, View, full_view
 from .wording import counted, few, fixed_value, limit
 
 _MOST_LINES = 5
@@ -36,14 +36,12 @@ def failure_message(problem: Problem, result: Result, solve: Solve) -> str:
         search = has_time and (status is not Status.ITERATION_LIMIT or result.iterations >= _WORTH_A_SEARCH)
         findings = _findings(problem, result, solve) if off and search else _too_many_equations(problem) if off else []
         symptoms = _symptoms(problem, result.x, has_time)
-    ending = result.message
+    ending, worst = result.message, f"The worst rows: {off}." if off else ""
     if status is Status.LOCALLY_INFEASIBLE:
-        advice = "." if findings or symptoms else ": another start may succeed."
-        ending = f"The rows cannot be met near this point. That is local and no proof{advice}"
-        ending += "".join(result.message.partition(_RAISED)[1:])
-    last = [ending, f"The worst rows: {off}."] if off else [ending]
+        ending = "The rows cannot be met near this point." + "".join(result.message.partition(_RAISED)[1:])
+        worst = f"That is local and no proof{'' if findings or symptoms else ': another start may succeed'}. {worst}"
     lines = (findings + symptoms)[: _MOST_LINES - 1]
-    return "\n".join(lines + last if len(lines + last) <= _MOST_LINES else [*lines, " ".join(last)])
+    return "\n".join([*lines, ("\n" if len(lines) + 1 < _MOST_LINES else " ").join([ending, worst])]).rstrip()
 
 
 def _rows_that_are_off(problem: Problem, result: Result) -> str:
@@ -55,7 +53,8 @@ def _rows_that_are_off(problem: Problem, result: Result) -> str:
     off = np.flatnonzero(gaps > max(_MINOR * gaps.max(initial=0.0), least))
 
     def name(row: int) -> str:
-        return f"{problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)} by {gaps[row]:.6g}"
+        text = problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)
+        return f"{text} by {gaps[row]:.6g}"
 
     return few(off[np.argsort(-gaps[off], kind="stable")], name, least=2)
 
@@ -63,7 +62,10 @@ def _rows_that_are_off(problem: Problem, result: Result) -> str:
 def _too_many_equations(problem: Problem) -> list[str]:
     """By counting alone."""
     pairs = (problem.row_lower, problem.row_upper), (problem.constraint_lower, problem.constraint_upper)
-    equations, unknowns = sum(int((low == high).sum()) for low, high in pairs), int((problem.lower < problem.upper).sum())
+    equations, unknowns = (
+        sum(int((low == high).sum()) for low, high in pairs),
+        int((problem.lower < problem.upper).sum()),
+    )
     return [f"{_surplus(equations, unknowns, True)}."] if equations > unknowns else []
 
 
@@ -94,30 +96,46 @@ def _over_specified(at: Snapshot, parts: Partition, among: Vector | None, solve:
     view, equations = at.view, parts.overdetermined
     if equations.size == 0:
         return [], False
-    fixed, contradict = fixed_values(at, equations, solve)
+    if among is not None and not np.isin(np.flatnonzero(among & (view.is_row | ~view.equal)), equations).all():
+        return [], False
+    fixed, contradict = fixed_values(at, equations if among is None else equations[among[equations]], solve)
     is_whole = equations.size == np.count_nonzero(view.equal & view.is_row)
     line = _surplus(equations.size, parts.their_unknowns.size, is_whole and parts.undetermined.size == 0)
     if fixed.size:
         line += f".\nIts fixed values, the likeliest to be freed first: {few(fixed, lambda k: fixed_value(view, k))}"
-    return f"{line}.".split("\n"), contradict and (among is None or bool(among[equations].any()))
+    return f"{line}.".split("\n"), contradict or among is not None
 
 
 def _held_off(at: Snapshot, among: Vector | None, solve: Solve) -> list[str]:
-    view, found = at.view, pushes(at, solve, among, exact=among is not None)
-    if not found.is_conflict:
-        return []
-    limits, fixed = (ranked(at, found.multipliers, role) for role in (BOUND, FIXED))
-    limits, fixed = (
-        [each for each in suspects if each.breaks_the_start or each.weight >= _MINOR * max(s.weight for s in suspects)]
-        for suspects in (limits, fixed)
-    )
+    view = at.view
+    limits, fixed = _suspects(at, among, solve)
+    # A solve may wander far from a start at which the conflict was plain to see.
+    missed = among is None and not any(each.breaks_the_start for each in limits + fixed)
+    if missed and (breakers(view) & (view.roles != EQUATION)).any():
+        earlier = _suspects(view.start, None, solve)
+        if any(each.breaks_the_start for suspects in earlier for each in suspects):
+            limits, fixed = earlier
     lines = []
     if limits:
         lines.append(f"The rows are held off by {few(limits, lambda each: limit(view, each), most=_MOST_LIMITS)}.")
     if fixed:
         names = few(fixed, lambda each: fixed_value(view, each.members[0]))
-        lines.append(f"The fixed values that bear on it most: {names}." if limits else f"The rows are held off by the fixed values {names}.")
+        lines.append(
+            f"The fixed values that bear on it most: {names}."
+            if limits
+            else f"The rows are held off by the fixed values {names}."
+        )
     return lines
+
+
+def _suspects(at: Snapshot, among: Vector | None, solve: Solve) -> list[list[Suspect]]:
+    """The bounds and limits, and the fixed values."""
+    found, both = pushes(at, solve, among, exact=among is not None), []
+    for role in (BOUND, FIXED):
+        suspects = ranked(at, found.multipliers, role) if found.is_conflict else []
+        least = _MINOR * max((each.weight for each in suspects), default=0.0)
+        both.append([each for each in suspects if each.breaks_the_start or each.weight >= least])
+    return both
 
 
 def _undetermined(view: View, parts: Partition) -> str:

@@ -53,11 +53,11 @@ class View:
     def limit(self, quantity: int, side: int) -> float:
         return float((self.upper if side > 0 else self.lower)[quantity])
 
-    def for_the_user(self, quantities: Vector, values: Vector) -> Vector:
+    def for_the_user(self, quantities: Vector, values: Vector | float) -> Vector:
         offsets, units = self.conversion
         return units[quantities] * (values + offsets[quantities])
 
-    def for_the_engine(self, quantities: Vector, values: Vector) -> Vector:
+    def for_the_engine(self, quantities: Vector, values: Vector | float) -> Vector:
         offsets, units = self.conversion
         return values / units[quantities] - offsets[quantities]
 
@@ -84,7 +84,7 @@ class View:
         )
 
     def has_objective(self, source: Source | None) -> bool:
-        known = source and source.has_objective()
+        known = None if source is None else source.has_objective()
         if known is not None:
             return known
         try:

@@ -30,7 +30,9 @@ class Dependencies(NamedTuple):
     combinations: list[Combination]
 
 
-def feasibility(problem: Problem, A: Csr, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Problem:
+def feasibility(
+    problem: Problem, A: Csr, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector
+) -> Problem:
     flat = no_entries(problem.n, problem.n)
     limits: dict[str, Any] = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
     return Problem(lambda x: 0.0, np.zeros_like, problem.x0, A, hessian=lambda x: flat, quadratic=True, **limits)

@@ -75,7 +75,9 @@ class Diagnosis:
         )
         # Surplus equations are bound to be dependent, and their combination says no more unless it is short.
         dependent = self.equalities + self.nonlinear_equalities - len(self.undefined_rows) - self.local_rank
-        is_news = dependent > self.surplus_equations or any(len(each.terms) < _FEW_TERMS for each in self.locally_dependent)
+        is_news = dependent > self.surplus_equations or any(
+            len(each.terms) < _FEW_TERMS for each in self.locally_dependent
+        )
         faults = [
             *self._structure(),
             *_section("Redundant rows", self.redundancies, len(self.redundant_rows)),
@@ -85,7 +87,9 @@ class Diagnosis:
         ]
         # Rcmtr scales the rows itself, so their coefficients alone are no fault.
         if faults and self.badly_scaled_rows:
-            faults.append(f"Very large or small coefficients, which Rcmtr scales itself: {few([*self.badly_scaled_rows])}")
+            faults.append(
+                f"Very large or small coefficients, which Rcmtr scales itself: {few([*self.badly_scaled_rows])}"
+            )
         return "\n".join([counts, *(faults or ["No faults found."])])
 
     def _structure(self) -> Iterator[str]:

@@ -48,7 +48,7 @@ def rounded(old: float, new: float) -> float:
 
 
 def proved(view: View, x: Vector, made: list[Shift], solve: Callable[[Problem, int], Result]) -> Way | None:
-    """A fixed value or an equation is tried at a round number too. It holds there unless the model is over-specified."""
+    """A fixed value or an equation is tried at a round number too. It holds unless the model is over-specified."""
     any_equal = any(view.equal[shift.move.members[0]] for shift in made)
     for must_free in (False, True) if any_equal else (False,):
         lower, upper, changes = view.lower.copy(), view.upper.copy(), []

@@ -2,7 +2,8 @@
 
 Each *move* g shifts one side s of the limits of its members i, by at most t_g times its size:
 
-    min sum_g cost_g (t_g + c mean_i e_i)    subject to    lower_i <= q_i(x) - s size_g e_i <= upper_i,    0 <= e_i <= t_g.
+    min sum_g cost_g (t_g + c mean_i e_i)
+    subject to    lower_i <= q_i(x) - s size_g e_i <= upper_i,    0 <= e_i <= t_g.
 
 A linear cost leaves most moves at zero, and the small c those members that need not move. A variable that is a
 member loses its bounds to a new linear row.
@@ -38,7 +39,10 @@ def relaxed(view: View, lower: Vector, upper: Vector, x: Vector, moves: list[Mov
     counts = np.array([move.members.size for move in moves], dtype=int)
     members = np.concatenate([np.zeros(0, dtype=int), *(move.members for move in moves)])
     owners, each = np.repeat(np.arange(len(moves)), counts), np.arange(members.size)
-    shifts, costs = np.array([-move.side * move.size for move in moves])[owners], np.array([move.cost for move in moves])
+    shifts, costs = (
+        np.array([-move.side * move.size for move in moves])[owners],
+        np.array([move.cost for move in moves]),
+    )
     size, loose = n + members.size + len(moves), np.unique(members[members < n])
     cost = np.concatenate([np.zeros(n), _EACH_MEMBER * (costs / counts)[owners], costs])
 
@@ -51,6 +55,7 @@ def relaxed(view: View, lower: Vector, upper: Vector, x: Vector, moves: list[Mov
         (np.ones(each.size), links, n + each),
         (-np.ones(each.size), links, n + members.size + owners),
     ]
+    values, rows, columns = map(np.concatenate, zip(*entries))
     inner = _with_bounds(view, lower, upper, members, np.array([move.side for move in moves])[owners])
     nonlinear = (shifts[~linear], members[~linear] - first, n + each[~linear])
     arguments = _nonlinear_rows(inner, size, nonlinear) if first < view.count else _no_curvature(size)
@@ -60,7 +65,7 @@ def relaxed(view: View, lower: Vector, upper: Vector, x: Vector, moves: list[Mov
         lambda v: float(cost @ v),
         lambda v: cost.copy(),
         np.append(x, np.zeros(size - n)),
-        from_entries(*map(np.concatenate, zip(*entries)), (m + loose.size + each.size, size)),
+        from_entries(values, rows, columns, (m + loose.size + each.size, size)),
         row_lower=np.concatenate([lower[n:first], lower[loose], np.full(each.size, -np.inf)]),
         row_upper=np.concatenate([upper[n:first], upper[loose], np.zeros(each.size)]),
         lower=np.concatenate([inner.lower, np.zeros(each.size), np.full(len(moves), -np.inf)]),

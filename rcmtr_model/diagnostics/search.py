@@ -92,7 +92,9 @@ class _Search:
             self._use(made)
         # Where all the bounds together cannot mend it, none can alone.
         bounds = self._open(BOUND)
-        for key in bounds[: _MOST_WAYS if made else 0] + [key for key in self._open(FIXED) if key not in bounds][:_MOST_ALONE]:
+        for key in (
+            bounds[: _MOST_WAYS if made else 0] + [key for key in self._open(FIXED) if key not in bounds][:_MOST_ALONE]
+        ):
             self._use(self._relax([key]))
         if not self._used.any():
             self._use(made)
@@ -144,7 +146,9 @@ class _Search:
 
         roles, used = self._view.roles, self._used
         pairs = [(key, move.members) for key, (move, _) in self._nominees.items()]
-        return sorted((key for key, members in pairs if roles[members[0]] <= last_role and not used[members].any()), key=rank)
+        return sorted(
+            (key for key, members in pairs if roles[members[0]] <= last_role and not used[members].any()), key=rank
+        )
 
     def _together(self, last_role: int) -> None:
         for _ in range(_MOST_ROUNDS):
@@ -178,7 +182,11 @@ class _Search:
         view = self._view
         while len(made) > 1:
             largest = sorted(made, key=lambda shift: -self._change(shift))[: len(made) // 2]
-            kept = [move for move in moves if any(move.side == each.move.side and each.move.members[0] in move.members for each in largest)]
+            kept = [
+                move
+                for move in moves
+                if any(move.side == each.move.side and each.move.members[0] in move.members for each in largest)
+            ]
             result = self._solve(relaxed(view, view.lower, view.upper, at.x, kept), _MOST_STEPS)
             if not result.success:
                 break

@@ -17,7 +17,7 @@ class Change:
     """One number of the model, and what it would have to be."""
 
     name: str
-    kind: str  # a variable's "lower bound", "upper bound" or "fixed value"; a row's "lower limit", "upper limit" or "right side"
+    kind: str  # "lower bound", "upper bound", "fixed value"; for a row "lower limit", "upper limit", "right side"
     old: float
     new: float
     must_free: bool = False  # no value but one will do, so `new` is only what the solve found when it was left free
@@ -31,7 +31,11 @@ class Change:
         if self.must_free:
             moves = f"then {'rises' if self.new > self.old else 'falls'} {_apart(self.old, self.new)}"
             return f"free {name}; it {moves}" if self.kind == "fixed value" else f"drop {name}; its right side {moves}"
-        return f"free {name}, or {verb} it {numbers}" if self.kind == "fixed value" else f"{verb} the {self.kind} of {name} {numbers}"
+        return (
+            f"free {name}, or {verb} it {numbers}"
+            if self.kind == "fixed value"
+            else f"{verb} the {self.kind} of {name} {numbers}"
+        )
 
 
 def _apart(old: float, new: float) -> str:
