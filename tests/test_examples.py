@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from examples import (
+    broken_flowsheet,
     chemical_equilibrium,
     data_reconciliation,
     economic_dispatch,
@@ -118,3 +119,17 @@ def test_the_trace_impurity_follows_its_closed_form():
     purge, recycled = m.purge.value, (1 - m.purge.value) * trace_flowsheet.TO_RECYCLE["poison"]
     assert m.reactor["poison"].value == pytest.approx(trace_flowsheet.FEED["poison"] / (1 - recycled), rel=1e-7)
     assert m.concentration["poison"].value == pytest.approx(trace_flowsheet.LIMIT, rel=1e-6) and 0 < purge < 1
+
+
+def test_the_broken_flowsheet_is_named_and_mended(capsys):
+    model = broken_flowsheet.main()
+    _, bound, surplus, missing = capsys.readouterr().out.split("\n\n")
+    assert "held off by salinity[brine] <= 55" in bound and "It solves" in bound
+    assert (
+        "more equations than unknowns" in surplus
+        and "first: recovery = 0.4" in surplus
+        and "variables: power\n" in missing
+    )
+    assert model.flow["permeate"].value == pytest.approx(0.4)
+    for row in model.component_data_objects(pyo.Constraint):
+        assert min(row.lslack(), row.uslack()) > -1e-4

@@ -34,7 +34,10 @@ def failure_message(problem: Problem, result: Result, solve: Solve) -> str:
         off = _rows_that_are_off(problem, result)
         has_time = status is not Status.TIME_LIMIT
         search = has_time and (status is not Status.ITERATION_LIMIT or result.iterations >= _WORTH_A_SEARCH)
-        findings = _findings(problem, result, solve) if off and search else _too_many_equations(problem) if off else []
+        may_be_off = bool(off) or not np.isfinite(result.constraint_values).all()  # they have no value before a step
+        findings = (
+            [] if not may_be_off else _findings(problem, result, solve) if search else _too_many_equations(problem)
+        )
         symptoms = _symptoms(problem, result.x, has_time)
     ending, worst = result.message, f"The worst rows: {off}." if off else ""
     if status is Status.LOCALLY_INFEASIBLE:
@@ -96,14 +99,17 @@ def _over_specified(at: Snapshot, parts: Partition, among: Vector | None, solve:
     view, equations = at.view, parts.overdetermined
     if equations.size == 0:
         return [], False
-    if among is not None and not np.isin(np.flatnonzero(among & (view.is_row | ~view.equal)), equations).all():
+    if among is not None and not np.isin(np.flatnonzero(among & view.is_row), equations).all():
         return [], False
-    fixed, contradict = fixed_values(at, equations if among is None else equations[among[equations]], solve)
+    is_proved = among is not None and not (among & ~view.equal).any()  # by these equations alone
+    fixed, contradict = fixed_values(
+        at, equations[among[equations]] if among is not None and is_proved else equations, solve
+    )
     is_whole = equations.size == np.count_nonzero(view.equal & view.is_row)
     line = _surplus(equations.size, parts.their_unknowns.size, is_whole and parts.undetermined.size == 0)
     if fixed.size:
         line += f".\nIts fixed values, the likeliest to be freed first: {few(fixed, lambda k: fixed_value(view, k))}"
-    return f"{line}.".split("\n"), contradict or among is not None
+    return f"{line}.".split("\n"), contradict or is_proved
 
 
 def _held_off(at: Snapshot, among: Vector | None, solve: Solve) -> list[str]:
