@@ -12,7 +12,7 @@ from .multipliers import Solve, pushes
 from .overspecified import fixed_values
 from .structure import Partition, partition
 from .suspects import Suspect, breakers, likely_inputs_first, ranked
-from .symptoms import edge, runaways
+from .symptoms import edge, runaways, tamed
 from .view import BOUND, EQUATION, FIXED, Snapshot, View, full_view
 from .wording import counted, few, fixed_value, limit
 
@@ -26,8 +26,6 @@ _WITHOUT_HESSIANS = Options(hessian_approximation="limited-memory")
 
 def failure_message(problem: Problem, result: Result, solve: Solve) -> str:
     status = result.status
-    if not np.isfinite(result.x).all():
-        return result.message
     with np.errstate(all="ignore"):
         if status is Status.INFEASIBLE:
             return "\n".join([*_findings(problem, result, solve), result.message])
@@ -51,7 +49,7 @@ def _rows_that_are_off(problem: Problem, result: Result) -> str:
     values = np.append(result.row_values, result.constraint_values)
     lower = np.append(problem.row_lower, problem.constraint_lower)[: values.size]
     upper = np.append(problem.row_upper, problem.constraint_upper)[: values.size]
-    gaps = np.nan_to_num(np.maximum(lower - values, values - upper))
+    gaps = np.nan_to_num(np.maximum(lower - values, values - upper), posinf=0.0)
     least = 0.0 if result.status is Status.LOCALLY_INFEASIBLE else Options().tolerance
     off = np.flatnonzero(gaps > max(_MINOR * gaps.max(initial=0.0), least))
 
@@ -79,7 +77,7 @@ def _surplus(equations: int, unknowns: int, is_whole: bool) -> str:
 
 def _findings(problem: Problem, result: Result, solve: Solve) -> list[str]:
     view = full_view(problem, _WITHOUT_HESSIANS)
-    at, among = Snapshot(view, view.inside(result.x)), None
+    at, among = Snapshot(view, view.inside(tamed(problem, result.x))), None
     if result.conflict is not None:
         if not result.conflict.rows:
             return []
@@ -156,7 +154,7 @@ def _symptoms(problem: Problem, x: Vector, may_evaluate: bool) -> list[str]:
     lines, far = [], runaways(problem, x)
     if far.size:
         lines.append(f"These variables run away: {few(far, valued)}.")
-    if may_evaluate and (found := edge(problem, x)) is not None:
+    if may_evaluate and (found := edge(problem, tamed(problem, x))) is not None:
         term = problem.explain and problem.explain(found[1])
         lines.append(f"{valued(found[0])} sits at the edge of a domain." + (f" {term} just beyond." if term else ""))
     return lines

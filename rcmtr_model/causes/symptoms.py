@@ -7,9 +7,11 @@ import numpy as np
 from ..kernels.reductions import Vector
 from ..kernels.vectors import probe
 from ..problem import Problem
+from .view import probed
 
 _FAR = 1e6  # times its start, or 1; sizes in SI units grow by less
 _BEYOND_THE_DATA = 100  # times the largest start
+_OVERFLOWING = 1e100  # its cube is hardly finite
 _EDGE = 1e-5  # of its size: a variable that leaves the domain by so small a move sits at its edge
 
 
@@ -19,6 +21,11 @@ def runaways(problem: Problem, x: Vector) -> Vector:
     unbounded = np.isinf(np.where(x > 0, problem.upper, problem.lower))
     far = np.flatnonzero(unbounded & (np.abs(x) > np.maximum(_FAR * start, _BEYOND_THE_DATA * start.max(initial=1.0))))
     return far[np.argsort(-np.abs(x[far]) / start[far], kind="stable")]
+
+
+def tamed(problem: Problem, x: Vector) -> Vector:
+    """With the start in place of the values that overflowed."""
+    return np.where(np.abs(x) < _OVERFLOWING, x, np.clip(problem.x0, problem.lower, problem.upper))
 
 
 def edge(problem: Problem, x: Vector) -> tuple[int, Vector] | None:
@@ -40,8 +47,5 @@ def edge(problem: Problem, x: Vector) -> tuple[int, Vector] | None:
 
 
 def _is_defined(problem: Problem, x: Vector) -> bool:
-    functions = problem.objective, problem.constraints
-    try:
-        return all(np.isfinite(np.asarray(each(x.copy()), dtype=float)).all() for each in functions if each is not None)
-    except Exception:  # the solve, too, takes whatever a model raises for an undefined point
-        return False
+    functions = [each for each in (problem.objective, problem.constraints) if each is not None]
+    return probed(lambda: all(np.isfinite(np.asarray(each(x.copy()), dtype=float)).all() for each in functions), False)

@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from ..errors import ModelError
 from ..evaluation.lagrangian import linearised
 from ..inputs import checked
-from ..kernels.csr import entry_rows
+from ..kernels.csr import entry_rows, no_entries
 from ..kernels.reductions import Vector
 from ..kernels.vectors import probe
 from ..options import Options
 from ..problem import Problem
 from ..source import Source, Written
 
+T = TypeVar("T")
+
 BOUND, FIXED, EQUATION = range(3)  # the roles of quantities, from the most willingly changed
 _NEARBY = 1e-2  # of each variable: far above rounding, and seldom outside a domain
 _ZERO_LIMIT = 1e-2  # a limit at zero is often a law of nature, so it counts as so small a share of its variable
 _OFF = 1e-7  # of a row's terms; a row that is nearer holds as far as the default tol can tell
+
+
+def probed(call: Callable[[], T], undefined: T) -> T:
+    """For a point that the user never asked about. Even what would end a solve only means that it is undefined."""
+    try:
+        return call()
+    except (KeyboardInterrupt, SystemExit, MemoryError, ModelError):
+        raise
+    except BaseException:  # cyipopt's adapter carries errors past the engine in one of these
+        return undefined
 
 
 def largest_by(groups: Vector, values: Vector, count: int) -> Vector:
@@ -87,10 +101,8 @@ class View:
         known = None if source is None else source.has_objective()
         if known is not None:
             return known
-        try:
-            return bool(self.problem.objective(self.start.x.copy()) != self.problem.objective(self.nearby.x.copy()))
-        except Exception:  # a constant would not raise
-            return True
+        objective = self.problem.objective
+        return probed(lambda: bool(objective(self.start.x.copy()) != objective(self.nearby.x.copy())), True)
 
 
 class Snapshot:
@@ -102,16 +114,12 @@ class Snapshot:
         self.values = np.bincount(rows, slopes * x[columns], view.count).astype(float)
         self.values[: view.n], first = x, view.n + problem.m
         if first < view.count:
-            try:
-                self.values[first:], jacobian = linearised(problem, x)
-            except ModelError:
-                raise
-            except Exception:  # the solve, too, takes whatever a model raises for an undefined point
-                self.values[first:] = np.nan
-            else:
-                used = jacobian.data != 0
-                rows = np.append(rows, entry_rows(jacobian)[used] + first)
-                columns, slopes = np.append(columns, jacobian.indices[used]), np.append(slopes, jacobian.data[used])
+            count = view.count - first
+            undefined = np.full(count, np.nan), no_entries(count, view.n)
+            self.values[first:], jacobian = probed(lambda: linearised(problem, x), undefined)
+            used = jacobian.data != 0
+            rows = np.append(rows, entry_rows(jacobian)[used] + first)
+            columns, slopes = np.append(columns, jacobian.indices[used]), np.append(slopes, jacobian.data[used])
         wild = ~np.isfinite(slopes)
         self.rows, self.columns, self.slopes, self.is_wild = rows, columns, np.where(wild, 0.0, slopes), wild
         self.undefined = ~np.isfinite(self.values)  # or without a slope in a variable that is not fixed

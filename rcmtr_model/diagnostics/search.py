@@ -17,6 +17,7 @@ import numpy as np
 
 from ..causes.multipliers import pushes
 from ..causes.suspects import Suspect, family, ranked
+from ..causes.symptoms import tamed
 from ..causes.view import BOUND, EQUATION, FIXED, Snapshot, full_view
 from ..errors import OptionError
 from ..kernels.reductions import Vector
@@ -84,7 +85,7 @@ class _Search:
         if failure is None:
             failure = self._solve(relaxed(view, view.lower, view.upper, view.start.x, []), _MOST_STEPS)
             self._end_if_feasible(failure.success)
-        points = Snapshot(view, view.inside(failure.x)), view.start
+        points = Snapshot(view, tamed(view.problem, view.inside(failure.x))), view.start
         for point in points:
             self._nominate(point)
         self._starts = sorted(points, key=lambda at: (at.undefined.any(), np.count_nonzero(at.misses)))
@@ -162,7 +163,7 @@ class _Search:
         self._tried.add(attempt)
         for start in self._starts[: 1 if self._found else None]:
             result = self._solve(relaxed(view, view.lower, view.upper, start.x, moves), _MOST_STEPS)
-            at = Snapshot(view, result.x[: view.n])
+            at = Snapshot(view, tamed(view.problem, result.x[: view.n]))
             if result.success:
                 break
             if nominate:
@@ -190,7 +191,7 @@ class _Search:
             result = self._solve(relaxed(view, view.lower, view.upper, at.x, kept), _MOST_STEPS)
             if not result.success:
                 break
-            at = Snapshot(view, result.x[: view.n])
+            at = Snapshot(view, tamed(view.problem, result.x[: view.n]))
             made = shifts(at, kept)
         return at, made
 
