@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.reductions import Vector
+from .graphs import matching, reached
 from .view import Snapshot, View
 
 _NONE = np.zeros(0, dtype=int)
@@ -43,36 +44,11 @@ def partition(view: View, others: tuple[Snapshot, ...] = (), without: Vector = _
 
 def of_pattern(rows: Vector, columns: Vector, equations: Vector, unknowns: Vector, size: int) -> Partition:
     """From the entries, and the marks of the quantities that take part. The first `size` quantities are variables."""
-    partner = _matching(rows, columns, size, equations.size)
-    over = _reached(equations & (partner < 0), rows, partner[columns])
-    under = _reached(unknowns & (partner < 0), columns, partner[rows])
+    partner = matching(rows, columns, size, equations.size)
+    over = reached(equations & (partner < 0), rows, partner[columns])
+    under = reached(unknowns & (partner < 0), columns, partner[rows])
     return Partition(over, _partners(over, partner), under, _partners(under, partner))
 
 
 def _partners(quantities: Vector, partner: Vector) -> Vector:
     return np.sort(partner[quantities][partner[quantities] >= 0])
-
-
-def _matching(rows: Vector, columns: Vector, size: int, count: int) -> Vector:
-    """Each quantity's partner, or -1."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import maximum_bipartite_matching
-
-    pattern = csr_matrix((np.ones(rows.size, dtype=bool), (rows, columns)), (count, size))
-    partner = maximum_bipartite_matching(pattern, perm_type="column").astype(int)
-    matched = np.flatnonzero(partner >= 0)
-    partner[partner[matched]] = matched
-    return partner
-
-
-def _reached(sources: Vector, tails: Vector, heads: Vector) -> Vector:
-    """All that the arcs lead to from the sources, which are marked. An arc to -1 is none."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import breadth_first_order
-
-    root, first = sources.size, np.flatnonzero(sources)
-    if first.size == 0:
-        return _NONE
-    tails, heads = np.append(tails[heads >= 0], np.full(first.size, root)), np.append(heads[heads >= 0], first)
-    graph = csr_matrix((np.ones(tails.size), (tails, heads)), (root + 1, root + 1))
-    return np.sort(breadth_first_order(graph, root, return_predecessors=False)[1:]).astype(int)

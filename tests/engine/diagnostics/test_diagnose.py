@@ -16,6 +16,7 @@ from benchmarks import models
 from benchmarks.breaks import control
 from examples import broken_flowsheet
 from rcmtr_model import Problem, diagnose, plot_convergence, solve
+from rcmtr_model.causes.graphs import SMALL
 from support import random_problem, seeded
 
 
@@ -84,21 +85,21 @@ def test_a_large_casadi_problem_with_scalar_limits():
     assert (diagnosis.equalities, diagnosis.rank, diagnosis.conflict) == (12_000, 11_999, None)
 
 
-def _generated(seed):
+def _generated(seed, size):
     """Sparse nonlinear equations with a part of each kind, and some fixed variables."""
     random, m = np.random.default_rng(seed), pyo.ConcreteModel()
-    m.x, m.rows = pyo.Var(range(40), initialize=lambda m, k: random.uniform(1, 2)), pyo.ConstraintList()
-    for k in random.choice(40, 6, replace=False):
+    m.x, m.rows = pyo.Var(range(size), initialize=lambda m, k: random.uniform(1, 2)), pyo.ConstraintList()
+    for k in random.choice(size, size // 7, replace=False):
         m.x[k].fix()
-    for _ in range(32):
-        terms = [random.uniform(1, 2) * m.x[k] ** int(random.integers(1, 4)) for k in random.choice(40, 2, False)]
+    for _ in range(4 * size // 5):
+        terms = [random.uniform(1, 2) * m.x[k] ** int(random.integers(1, 4)) for k in random.choice(size, 2, False)]
         m.rows.add(sum(terms) == 5)
     return m
 
 
-@seeded(10)
-def test_the_partition_is_that_of_pyomo(seed):
-    m = _generated(seed)
+@pytest.mark.parametrize(("size", "seed"), [*((40, seed) for seed in range(10)), (2 * SMALL, 0)])
+def test_the_partition_is_that_of_pyomo(size, seed):
+    m = _generated(seed, size)
     diagnosis, (variables, rows) = rcmtr_pyomo.diagnose(m), IncidenceGraphInterface(m).dulmage_mendelsohn()
     over = rows.unmatched + rows.overconstrained
     assert set(diagnosis.overdetermined_rows) == {row.name for row in over}
