@@ -54,7 +54,7 @@ def solved(
         result = rcmtr_model.solve(problem, options, callback=callback)
     except _Aborted as aborted:
         raise aborted.args[0] from None
-    announce(result)
+    announce(result, problem, options)
     status = IPOPT_CODES[result.status]
     more = {"obj_val": result.f, "status": status, "status_msg": IPOPT_MESSAGES[status], "message": result.message}
     return result, vectors(result, options.sense) | more

@@ -134,7 +134,7 @@ class Session:
         if limit < math.inf:
             options = replace(options, max_wall_time=max(limit - (time.perf_counter() - started), 0.0))
         self._last = self._solver.solve(problem, options, callback=callback, log=log)
-        announce(self._last)
+        announce(self._last, problem, options)
         StaleFlagManager.mark_all_as_stale()
         self.loader = Loader(model, extraction, problem, self._last, options, as_ipopt)
         return self.loader

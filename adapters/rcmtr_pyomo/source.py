@@ -38,7 +38,7 @@ class PyomoSource(Source):
         written = Written(wide.problem(options, relaxed=True))
         found = written.problem
         written.freed_lower[size:], written.freed_upper[size:] = found.lower[size:], found.upper[size:]
-        found.lower, found.upper = (np.append(side, found.x0[size:]) for side in (problem.lower, problem.upper))
+        found.lower[size:] = found.upper[size:] = found.x0[size:]
         written.places[: own.order.size] = np.argsort(wide.order)[own.order]
         written.offsets[: found.m] = wide.rows.now(found.n)[1]
         written.variable = wide.variables.__getitem__

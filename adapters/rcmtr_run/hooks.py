@@ -109,9 +109,16 @@ def install(solver: str) -> None:
     actions = {
         "casadi": lambda: import_module("rcmtr_casadi").install(as_ipopt=True),
         "pyomo": lambda: import_module("rcmtr_pyomo").install(as_ipopt=True),
-        "model": lambda: import_module("rcmtr_model.adapter_api").listeners.append(records.note_result),
+        "model": _listen,
     }
     sys.meta_path.insert(0, Hooks(actions, {"cyipopt": "rcmtr_cyipopt"}))
+
+
+def _listen() -> None:
+    engine = import_module("rcmtr_model.adapter_api")
+    engine.listeners.append(records.note_result)
+    if records.REPORTS in os.environ:
+        engine.examiners.append(import_module("rcmtr_run.explaining").examine)
 
 
 def environment(solver: str, record: str) -> dict[str, str]:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 FILE = "RCMTR_RUN_RECORD"  # the variable that names it
 REPORTER = "RCMTR_RUN_REPORTER"  # and the one that names the process which prints the count
+REPORTS = "RCMTR_RUN_REPORTS"  # and the one that names the file for those of --explain
 ABSENT = "absent"  # the outcome where Ipopt was asked for, and is not installed
 UNSEEN = "unseen"  # where Ipopt is put into a graph, whose solves cannot be watched
 OWN = "own"  # where a script that was to use Ipopt chose Rcmtr itself
@@ -32,15 +33,19 @@ def new_file() -> str:
     return os.path.abspath(os.path.join(folder, f"rcmtr-run-{os.urandom(12).hex()}"))
 
 
-def note(outcome: str, steps: float, objective: float, seconds: float) -> None:
+def append(path: str, text: str) -> None:
     try:
-        file = os.open(os.environ[FILE], os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        file = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
         try:
-            os.write(file, f"{outcome}\t{steps}\t{float(objective)!r}\t{seconds}\n".encode())
+            os.write(file, text.encode())
         finally:
             os.close(file)
-    except (KeyError, OSError):  # a count is not worth a script's failure
+    except OSError:  # a record is not worth a script's failure
         pass
+
+
+def note(outcome: str, steps: float, objective: float, seconds: float) -> None:
+    append(os.environ.get(FILE, ""), f"{outcome}\t{steps}\t{float(objective)!r}\t{seconds}\n")
 
 
 def note_result(result: Result) -> None:
@@ -66,12 +71,16 @@ def outcomes(solves: list[Solve]) -> str:
 
 def report_at_exit() -> None:
     """Call it before the script runs, so that the line comes after all that the script prints."""
-    atexit.register(_report, os.environ[FILE], os.getpid())
+    atexit.register(_report, os.environ[FILE], os.environ.get(REPORTS, ""), os.getpid())
 
 
-def _report(record: str, process: int) -> None:
+def _report(record: str, reports: str, process: int) -> None:
     if os.getpid() != process:  # a forked child
         return
+    if os.path.exists(reports):
+        with open(reports, encoding="utf-8") as file:
+            print(file.read(), file=sys.stderr)
+        os.remove(reports)
     solves = take(record)
     line = f"rcmtr-run: {len(solves)} solve{'s' * (len(solves) != 1)} by Rcmtr"
     if solves:

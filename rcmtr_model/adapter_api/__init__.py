@@ -29,7 +29,7 @@ from .ipopt_codes import IPOPT_CODES, IPOPT_MESSAGES, IPOPT_VERSION, intermediat
 from .matrices import csr, entry_rows, rows_of, transposed, with_values
 from .register_tape import OPERATIONS, Tape
 from .sensitivity import Linearisation
-from .stand_in import Installation, announce, listeners
+from .stand_in import Installation, announce, examiners, explanation, listeners
 
 moved = axpy  # the name under which it was released
 
@@ -67,6 +67,8 @@ __all__ = [
     "copy_of",
     "csr",
     "entry_rows",
+    "examiners",
+    "explanation",
     "for_differences",
     "from_entries",
     "from_list",

@@ -2,16 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
+from ..options import Options
+from ..presolve.posing import posed
+from ..problem import Problem
 from ..result import Result
 
 listeners: list[Callable[[Result], None]] = []  # told of each solve that a user asked an adapter for
+examiners: list[Callable[[Problem, Result], None]] = []  # and these get its problem too, while that is valid
 
 
-def announce(result: Result) -> None:
+def announce(result: Result, problem: Problem | None = None, options: Options | None = None) -> None:
     for listener in listeners:
         listener(result)
+    for examiner in examiners:
+        if problem is not None:
+            # With the user's own limits, and without the derivatives that the options say are stubs.
+            examiner(posed(problem, replace(options or Options(), bound_relax_factor=0.0)), result)
+
+
+def explanation(problem: Problem, result: Result) -> Iterator[str]:
+    """The parts of the report on a finished solve."""
+    from ..diagnostics.explanation import explanation  # only those who ask pay for the import
+
+    return explanation(problem, result)
 
 
 class Installation:

@@ -92,7 +92,7 @@ class Session:
             seconds = self.model.evaluator.take_seconds()
             seconds["callback_fun"] = in_callback
             self._last = result, seconds, time.process_time() - started, calls
-        announce(result)
+        announce(result, problem, options)
         if settings.as_ipopt and result.status is Status.EVALUATION_ERROR:
             warnings.warn(f"Rcmtr: {result.message}", stacklevel=2)
         if settings.print_time:
