@@ -84,7 +84,8 @@ def _findings(problem: Problem, result: Result, solve: Solve) -> list[str]:
         among = view.equal & ~view.is_row
         among[view.n + view.written.places[list(result.conflict.rows)]] = True
         among[[*result.conflict.lower_bounds, *result.conflict.upper_bounds]] = True
-    parts = partition(view, (at,))
+    # A proof that needs an inequality is not one of surplus equations.
+    parts = Partition() if among is not None and (among & view.is_row & ~view.equal).any() else partition(view, (at,))
     surplus, is_the_cause = _over_specified(at, parts, among, solve)
     lines = surplus if is_the_cause else _held_off(at, among, solve) + _too_many_equations(problem)
     if parts.undetermined.size and surplus and not view.has_objective(problem._source):
