@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 SOLVER = "RCMTR_RUN_SOLVER"  # tells a child process to stand in for Ipopt, or only to watch it
 STARTUP = os.path.join(os.path.dirname(__file__), "startup")
+_LAYERS = {"rcmtr_casadi": "casadi", "rcmtr_pyomo": "pyomo"}  # by their adapters
 # The modules through which a script can reach Ipopt. A solver class may be imported without pyomo.environ.
 _DOORS = {
     "casadi": ("casadi",),
@@ -28,7 +29,7 @@ _DOORS = {
         "pyomo.contrib.pynumero.algorithms.solvers.cyipopt_solver",
     ),
     "cyipopt": ("cyipopt",),
-    "model": ("rcmtr_model.adapter_api",),
+    "rcmtr_model": ("rcmtr_model.adapter_api",),
 }
 
 
@@ -47,7 +48,7 @@ class Hooks:
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if name in self._aliases:
             return ModuleSpec(name, _Alias(self._aliases[name]), is_package=True)  # type: ignore[arg-type]
-        layer, question = name.partition(".")[0].removeprefix("rcmtr_"), (get_ident(), name)
+        layer, question = _LAYERS.get(root := name.partition(".")[0], root), (get_ident(), name)
         if layer not in self._actions or question in self._asking:  # Pyomo's finder asks the others too
             return None
         outermost = self._running.get((get_ident(), layer))
@@ -109,7 +110,7 @@ def install(solver: str) -> None:
     actions = {
         "casadi": lambda: import_module("rcmtr_casadi").install(as_ipopt=True),
         "pyomo": lambda: import_module("rcmtr_pyomo").install(as_ipopt=True),
-        "model": _listen,
+        "rcmtr_model": _listen,
     }
     sys.meta_path.insert(0, Hooks(actions, {"cyipopt": "rcmtr_cyipopt"}))
 

@@ -149,5 +149,5 @@ ACTIONS: dict[str, Callable[[], object]] = {
     "casadi": _casadi,
     "pyomo": _pyomo,
     "cyipopt": _cyipopt,
-    "model": _own_solves,
+    "rcmtr_model": _own_solves,
 }

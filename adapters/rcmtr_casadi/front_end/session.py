@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rcmtr_model import Iterate, Iteration, ModelError, Result, Solver, Status
+from rcmtr_model import Iterate, Iteration, ModelError, Problem, Result, Solver, Status
 from rcmtr_model.adapter_api import (
     Product,
     Vector,
@@ -20,13 +20,14 @@ from rcmtr_model.adapter_api import (
     below,
     for_differences,
     interruptible,
+    is_finite,
     listing,
     rows_of,
     some,
 )
 
 from ..graphs.buffers import Outlet, raise_if_interrupted
-from .contract import OUTPUTS, input_shapes, output_shapes, read_inputs
+from .contract import DEFAULTS, OUTPUTS, input_shapes, output_shapes, read_inputs
 from .model import Model
 from .settings import Settings
 from .statistics import running_statistics, statistics
@@ -62,7 +63,7 @@ class Session:
             observer = self._call_back
         with self.lock:
             started = time.process_time()
-            problem, constants = self.model.problem(inputs, settings.options)
+            problem, constants = self._problem(inputs)
             merged, calls, in_callback = self.model.merged, 0, 0.0
 
             def outputs_at(found: Result | Iterate, f: float, row_values: Vector) -> dict[str, ca.DM]:
@@ -100,6 +101,20 @@ class Session:
         if settings.error_on_fail and not result.success:
             raise RuntimeError(f"nlpsol process failed with '{self.stats()['return_status']}'. {result.message}")
         return outputs
+
+    def _problem(self, inputs: dict[str, Vector]) -> tuple[Problem, Vector]:
+        """Ipopt's scripts expect a status where a measurement or the last solution is NaN, and no exception."""
+        try:
+            return self.model.problem(inputs, self.settings.options)
+        except ModelError as error:
+            if not self.settings.as_ipopt or (is_finite(inputs["x0"]) and is_finite(inputs["p"])):
+                raise
+            cause = str(error).removesuffix(".")
+        finite = {name: np.where(np.isfinite(inputs[name]), inputs[name], 1.0) for name in ("x0", "p")}
+        free = {name: np.full(self._sizes[name], DEFAULTS[name]) for name in ("lbg", "ubg")}
+        problem, constants = self.model.problem(inputs | finite | free, self.settings.options)
+        problem.objective, problem.explain = lambda x: np.nan, lambda x: cause
+        return problem, constants + np.nan
 
     def stats(self) -> dict[str, Any]:
         if self._running:

@@ -12,7 +12,7 @@ from pyomo.contrib import appsi
 from pyomo.contrib.pynumero.algorithms.solvers import cyipopt_solver
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.solvers import ipopt
-from pyomo.solvers.plugins.solvers import IPOPT
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
 from rcmtr_model.adapter_api import Installation
 
@@ -38,7 +38,6 @@ _CLASSES = [
     (ipopt, "LegacyIpoptSolver", LegacyIpoptV2),
     (appsi.solvers, "Ipopt", AppsiIpopt),
     (appsi.solvers.ipopt, "Ipopt", AppsiIpopt),
-    (IPOPT, "IPOPT", ShellIpopt),
     (cyipopt_solver, "PyomoCyIpoptSolver", CyIpopt),
 ]
 
@@ -56,6 +55,7 @@ def install(as_ipopt: bool | None = None) -> Installation:
         for module, name, ours in _CLASSES:
             _undo.append(partial(setattr, module, name, getattr(module, name)))
             setattr(module, name, ours)
+        IPOPT.__new__ = _new_shell
     elif as_ipopt is not None and not as_ipopt:
         uninstall()
     return Installation(lambda: install(before))
@@ -65,6 +65,11 @@ def uninstall() -> None:
     """Give the name 'ipopt' back to Ipopt. Solver objects that are already made stay Rcmtr's."""
     while _undo:
         _undo.pop()()
+
+
+def _new_shell(kind: type, *arguments: Any, **keywords: Any) -> Any:
+    """That class keeps its name, since it looks itself up by it, and since its subclasses run other programs."""
+    return ShellIpopt(*arguments, **keywords) if _undo and kind is IPOPT else object.__new__(kind)
 
 
 def _register(factory: Any, name: str, solver: Any, doc: str) -> None:

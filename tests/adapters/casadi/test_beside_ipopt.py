@@ -254,3 +254,15 @@ def test_a_copy_of_a_stack_has_no_callback():
         return before, len(seen) > 0
 
     assert both(calls) == [(0, True)] * 2
+
+
+@pytest.mark.parametrize("inputs", [{"p": np.nan}, {"p": np.inf}, {"x0": [0, np.nan]}])
+def test_an_undefined_input_is_a_status(inputs):
+    p = ca.SX.sym("p")
+
+    def status():
+        solver = ca.nlpsol("S", "ipopt", {"x": x, "p": p, "f": ca.sumsqr(x), "g": x[0] - p}, QUIET)
+        solver(lbg=0, ubg=0, **inputs)
+        return solver.stats()["return_status"]
+
+    assert both(status) == ["Invalid_Number_Detected"] * 2

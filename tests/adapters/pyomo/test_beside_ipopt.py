@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.parmest.utils import ipopt_solve_with_stats
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
 import rcmtr_pyomo
 
@@ -234,3 +235,11 @@ def test_what_the_writer_decides_without_ipopt(change):
             results = SolverFactory("ipopt").solve(m, load_solutions=False, raise_exception_on_nonoptimal_result=False)
         seen.append((results.termination_condition, results.solution_status))
     assert seen[0] == seen[1]
+
+
+def test_earlier_objects_and_subclasses_of_the_shell_class_stay_ipopts():
+    earlier = IPOPT()
+    with rcmtr_pyomo.install(as_ipopt=True):
+        solvers = earlier, type("Other", (IPOPT,), {})(), IPOPT()
+        assert [str(each.solve(hs71()).solver.message)[:5] for each in solvers] == ["Ipopt", "Ipopt", "Rcmtr"]
+    assert type(IPOPT(options={"tol": 1e-6})) is IPOPT
