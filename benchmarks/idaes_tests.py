@@ -56,6 +56,8 @@ def _run_here(solver: str, folder: str, path: str, output: str, *more: str) -> N
 
         idaes.cfg.ipopt_v2.options.linear_solver = "mumps"  # only IDAES's own build of Ipopt has its default, MA57
     recorder, settings = Recorder(), ["-q", "-c", os.devnull, "--rootdir", folder, "-p", "no:cacheprovider"]
+    if Path(folder).name == "watertap":  # it gives some tests up unless the executable is the one that IDAES ships
+        settings.append("--runxfail")
     pytest.main([*settings, *more, str(Path(folder, path))], [recorder])
     Path(output).write_text(json.dumps(vars(recorder)), encoding="utf-8")
 
