@@ -22,6 +22,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.iis.mis import compute_infeasibility_explanation
 from pyomo.core.expr import identify_variables
+from pyomo.opt import SolverResults
 
 import rcmtr_pyomo
 
@@ -30,6 +31,7 @@ from .control import PLANTS
 from .flowsheets import FLOWSHEETS
 
 FIRST = 5
+PYOMO_SECONDS, IPOPT_STEPS = 10, 500  # without these, one explanation of a small flowsheet can take minutes
 _MOST_DRAWS = 40
 _NAME = re.compile(r"`[^`]*` \([^)]*\)|[A-Za-z_]\w*(?:\[[^\]]*\]|\.[A-Za-z_]\w*)*")
 
@@ -38,21 +40,37 @@ def first_names(text: str, names: set[str]) -> set[str]:
     return set(list(dict.fromkeys(name for name in _NAME.findall(text) if name in names))[:FIRST])
 
 
+def cpu_time() -> float:
+    """With that of child processes."""
+    return time.process_time() + sum(os.times()[2:4])
+
+
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
-    """In CPU seconds, with those of child processes."""
+    started = cpu_time()
+    return call(), cpu_time() - started
 
-    def now() -> float:
-        return time.process_time() + sum(os.times()[2:4])
 
-    started = now()
-    return call(), now() - started
+class HurriedIpopt:
+    """It fails at once after so many CPU seconds, so that the explanation ends with what it has found by then."""
+
+    def __init__(self, seconds: float) -> None:
+        self._ipopt, self._deadline = pyo.SolverFactory("ipopt"), cpu_time() + seconds
+
+    def available(self) -> bool:
+        return bool(self._ipopt.available())
+
+    def solve(self, model: Any, tee: bool) -> Any:
+        if (left := self._deadline - cpu_time()) > 0:
+            with contextlib.suppress(ValueError):  # Pyomo loads no result after an error of Ipopt
+                return self._ipopt.solve(model, options={"max_cpu_time": left, "max_iter": IPOPT_STEPS})
+        return SolverResults()
 
 
 def by_pyomo(case: Case, kind: str) -> tuple[bool, float]:
     """It never names a fixed variable, so a constraint that holds that variable counts too."""
     text, place = io.StringIO(), set(case.place)
     logger = SimpleNamespace(info=text.write)
-    model, ipopt = case.model.clone(), pyo.SolverFactory("ipopt")
+    model, ipopt = case.model.clone(), HurriedIpopt(PYOMO_SECONDS)
 
     def explain() -> None:
         with contextlib.suppress(Exception):  # it raises where Ipopt fails, or finds the model feasible
@@ -140,6 +158,7 @@ def main() -> None:
     if both := [each for each in scores if "pyomo" in each]:
         counts = [sum(each[key] for each in both) for key in ("first", "pyomo")]
         print(f"\nOf {len(both)} infeasible flowsheets, in the first five names: Rcmtr {counts[0]}, Pyomo {counts[1]}.")
+        print(f"Pyomo was cut short on {sum(each['explaining'] >= PYOMO_SECONDS for each in both)}.")
         for title, keys in (("repair's", ["repairing"]), ("the failed solve's, with its message", ["solving"])):
             ratio = geometric_mean(each["explaining"] / sum(each[key] for key in keys) for each in both)
             print(f"Pyomo's time over {title}, in geometric mean: {ratio:.1f}")

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from functools import partial
+
 import numpy as np
 
 from ..kernels.reductions import Vector
@@ -20,7 +23,7 @@ _MOST_LINES = 5
 _MOST_LIMITS = 3  # so that a fixed value is still among the first five names
 _MINOR = 1e-3  # of the largest violation or weight; less is not worth a name
 _WORTH_A_SEARCH = 50  # steps; a solve cut off sooner, as in real-time control, would notice the search's cost
-_RAISED = " At a trial point the model raised"
+_REMARKS = re.compile(" (At a trial point|The rank of the equalities) .*", re.S)  # what the solve adds to its verdict
 _WITHOUT_HESSIANS = Options(hessian_approximation="limited-memory")
 
 
@@ -39,7 +42,9 @@ def failure_message(problem: Problem, result: Result, solve: Solve) -> str:
         symptoms = _symptoms(problem, result.x, has_time)
     ending, worst = result.message, f"The worst rows: {off}." if off else ""
     if status is Status.LOCALLY_INFEASIBLE:
-        ending = "The rows cannot be met near this point." + "".join(result.message.partition(_RAISED)[1:])
+        ending = "The rows cannot be met near this point." + (
+            remarks[0] if (remarks := _REMARKS.search(result.message)) else ""
+        )
         worst = f"That is local and no proof{'' if findings or symptoms else ': another start may succeed'}. {worst}"
     lines = (findings + symptoms)[: _MOST_LINES - 1]
     return "\n".join([*lines, ("\n" if len(lines) + 1 < _MOST_LINES else " ").join([ending, worst])]).rstrip()
@@ -86,29 +91,30 @@ def _findings(problem: Problem, result: Result, solve: Solve) -> list[str]:
         among[[*result.conflict.lower_bounds, *result.conflict.upper_bounds]] = True
     # A proof that needs an inequality is not one of surplus equations.
     parts = Partition() if among is not None and (among & view.is_row & ~view.equal).any() else partition(view, (at,))
-    surplus, is_the_cause = _over_specified(at, parts, among, solve)
-    lines = surplus if is_the_cause else _held_off(at, among, solve) + _too_many_equations(problem)
-    if parts.undetermined.size and surplus and not view.has_objective(problem._source):
+    if among is not None and not np.isin(np.flatnonzero(among & view.is_row), parts.overdetermined).all():
+        parts = Partition()
+    if parts.overdetermined.size == 0:
+        return _held_off(at, among, solve) + _too_many_equations(problem)
+    is_whole = parts.overdetermined.size == np.count_nonzero(view.equal & view.is_row) and not parts.undetermined.size
+    surplus = f"{_surplus(parts.overdetermined.size, parts.their_unknowns.size, is_whole)}."
+    fixed = _contradicting(at, parts.overdetermined, among, solve)
+    lines = [surplus] if fixed is not None else [*_held_off(at, among, solve), surplus]
+    if fixed is not None and fixed.size:
+        lines.append(f"Its fixed values, the likeliest to be freed first: {few(fixed, partial(fixed_value, view))}.")
+    if parts.undetermined.size and not view.has_objective(problem._source):
         lines.append(_undetermined(view, parts))
-    return lines or surplus
+    return lines
 
 
-def _over_specified(at: Snapshot, parts: Partition, among: Vector | None, solve: Solve) -> tuple[list[str], bool]:
-    """Its line, and whether the surplus equations contradict the others. Redundant ones do no harm."""
-    view, equations = at.view, parts.overdetermined
-    if equations.size == 0:
-        return [], False
-    if among is not None and not np.isin(np.flatnonzero(among & view.is_row), equations).all():
-        return [], False
-    is_proved = among is not None and not (among & ~view.equal).any()  # by these equations alone
-    fixed, contradict = fixed_values(
-        at, equations[among[equations]] if among is not None and is_proved else equations, solve
-    )
-    is_whole = equations.size == np.count_nonzero(view.equal & view.is_row)
-    line = _surplus(equations.size, parts.their_unknowns.size, is_whole and parts.undetermined.size == 0)
-    if fixed.size:
-        line += f".\nIts fixed values, the likeliest to be freed first: {few(fixed, lambda k: fixed_value(view, k))}"
-    return f"{line}.".split("\n"), contradict or is_proved
+def _contradicting(at: Snapshot, equations: Vector, among: Vector | None, solve: Solve) -> Vector | None:
+    """The fixed values in surplus equations that contradict each other. None for redundant ones, which do no harm."""
+    if among is not None and not (among & ~at.view.equal).any():  # the proof needs no bound
+        return fixed_values(at, equations[among[equations]], solve)[0]
+    for point in (at, at.view.start):
+        fixed, contradict = fixed_values(point, equations, solve)
+        if contradict:
+            return fixed
+    return None
 
 
 def _held_off(at: Snapshot, among: Vector | None, solve: Solve) -> list[str]:

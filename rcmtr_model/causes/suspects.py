@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.reductions import Vector
 from .structure import Partition, of_pattern
-from .view import BOUND, Snapshot, View
+from .view import BOUND, FIXED, Snapshot, View
 
 _MOST_NAMED = 200  # a name can be costly, and no report shows that many
 _ALONE = 0.99  # of the start's squared violation
@@ -50,6 +50,8 @@ def ranked(at: Snapshot, multipliers: Vector, role: int) -> list[Suspect]:
     quantities = np.flatnonzero((multipliers != 0) & (view.roles == role))
     sides = np.sign(multipliers[quantities]).astype(int)
     weights, breaks = np.abs(multipliers[quantities]) * at.sizes(quantities, sides), breakers(view)[quantities]
+    if role == FIXED:  # one that is in many rows tends to be a constant of nature
+        weights /= np.maximum(np.bincount(at.columns, minlength=view.count)[quantities], 1)
     order = np.lexsort((-weights, ~breaks))
     limits = view.for_the_user(quantities, np.where(sides > 0, view.upper[quantities], view.lower[quantities]))
     groups: dict[object, list[int]] = {}

@@ -28,6 +28,7 @@ class Dependencies(NamedTuple):
     rank: int
     redundant: list[int]
     combinations: list[Combination]
+    doubtful: list[int]
 
 
 def feasibility(
@@ -57,7 +58,8 @@ def of_rows(problem: Problem, rows: Rows, equal: Vector) -> Dependencies:
         terms = list(zip(structure.equalities[others], -combination[others] / combination[subject]))
         combinations.append((int(structure.equalities[subject]), terms))
     redundant = sorted(reduction.emptied + structure.equalities[subjects].tolist())
-    return Dependencies(structure.rank, redundant, sorted(combinations)[:_MOST_EXPLAINED])
+    doubtful = structure.equalities[space.doubtful].tolist()
+    return Dependencies(structure.rank, redundant, sorted(combinations)[:_MOST_EXPLAINED], doubtful)
 
 
 def at_a_point(at: Snapshot) -> Dependencies:

@@ -61,6 +61,7 @@ class Diagnosis:
     surplus_equations: int = 0  # how many more those are than the unknowns in them
     overdetermining_values: Sequence[str] = ()  # the fixed variables in them, and those of them that fix a variable
     undetermined_variables: Sequence[str] = ()
+    doubtful_rows: tuple[str, ...] = ()
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -83,6 +84,7 @@ class Diagnosis:
             *_section("Redundant rows", self.redundancies, len(self.redundant_rows)),
             *([f"Infeasible: {self.conflict}"] if self.conflict else []),
             *_section("Dependent at the start", self.locally_dependent, len(self.locally_dependent) * is_news),
+            *([f"Nearly dependent, so the rank is in doubt: {few(self.doubtful_rows)}"] if self.doubtful_rows else []),
             *([f"Undefined at the start: {listing(self.undefined_rows)}"] if self.undefined_rows else []),
         ]
         # Rcmtr scales the rows itself, so their coefficients alone are no fault.

@@ -61,6 +61,7 @@ def _of_linear_rows(problem: Problem, rows: Rows, found: Dependencies, unread: S
         },
         nonlinear_rows=tuple(map(name, unread)),
         local_rank=found.rank,
+        doubtful_rows=tuple(map(name, found.doubtful)),
     )
 
 
@@ -83,6 +84,9 @@ def _with_nonlinear_rows(diagnosis: Diagnosis, view: View) -> tuple[Diagnosis, D
             _redundancy((row, terms), lambda row: view.name(view.n + row))
             for row, terms in local.combinations
             if max([row, *(other for other, _ in terms)]) >= problem.m
+        ),
+        doubtful_rows=tuple(
+            dict.fromkeys([*diagnosis.doubtful_rows, *(view.name(view.n + row) for row in local.doubtful)])
         ),
         undefined_rows=tuple(map(problem.constraint_name, undefined.tolist())),
     )

@@ -31,6 +31,7 @@ from .ways import Repairs, Way
 
 _MOST_WAYS = 3
 _MOST_STEPS = 100  # of one solve; a relaxation that has a solution seldom needs more
+_PATIENCE, _LEAST_STEPS = 3, 30  # once one has succeeded, the others get so many times its steps, and at least these
 _MOST_ALONE = 6  # nominees that are tried alone; each failure costs all those steps
 _MOST_TOGETHER = 30  # nominees of one role from one point
 _MOST_ROUNDS = 4  # of relaxing all nominees up to a role
@@ -68,6 +69,7 @@ class _Search:
         self._tried: set[frozenset[Key]] = set()
         self._is_feasible = self._is_late = False
         self._starts: list[Snapshot] = []  # the one where fewer rows are off comes first
+        self._steps = _MOST_STEPS
         self._ways = 0  # that have used their quantities
 
     def run(self, failure: Result | None) -> Repairs:
@@ -162,7 +164,7 @@ class _Search:
             return []
         self._tried.add(attempt)
         for start in self._starts[: 1 if self._found else None]:
-            result = self._solve(relaxed(view, view.lower, view.upper, start.x, moves), _MOST_STEPS)
+            result = self._solve(relaxed(view, view.lower, view.upper, start.x, moves), self._steps)
             at = Snapshot(view, tamed(view.problem, result.x[: view.n]))
             if result.success:
                 break
@@ -170,6 +172,7 @@ class _Search:
                 self._nominate(at, ~np.isin(np.arange(view.count), _members(moves)))
         else:
             return []
+        self._steps = min(_MOST_STEPS, max(_PATIENCE * result.iterations, self._steps if self._found else _LEAST_STEPS))
         at, made = self._fewest(at, shifts(at, moves), moves)
         way = proved(view, at.x, made, self._solve)
         if way is None:
@@ -188,7 +191,7 @@ class _Search:
                 for move in moves
                 if any(move.side == each.move.side and each.move.members[0] in move.members for each in largest)
             ]
-            result = self._solve(relaxed(view, view.lower, view.upper, at.x, kept), _MOST_STEPS)
+            result = self._solve(relaxed(view, view.lower, view.upper, at.x, kept), self._steps)
             if not result.success:
                 break
             at = Snapshot(view, tamed(view.problem, result.x[: view.n]))

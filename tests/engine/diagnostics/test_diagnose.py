@@ -149,3 +149,10 @@ def test_the_control_that_was_not_given_leads_the_states_that_follow_it():
     opti = control.stack(control.PLANTS["oscillator"], np.linspace(0.1, 0.2, control.STEPS), without=70)
     first, *others = rcmtr_casadi.diagnose(opti).undetermined_variables
     assert first.startswith("`U = ") and first.endswith("entry 8)") and len(others) == 2 * (control.STEPS - 8)
+
+
+def test_a_total_with_rounded_coefficients_is_in_doubt():
+    parts = np.array([[1 / 3, 2 / 7, 1 / 9, 1], [2 / 3, 1 / 7, 1, 5 / 11]])
+    A = np.vstack([parts, parts.sum(axis=0).round(9)])
+    diagnosis = diagnose(Problem(rosen, None, np.zeros(4), A, A.sum(axis=1)))
+    assert len(diagnosis.doubtful_rows) == 1 and f"in doubt: {diagnosis.doubtful_rows[0]}" in str(diagnosis)
