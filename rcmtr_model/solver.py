@@ -37,7 +37,7 @@ _TOO_SMALL_FOR_THREADS = 100  # variables; BLAS uses one thread for such matrice
 _SMALL_RE_SOLVE = 5000  # variables; a sparse re-solve of that size makes no call for which BLAS would start threads
 _RELAXATION_TOL = 1e-9  # a decade below the default tol, so that the proof's own error does not decide
 _RELAXATION_STEPS = 200  # a linear program that needs more will not converge
-_UNEXPLAINED = Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT, Status.TIME_LIMIT
+_PLAIN = Status.USER_STOP, Status.UNBOUNDED  # failures whose own message says it all
 
 GivenOptions = Options | Mapping[str, Any] | None
 
@@ -91,7 +91,7 @@ class Solver:
             )
             monitor.log.opening(problem)
             result = self._solve(problem, monitor, examine=True)
-            if result.status in _UNEXPLAINED:
+            if not result.success and result.status not in _PLAIN:
                 from .causes.message import failure_message  # only a failure pays for the import
 
                 result.message = failure_message(problem, result, solve_quietly)

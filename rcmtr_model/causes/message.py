@@ -29,6 +29,8 @@ _WITHOUT_HESSIANS = Options(hessian_approximation="limited-memory")
 
 def failure_message(problem: Problem, result: Result, solve: Solve) -> str:
     status = result.status
+    if status is Status.EVALUATION_ERROR:
+        return "\n".join([result.message, *_too_many_equations(problem)])
     with np.errstate(all="ignore"):
         if status is Status.INFEASIBLE:
             return "\n".join([*_findings(problem, result, solve), result.message])

@@ -33,7 +33,8 @@ def shifts(at: Snapshot, moves: list[Move]) -> list[Shift]:
     """What the moves must be for the point to hold."""
     found = []
     for move in moves:
-        members = move.members[move.side * at.gaps[move.members] > _UNMOVED * move.size]
+        beyond = move.side * (at.values[move.members] - at.view.limit(move.members[0], move.side))
+        members = move.members[beyond > _UNMOVED * move.size]
         if members.size:
             found.append(Shift(move._replace(members=members), move.side * (move.side * at.values[members]).max()))
     return found

@@ -6,12 +6,13 @@ Each *move* g shifts one side s of the limits of its members i, by at most t_g t
     subject to    lower_i <= q_i(x) - s size_g e_i <= upper_i,    0 <= e_i <= t_g.
 
 A linear cost leaves most moves at zero, and the small c those members that need not move. A variable that is a
-member loses its bounds to a new linear row.
+member loses that bound to a new linear row.
 """
 
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,52 +34,52 @@ class Move(NamedTuple):
     cost: float
 
 
+def members_of(moves: Iterable[Move]) -> Vector:
+    return np.concatenate([np.zeros(0, dtype=int), *(move.members for move in moves)])
+
+
 def relaxed(view: View, lower: Vector, upper: Vector, x: Vector, moves: list[Move]) -> Problem:
     """Under these limits for the quantities, and from this start. Its variables are x, then each e, then each t."""
     n, m, first = view.n, view.problem.m, view.n + view.problem.m
-    counts = np.array([move.members.size for move in moves], dtype=int)
-    members = np.concatenate([np.zeros(0, dtype=int), *(move.members for move in moves)])
+    counts, members = np.array([move.members.size for move in moves], dtype=int), members_of(moves)
     owners, each = np.repeat(np.arange(len(moves)), counts), np.arange(members.size)
-    shifts, costs = (
-        np.array([-move.side * move.size for move in moves])[owners],
-        np.array([move.cost for move in moves]),
-    )
-    size, loose = n + members.size + len(moves), np.unique(members[members < n])
+    sides, sizes, costs = np.array([(move.side, move.size, move.cost) for move in moves]).reshape(-1, 3).T
+    shifts, size = -(sides * sizes)[owners], n + members.size + len(moves)
     cost = np.concatenate([np.zeros(n), _EACH_MEMBER * (costs / counts)[owners], costs])
 
-    row_of = np.arange(view.count) - n
-    row_of[loose], links, linear = m + np.arange(loose.size), m + loose.size + each, members < first
+    # The linear rows are the model's, then one for each member that is a variable, then each e <= t.
+    loose, rises = members[members < n], sides[owners][members < n] > 0
+    places, links, linear = members - n, m + loose.size + each, members < first
+    places[members < n] = m + np.arange(loose.size)
     entries = [
         (view.linear[2], view.linear[0] - n, view.linear[1]),
-        (np.ones(loose.size), row_of[loose], loose),
-        (shifts[linear], row_of[members[linear]], n + each[linear]),
+        (np.ones(loose.size), places[members < n], loose),
+        (shifts[linear], places[linear], n + each[linear]),
         (np.ones(each.size), links, n + each),
         (-np.ones(each.size), links, n + members.size + owners),
     ]
     values, rows, columns = map(np.concatenate, zip(*entries))
-    inner = _with_bounds(view, lower, upper, members, np.array([move.side for move in moves])[owners])
-    nonlinear = (shifts[~linear], members[~linear] - first, n + each[~linear])
-    arguments = _nonlinear_rows(inner, size, nonlinear) if first < view.count else _no_curvature(size)
+    inner, arguments = _with_bounds(view, lower, upper, loose[~rises], loose[rises]), _no_curvature(size)
     if first < view.count:
+        arguments = _nonlinear_rows(inner, size, (shifts[~linear], members[~linear] - first, n + each[~linear]))
         arguments.update(constraint_lower=lower[first:], constraint_upper=upper[first:])
     return Problem(
         lambda v: float(cost @ v),
         lambda v: cost.copy(),
         np.append(x, np.zeros(size - n)),
         from_entries(values, rows, columns, (m + loose.size + each.size, size)),
-        row_lower=np.concatenate([lower[n:first], lower[loose], np.full(each.size, -np.inf)]),
-        row_upper=np.concatenate([upper[n:first], upper[loose], np.zeros(each.size)]),
+        row_lower=np.concatenate([lower[n:first], np.where(rises, -np.inf, lower[loose]), np.full(each.size, -np.inf)]),
+        row_upper=np.concatenate([upper[n:first], np.where(rises, upper[loose], np.inf), np.zeros(each.size)]),
         lower=np.concatenate([inner.lower, np.zeros(each.size), np.full(len(moves), -np.inf)]),
         upper=np.append(inner.upper, np.full(size - n, np.inf)),
         **arguments,
     )
 
 
-def _with_bounds(view: View, lower: Vector, upper: Vector, members: Vector, sides: Vector) -> Problem:
+def _with_bounds(view: View, lower: Vector, upper: Vector, down: Vector, up: Vector) -> Problem:
     """The model with the bounds that remain on its variables."""
     inner, n = copy.copy(view.problem), view.n
     inner.lower, inner.upper = lower[:n].copy(), upper[:n].copy()
-    down, up = (members[(members < n) & (sides == side)] for side in (-1, 1))
     inner.lower[down], inner.upper[up] = view.written.freed_lower[down], view.written.freed_upper[up]
     return inner
 

@@ -8,7 +8,6 @@ equations. Where such a relaxation fails, the multipliers at its last point nomi
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
@@ -26,7 +25,7 @@ from ..problem import Problem
 from ..result import Result, Status
 from ..solver import solve_quietly
 from .proof import Shift, proved, shifts
-from .relaxation import Move, relaxed
+from .relaxation import Move, members_of, relaxed
 from .ways import Repairs, Way
 
 _MOST_WAYS = 3
@@ -77,7 +76,7 @@ class _Search:
             self._search(failure)
         ways, changed = [], np.zeros_like(self._used)
         for way, made in sorted(self._found, key=lambda pair: (len(pair[1]), sum(map(self._cost, pair[1])))):
-            if not changed[members := _members(shift.move for shift in made)].any():
+            if not changed[members := members_of(shift.move for shift in made)].any():
                 changed[members] = True
                 ways.append(way)
         return Repairs(() if self._is_feasible else tuple(ways[:_MOST_WAYS]), self._is_feasible, self._is_late)
@@ -88,6 +87,9 @@ class _Search:
             failure = self._solve(relaxed(view, view.lower, view.upper, view.start.x, []), _MOST_STEPS)
             self._end_if_feasible(failure.success)
         points = Snapshot(view, tamed(view.problem, view.inside(failure.x))), view.start
+        for crossed in np.flatnonzero(view.problem.lower > view.problem.upper)[:_MOST_TOGETHER].tolist():
+            for side in (1, -1):
+                self._admit(view.start, Suspect([crossed], side, 1.0, True))
         for point in points:
             self._nominate(point)
         self._starts = sorted(points, key=lambda at: (at.undefined.any(), np.count_nonzero(at.misses)))
@@ -121,15 +123,19 @@ class _Search:
         return self._solve_with(problem, Options(max_iter=steps))
 
     def _nominate(self, at: Snapshot, among: Vector | None = None) -> None:
-        view, multipliers = self._view, pushes(at, self._solve_with, among).multipliers
+        multipliers = pushes(at, self._solve_with, among).multipliers
         for role in _COSTS:
             for suspect in ranked(at, multipliers, role)[:_MOST_TOGETHER]:
-                first, side = suspect.members[0], suspect.side
-                key = (family(view.name(first)), side, view.limit(first, side)) if role == BOUND else (first, side)
-                if key not in self._nominees:
-                    members = self._alike(at, first, side) if role == BOUND else np.array([first])
-                    size = float(at.sizes(np.array([first]), np.array([side]))[0])
-                    self._nominees[key] = Move(members, side, size, _COSTS[role]), suspect
+                self._admit(at, suspect)
+
+    def _admit(self, at: Snapshot, suspect: Suspect) -> None:
+        view, first, side = self._view, suspect.members[0], suspect.side
+        role = view.roles[first]
+        key = (family(view.name(first)), side, view.limit(first, side)) if role == BOUND else (first, side)
+        if key not in self._nominees:
+            members = self._alike(at, first, side) if role == BOUND else np.array([first])
+            size = float(at.sizes(np.array([first]), np.array([side]))[0])
+            self._nominees[key] = Move(members, side, size, _COSTS[role]), suspect
 
     def _alike(self, at: Snapshot, first: int, side: int) -> Vector:
         """The limits that the user wrote as one with this."""
@@ -160,7 +166,7 @@ class _Search:
     def _relax(self, keys: list[Key], nominate: bool = False) -> list[Shift]:
         """Those of the way that it finds, if any. Until there is one, a failure is tried from the other start too."""
         view, moves, attempt = self._view, [self._nominees[key][0] for key in keys], frozenset([*keys, (nominate,)])
-        if not keys or attempt in self._tried or self._used[_members(moves)].any():
+        if not keys or attempt in self._tried or self._used[members_of(moves)].any():
             return []
         self._tried.add(attempt)
         for start in self._starts[: 1 if self._found else None]:
@@ -169,7 +175,7 @@ class _Search:
             if result.success:
                 break
             if nominate:
-                self._nominate(at, ~np.isin(np.arange(view.count), _members(moves)))
+                self._nominate(at, ~np.isin(np.arange(view.count), members_of(moves)))
         else:
             return []
         self._steps = min(_MOST_STEPS, max(_PATIENCE * result.iterations, self._steps if self._found else _LEAST_STEPS))
@@ -207,11 +213,7 @@ class _Search:
         return shift.move.cost * self._change(shift)
 
     def _use(self, made: list[Shift]) -> None:
-        self._used[_members(shift.move for shift in made)] = True
+        self._used[members_of(shift.move for shift in made)] = True
         self._ways += bool(made)
         if self._ways == _MOST_WAYS:
             raise _Finished
-
-
-def _members(moves: Iterable[Move]) -> Vector:
-    return np.concatenate([np.zeros(0, dtype=int), *(move.members for move in moves)])

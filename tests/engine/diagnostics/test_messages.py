@@ -62,7 +62,7 @@ def test_a_harmless_repeated_row_does_not_hide_the_bound():
     m.again = pyo.Constraint(expr=m.production.expr)
     m.salinity["brine"].setub(55)
     lines = lines_of(m)
-    assert "salinity[brine] <= 55" in lines[0] and "9 for 8" in "".join(lines)
+    assert "salinity[brine] <= 55" in lines[0] and "more equations than unknowns" in "".join(lines)
 
 
 @pytest.mark.parametrize("term", [lambda m: m.off * pyo.log(m.x - 9), lambda m: pyo.floor(m.feed) - 2])

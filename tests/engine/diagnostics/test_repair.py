@@ -9,7 +9,7 @@ import rcmtr_casadi
 import rcmtr_pyomo
 from benchmarks import control_models
 from examples import broken_flowsheet
-from rcmtr_model import OptionError, Problem, repair
+from rcmtr_model import ModelError, OptionError, Problem, repair
 from rcmtr_model.diagnostics.proof import rounded
 from support import seeded
 
@@ -53,6 +53,15 @@ def test_two_faults_take_two_changes():
     second = {("other", "lower limit"): 3, ("x", "upper bound"): 2}
     assert len(ways) == 2 and ways[0] | ways[1] == first | second
     assert all(len(way.keys() & first.keys()) == len(way.keys() & second.keys()) == 1 for way in ways)
+
+
+def test_crossed_bounds_are_uncrossed_and_integers_are_refused():
+    m = evaporators(most=200)
+    m.salinity[1].setlb(300)
+    assert numbers(rcmtr_pyomo.repair(m).ways[0]) == {("salinity[1]", "lower bound"): 50}
+    m.flow[2].domain = pyo.Integers
+    with pytest.raises(ModelError, match=r"flow\[2\]"):
+        rcmtr_pyomo.repair(m)
 
 
 def test_a_surplus_value_must_be_freed():
