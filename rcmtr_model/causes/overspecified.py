@@ -25,4 +25,4 @@ def fixed_values(at: Snapshot, equations: Vector, solve: Solve) -> tuple[Vector,
     for suspect in ranked(at, found.multipliers, FIXED):
         weights[suspect.members] = suspect.weight
     fixed = np.flatnonzero(inside & (view.roles == FIXED))
-    return fixed[np.lexsort((-weights[fixed], ~breakers(view)[fixed]))], found.is_conflict
+    return fixed[np.lexsort((-weights[fixed], view.is_row[fixed], ~breakers(view)[fixed]))], found.is_conflict

@@ -62,7 +62,14 @@ def ranked(at: Snapshot, multipliers: Vector, role: int) -> list[Suspect]:
         Suspect(quantities[group].tolist(), int(sides[group[0]]), float(weights[group].sum()), bool(breaks[group[0]]))
         for group in groups.values()
     ]
-    return sorted(found, key=lambda suspect: (not suspect.breaks_the_start, -suspect.weight))
+    # Where variables are fixed as such, a row that fixes one is more often a law than a choice.
+    is_law = view.is_row & (view.roles == FIXED)
+    found.sort(key=lambda each: (not each.breaks_the_start, is_law[each.members[0]], -each.weight))
+    # The sizes of bounds and of rows' limits compare poorly, so the first of each kind leads.
+    for k, each in enumerate(found if role == BOUND else ()):
+        if view.is_plain[each.members[0]] != view.is_plain[found[0].members[0]]:
+            return [found[0], each, *found[1:k], *found[k + 1 :]]
+    return found
 
 
 def likely_inputs_first(view: View, parts: Partition) -> Vector:

@@ -95,11 +95,8 @@ class _Search:
         self._starts = sorted(points, key=lambda at: (at.undefined.any(), np.count_nonzero(at.misses)))
         while len(made := self._relax(self._open(BOUND))) == 1:
             self._use(made)
-        # Where all the bounds together cannot mend it, none can alone.
         bounds = self._open(BOUND)
-        for key in (
-            bounds[: _MOST_WAYS if made else 0] + [key for key in self._open(FIXED) if key not in bounds][:_MOST_ALONE]
-        ):
+        for key in bounds[:_MOST_WAYS] + [key for key in self._open(FIXED) if key not in bounds][:_MOST_ALONE]:
             self._use(self._relax([key]))
         if not self._used.any():
             self._use(made)
