@@ -2,7 +2,7 @@
 
 The multipliers of the least violation nominate the limits to move. All bounds and limits among them are relaxed
 together first, and the likeliest nominees alone. If that gives nothing, the fixed values join the bounds, and last the
-equations. Where such a relaxation fails, the multipliers at its last point nominate more.
+equations. Each of those failures nominates more, and so does the first success, whose point is nearly a solution.
 """
 
 from __future__ import annotations
@@ -75,7 +75,8 @@ class _Search:
         with suppress(_Finished):
             self._search(failure)
         ways, changed = [], np.zeros_like(self._used)
-        for way, made in sorted(self._found, key=lambda pair: (len(pair[1]), sum(map(self._cost, pair[1])))):
+        plain = [pair for pair in self._found if self._last_role(pair[1]) != EQUATION]
+        for way, made in sorted(plain or self._found, key=lambda pair: (len(pair[1]), sum(map(self._cost, pair[1])))):
             if not changed[members := members_of(shift.move for shift in made)].any():
                 changed[members] = True
                 ways.append(way)
@@ -93,16 +94,26 @@ class _Search:
         for point in points:
             self._nominate(point)
         self._starts = sorted(points, key=lambda at: (at.undefined.any(), np.count_nonzero(at.misses)))
+        self._alone()
+        for role in _COSTS:
+            for _ in range(_MOST_ROUNDS):
+                if not self._found and self._relax(self._open(role), nominate=True):
+                    self._alone()
+        if self._found and not self._used.any():  # no single bound or fixed value will do
+            made = self._found[0][1]
+            last = max(FIXED, self._last_role(made))
+            self._use(made)
+            for _ in range(_MOST_ROUNDS):
+                self._use(self._relax(self._open(last), nominate=True))
+
+    def _alone(self) -> None:
+        """Look for ways with one move."""
         while len(made := self._relax(self._open(BOUND))) == 1:
             self._use(made)
-        bounds = self._open(BOUND)
-        for key in bounds[:_MOST_WAYS] + [key for key in self._open(FIXED) if key not in bounds][:_MOST_ALONE]:
-            self._use(self._relax([key]))
-        if not self._used.any():
-            self._use(made)
-            for role in (BOUND, FIXED, EQUATION):
-                if role != EQUATION or not self._found:
-                    self._together(role)
+        for role, most in ((BOUND, _MOST_WAYS), (FIXED, _MOST_ALONE)):
+            others = self._open(role - 1)
+            for key in [key for key in self._open(role) if key not in others][:most]:
+                self._use(self._relax([key]))
 
     def _end_if_feasible(self, is_feasible: bool) -> None:
         if is_feasible:
@@ -156,10 +167,6 @@ class _Search:
             (key for key, members in pairs if roles[members[0]] <= last_role and not used[members].any()), key=rank
         )
 
-    def _together(self, last_role: int) -> None:
-        for _ in range(_MOST_ROUNDS):
-            self._use(self._relax(self._open(last_role), nominate=True))
-
     def _relax(self, keys: list[Key], nominate: bool = False) -> list[Shift]:
         """Those of the way that it finds, if any. Until there is one, a failure is tried from the other start too."""
         view, moves, attempt = self._view, [self._nominees[key][0] for key in keys], frozenset([*keys, (nominate,)])
@@ -182,6 +189,11 @@ class _Search:
             return []
         self._end_if_feasible(not made)
         self._found.append((replace(way, x=way.x[: self._size]), made))
+        if len(self._found) == 1:
+            self._starts.insert(0, Snapshot(view, view.inside(at.x)))
+            earlier, self._nominees = self._nominees, {}
+            self._nominate(self._starts[0])
+            self._nominees.update({key: each for key, each in earlier.items() if key not in self._nominees})
         return made
 
     def _fewest(self, at: Snapshot, made: list[Shift], moves: list[Move]) -> tuple[Snapshot, list[Shift]]:
@@ -205,6 +217,9 @@ class _Search:
         """Relative to the larger value, so that a limit that changes sign counts as more than any that does not."""
         old = self._view.limit(shift.move.members[0], shift.move.side)
         return abs(shift.limit - old) / max(abs(shift.limit), shift.move.size)
+
+    def _last_role(self, made: list[Shift]) -> int:
+        return int(self._view.roles[members_of(shift.move for shift in made)].max(initial=BOUND))
 
     def _cost(self, shift: Shift) -> float:
         return shift.move.cost * self._change(shift)
