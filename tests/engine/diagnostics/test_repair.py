@@ -135,7 +135,7 @@ def test_rounding_goes_outward_and_adds_little(seed):
 
 
 def test_a_bound_that_the_start_does_not_feel_is_found_from_the_first_repair():
-    """From x = 0 the first row pulls y up, away from its bound. At the end the bound is as much at fault as the rows."""
+    """From x = 0 the first row pulls y up, away from its bound. Yet the bound is as much at fault as the rows."""
     rows = {"row_lower": [100, -np.inf], "row_upper": [np.inf, 99]}
     problem = Problem(np.sum, None, [0, 0], [[1, 1], [1, 2]], lower=[-np.inf, 0], **rows)
     assert {("x[1]", "lower bound"): -1} in [numbers(way) for way in repair(problem).ways]
