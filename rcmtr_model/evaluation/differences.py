@@ -32,6 +32,8 @@ class Differences:
     """Second-order differences of a scalar or vector function at x: central where there is room."""
 
     def __init__(self, function: Callable[[Vector], Any], x: Vector, lower: Vector, upper: Vector, step: float) -> None:
+        # The search for a repair goes beyond the model's bounds, and those then hold nothing back.
+        lower, upper = np.where(x < lower, -np.inf, lower), np.where(x > upper, np.inf, upper)
         self._function, self._x, self._lower, self._upper, self._step = function, x, lower, upper, step
         self.centre = function(x)
         below, above = x - lower, upper - x
