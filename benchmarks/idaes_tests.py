@@ -33,6 +33,9 @@ class Recorder:
 
     def pytest_collection_modifyitems(self, items: list[Any]) -> None:
         self.solving = [item.nodeid for item in items if item.get_closest_marker("solver")]
+        # WaterTAP gives these up unless the executable is the one that IDAES ships.
+        for node in {node for item in items for node in item.listchain()}:
+            node.own_markers[:] = [mark for mark in node.own_markers if mark.name != "requires_idaes_solver"]
 
     def pytest_runtest_logreport(self, report: Any) -> None:
         if report.when == "call" or not report.passed:
@@ -56,8 +59,6 @@ def _run_here(solver: str, folder: str, path: str, output: str, *more: str) -> N
 
         idaes.cfg.ipopt_v2.options.linear_solver = "mumps"  # only IDAES's own build of Ipopt has its default, MA57
     recorder, settings = Recorder(), ["-q", "-c", os.devnull, "--rootdir", folder, "-p", "no:cacheprovider"]
-    if Path(folder).name == "watertap":  # it gives some tests up unless the executable is the one that IDAES ships
-        settings.append("--runxfail")
     pytest.main([*settings, *more, str(Path(folder, path))], [recorder])
     Path(output).write_text(json.dumps(vars(recorder)), encoding="utf-8")
 

@@ -100,11 +100,13 @@ def solved(
 def finished(results: Results, started: float) -> Results:
     """Raise or load, as the configuration asks."""
     config, loader = results.solver_config, results.solution_loader
+    is_empty = results.termination_condition == TerminationCondition.emptyModel
+    cause = "The model has no free variable." if is_empty else loader.result.message
     if config.raise_exception_on_nonoptimal_result and results.solution_status != SolutionStatus.optimal:
-        raise NoOptimalSolutionError(f"{loader.result.message} {NoOptimalSolutionError()}")
+        raise NoOptimalSolutionError(f"{cause} {NoOptimalSolutionError()}")
     if config.load_solutions:
         if not loader.has_point:
-            raise NoSolutionError(f"{loader.result.message} {NoSolutionError()}")
+            raise NoSolutionError(f"{cause} {NoSolutionError()}")
         loader.load_vars()
         loader.load_import_suffixes()
     results.timing_info.wall_time = time.perf_counter() - started

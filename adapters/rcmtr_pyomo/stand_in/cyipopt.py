@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo.contrib.pynumero.algorithms.solvers.cyipopt_solver import PyomoCyIpoptSolver
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.opt import SolverResults, TerminationCondition
 
 from rcmtr_model import Iterate, OptionError, Status
@@ -53,7 +54,7 @@ class CyIpopt(PyomoCyIpoptSolver):
         _with_pynumeros_signs(loader, config.load_solutions)
         results, status = summary(loader, model, as_ipopt=True), loader.result.status
         if config.halt_on_evaluation_error and status is Status.EVALUATION_ERROR:
-            raise ArithmeticError(loader.result.message)
+            raise PyNumeroEvaluationError(loader.result.message)
         if config.load_solutions:
             loader.load_vars()
             loader.load_import_suffixes()
