@@ -12,7 +12,7 @@ from . import records
 
 TYPE_CHECKING = False  # importing typing would take longer than all else here
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
     from typing import Any
 
 SOLVER = "RCMTR_RUN_SOLVER"  # tells a child process to stand in for Ipopt, or only to watch it
@@ -76,6 +76,13 @@ class Hooks:
             action()
 
 
+class _Finders(list):
+    """Python asks the hooks first, even where a library puts a finder in front that answers for every module."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(sorted(super().__iter__(), key=lambda finder: not isinstance(finder, Hooks)))
+
+
 class _Followed:
     def __init__(self, loader: Any, hooks: Hooks, layer: str) -> None:
         self._loader, self._hooks, self._layer = loader, hooks, layer
@@ -101,7 +108,7 @@ class _Alias:
 
 def install(solver: str) -> None:
     """In this process. It replaces the hooks that were inherited from a parent."""
-    sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, Hooks)]
+    sys.meta_path = _Finders(finder for finder in sys.meta_path if not isinstance(finder, Hooks))
     if solver == "ipopt":
         from .observers import ACTIONS
 

@@ -102,9 +102,10 @@ def test_children_use_rcmtr_too(tmp_path):
         BANDED,
         TINY + "import sys\nsolve(1)\nassert not {'scipy', 'pyomo'} & set(sys.modules)",
         "import rcmtr_casadi\n" + TINY + "solve(1)",
+        "import sys, importlib.machinery as m\nsys.meta_path.insert(0, m.PathFinder)" + TINY + "solve(1)",
         "import cyipopt\nassert cyipopt.minimize_ipopt(lambda x: x @ x, [1.0]).success",
     ],
-    ids=["pyomo", "casadi", "adapter first", "cyipopt"],
+    ids=["pyomo", "casadi", "adapter first", "another finder first", "cyipopt"],
 )
 def test_only_what_the_script_needs_is_loaded(tmp_path, script):
     done = stood_in(tmp_path, script)
