@@ -67,6 +67,8 @@ def in_a_flowsheet(solved: Any, kind: str, random: np.random.Generator, rough: b
         variable.fix(wrong)
     elif kind == TOO_FEW:
         place = [fixed[random.integers(len(fixed))]]
+        if place[0].has_lb() and place[0].lb == place[0].ub:  # its bounds still fix it
+            return None
         place[0].unfix()
     else:
         row = graph.constraints[random.integers(len(graph.constraints))]

@@ -6,22 +6,43 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.reductions import Vector
+from ..kernels.reductions import Matrix, Vector
 
 SMALL = 1000  # arcs; the loops then take at most a tenth of that import's time
+_HUB = 200  # arcs; a node with more, such as a free end time, would make all the others neighbours
 
 
-def matching(rows: Vector, columns: Vector, size: int, count: int) -> Vector:
-    """The partner of each of `count` nodes, or -1. The columns are among the first `size`, and the rows are not."""
+def matching(rows: Vector, columns: Vector, count: int) -> Vector:
+    """The partner of each of `count` nodes, or -1. No node is both a row and a column."""
     if rows.size <= SMALL:
         return _by_augmenting_paths(_neighbours(rows, columns), count)
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import maximum_bipartite_matching
+    return _by_flow(rows, columns, count)
 
-    pattern = csr_matrix((np.ones(rows.size, dtype=bool), (rows, columns)), (count, size))
-    partner = maximum_bipartite_matching(pattern, perm_type="column").astype(int)
-    matched = np.flatnonzero(partner >= 0)
-    partner[partner[matched]] = matched
+
+def _by_flow(rows: Vector, columns: Vector, count: int) -> Vector:
+    """By Dinic's method, with neighbours numbered closely so that its first phase matches nearly all.
+
+    SciPy's `maximum_bipartite_matching` takes minutes on a mesh whose nodes are in no order.
+    """
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import maximum_flow, reverse_cuthill_mckee
+
+    def graph(tails: Vector, heads: Vector) -> Matrix:
+        found = csr_matrix((np.ones(tails.size, np.int32), (tails, heads)), (count + 2, count + 2))
+        found.data[:] = 1
+        return found
+
+    degrees = np.bincount(np.append(rows, columns))
+    thin = np.maximum(degrees[rows], degrees[columns]) <= _HUB
+    order = reverse_cuthill_mckee(graph(rows[thin], columns[thin]))
+    places, partner = np.argsort(order), np.full(count, -1)
+    (source, sink), (left, right) = places[count:], (np.flatnonzero(np.bincount(each)) for each in (rows, columns))
+    tails = np.concatenate([places[rows], np.full(left.size, source), places[right]])
+    heads = np.concatenate([places[columns], places[left], np.full(right.size, sink)])
+    flow = maximum_flow(graph(tails, heads), int(source), int(sink)).flow.tocoo()
+    used = (flow.data > 0) & (flow.row != source) & (flow.col != sink)
+    first, second = order[flow.row[used]], order[flow.col[used]]
+    partner[first], partner[second] = second, first
     return partner
 
 

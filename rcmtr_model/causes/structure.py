@@ -39,12 +39,12 @@ def partition(view: View, others: tuple[Snapshot, ...] = (), without: Vector = _
     if unread.any():
         return Partition()
     used = equations[rows] & unknowns[columns]
-    return of_pattern(rows[used], columns[used], equations, unknowns, view.n)
+    return of_pattern(rows[used], columns[used], equations, unknowns)
 
 
-def of_pattern(rows: Vector, columns: Vector, equations: Vector, unknowns: Vector, size: int) -> Partition:
-    """From the entries, and the marks of the quantities that take part. The first `size` quantities are variables."""
-    partner = matching(rows, columns, size, equations.size)
+def of_pattern(rows: Vector, columns: Vector, equations: Vector, unknowns: Vector) -> Partition:
+    """From the entries, and the marks of the quantities that take part."""
+    partner = matching(rows, columns, equations.size)
     over = reached(equations & (partner < 0), rows, partner[columns])
     under = reached(unknowns & (partner < 0), columns, partner[rows])
     return Partition(over, _partners(over, partner), under, _partners(under, partner))

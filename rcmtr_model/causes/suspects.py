@@ -47,7 +47,9 @@ def breakers(view: View) -> Vector:
 def ranked(at: Snapshot, multipliers: Vector, role: int) -> list[Suspect]:
     """Those of a role that have a multiplier. The first needs the least change for its size."""
     view = at.view
-    quantities = np.flatnonzero((multipliers != 0) & (view.roles == role))
+    is_constant = np.zeros(view.count, dtype=bool)  # its own bounds would hold it if it were freed
+    is_constant[: view.n] = view.written.freed_lower == view.written.freed_upper
+    quantities = np.flatnonzero((multipliers != 0) & (view.roles == role) & ~is_constant)
     sides = np.sign(multipliers[quantities]).astype(int)
     weights, breaks = np.abs(multipliers[quantities]) * at.sizes(quantities, sides), breakers(view)[quantities]
     if role == FIXED:  # one that is in many rows tends to be a constant of nature
@@ -81,7 +83,7 @@ def likely_inputs_first(view: View, parts: Partition) -> Vector:
     equations, unknowns = np.zeros((2, view.count), dtype=bool)
     equations[parts.their_equations] = unknowns[undetermined] = True
     explicit = equations[at.rows] & unknowns[at.columns] & (np.abs(at.slopes) == 1)
-    unknowns[of_pattern(at.rows[explicit], at.columns[explicit], equations, unknowns, view.n).undetermined] = False
+    unknowns[of_pattern(at.rows[explicit], at.columns[explicit], equations, unknowns).undetermined] = False
     values = np.abs(view.problem.x0[undetermined])
     digits = values / 10.0 ** (np.floor(np.log10(np.where(values > 0, values, 1.0))) - _TYPED_DIGITS)
     is_computed = np.abs(digits - np.rint(digits)) > 10.0**-_TYPED_DIGITS

@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy.sparse as sp
 from pyomo.contrib.incidence_analysis import IncidenceGraphInterface
 from pyomo.core.expr import identify_variables
 from scipy.optimize import rosen, rosen_der
@@ -16,7 +17,7 @@ from benchmarks import models
 from benchmarks.breaks import control
 from examples import broken_flowsheet
 from rcmtr_model import Problem, diagnose, plot_convergence, solve
-from rcmtr_model.causes.graphs import SMALL
+from rcmtr_model.causes.graphs import SMALL, matching
 from support import random_problem, seeded
 
 
@@ -156,3 +157,12 @@ def test_a_total_with_rounded_coefficients_is_in_doubt():
     A = np.vstack([parts, parts.sum(axis=0).round(9)])
     diagnosis = diagnose(Problem(rosen, None, np.zeros(4), A, A.sum(axis=1)))
     assert len(diagnosis.doubtful_rows) == 1 and f"in doubt: {diagnosis.doubtful_rows[0]}" in str(diagnosis)
+
+
+def test_a_mesh_in_no_order_is_matched():
+    side, random = 200, np.random.default_rng(0)
+    count = side**2
+    mesh = sp.diags([1.0] * 5, [-side, -1, 0, 1, side], (count, count)).tocoo()
+    rows, columns = count + random.permutation(count)[mesh.row], random.permutation(count)[mesh.col]
+    partner = matching(rows, columns, 2 * count)
+    assert (partner[partner] == np.arange(2 * count)).all() and (partner[rows] == columns).sum() == count
