@@ -24,7 +24,7 @@ from .view import Snapshot
 
 Solve = Callable[[Problem, Options], Result]
 
-_LONGEST = 100.0  # sizes: a step of this length costs as much as the whole violation
+_LONGEST = 100.0  # sizes: a step of this length costs as much as the worst row
 _LEAST_DELTA = 1e-12  # the KKT matrix can still be factorised with it
 _OUT_OF_REACH = 1e8  # times the violation; no such limit can become active
 _NOISE = 1e-4  # of the largest multiplier: what a loose solve at a nearly stationary point leaves in place of zero
@@ -43,7 +43,8 @@ def pushes(at: Snapshot, solve: Solve, among: Vector | None = None, exact: bool 
     violation = float(np.linalg.norm(at.misses[counted]))
     if violation == 0:
         return Pushes(np.zeros(view.count), False)
-    lower, upper = ((side - at.values) / units / violation for side in (view.lower, view.upper))
+    values = at.values - np.where(at.misses == 0, at.gaps, 0.0)
+    lower, upper = ((side - values) / units / violation for side in (view.lower, view.upper))
     lower = np.where(counted & (lower > -_OUT_OF_REACH), lower, -np.inf)
     upper = np.where(counted & (upper < _OUT_OF_REACH), upper, np.inf)
     rows = n + np.flatnonzero(np.isfinite(lower[n:]) | np.isfinite(upper[n:]))
@@ -52,7 +53,7 @@ def pushes(at: Snapshot, solve: Solve, among: Vector | None = None, exact: bool 
     slopes = at.slopes[used] * units[at.columns[used]] / units[at.rows[used]]
     size, own = n + rows.size, np.arange(rows.size)
     entries = np.append(slopes, -np.ones(own.size)), np.append(place[at.rows[used]], own)
-    delta = _LEAST_DELTA if exact else max((violation / _LONGEST) ** 2, _LEAST_DELTA)
+    delta = _LEAST_DELTA if exact else max((np.abs(at.misses[counted]).max() / _LONGEST) ** 2, _LEAST_DELTA)
     weights = np.append(np.full(n, delta), np.ones(own.size))
     hessian = from_entries(weights, np.arange(size), np.arange(size), (size, size))
     problem = Problem(

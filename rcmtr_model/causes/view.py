@@ -24,6 +24,7 @@ BOUND, FIXED, EQUATION = range(3)  # the roles of quantities, from the most will
 _NEARBY = 1e-2  # of each variable: far above rounding, and seldom outside a domain
 _ZERO_LIMIT = 1e-2  # a limit at zero is often a law of nature, so it counts as so small a share of its variable
 _OFF = 1e-7  # of a row's terms; a row that is nearer holds as far as the default tol can tell
+_DUST = 1e-15  # a row whose terms all vanish, as for an absent species, is off by less
 
 
 def probed(call: Callable[[], T], undefined: T) -> T:
@@ -148,7 +149,7 @@ class Snapshot:
     def misses(self) -> Vector:
         """The gaps in those units, and zero for a row that holds."""
         misses = self.gaps / self.units
-        return np.where(np.abs(misses) > _OFF, misses, 0.0)
+        return np.where((np.abs(misses) > _OFF) & (np.abs(self.gaps) > _DUST), misses, 0.0)
 
     def sizes(self, quantities: Vector, sides: Vector) -> Vector:
         """Against which a change of these limits is large or small."""

@@ -136,3 +136,12 @@ def test_a_success_imports_none_of_it():
         "assert not [name for name in sys.modules if name.startswith(('rcmtr_model.causes', 'rcmtr_model.diag'))]"
     )
     subprocess.run([sys.executable, "-c", f"import sys; sys.path[:0] = {sys.path!r}; {code}"], check=True)
+
+
+def test_the_rounding_of_an_absent_species_does_not_hide_the_conflict_at_the_start():
+    def rows(x):
+        return [x[0] ** 2 - 1, x[1] - 2 * x[0], x[2] * x[0] - x[3]]
+
+    limits = {"lower": [-np.inf, 3, -np.inf, -np.inf], "constraint_lower": 0, "constraint_upper": 0}
+    problem = Problem(np.sum, None, [1, 2, 1e-32, 0], constraints=rows, **limits)
+    assert ended_at(problem, [40, 80, 0, 0])[0] == "The rows are held off by x[1] >= 3."
