@@ -19,7 +19,7 @@ SOLVERS = ["rcmtr", "ipopt"]
 IMPROVEMENT = 1e-5
 
 
-def _solver(function: ca.Function, name: str, limit: float, **extra: Any) -> ca.Function:
+def quiet_solver(function: ca.Function, name: str, limit: float, **extra: Any) -> ca.Function:
     quiet = {"print_level": 0, "sb": "yes", "max_wall_time": limit, **extra}
     return rcmtr_casadi.nlpsol("S", name, function, {"print_time": False, "show_eval_warnings": False, "ipopt": quiet})
 
@@ -34,7 +34,7 @@ def checked_solve(
 ) -> Outcome:
     """The solver may be given another form of the problem, `posed`, whose answer `back` translates."""
     posed = posed or traced
-    solver, setup = timed(_solver, posed.function, name, limit, **extra)
+    solver, setup = timed(quiet_solver, posed.function, name, limit, **extra)
     found, solve = timed(solver, **{key: ca.DM(value) for key, value in posed.inputs.items()})
     found = back(found)
     stats = solver.stats()
@@ -51,7 +51,7 @@ def _ipopt_improves(traced: cutest_problems.Traced, found: dict[str, ca.DM], lim
     rows = found["g"].full().ravel()
     if (np.maximum(traced.inputs["lbg"] - rows, rows - traced.inputs["ubg"]) > 1e-6 * (1 + abs(rows))).any():
         return True
-    further = _solver(traced.function, "ipopt", limit, bound_relax_factor=0)(**{**traced.inputs, "x0": found["x"]})
+    further = quiet_solver(traced.function, "ipopt", limit, bound_relax_factor=0)(**{**traced.inputs, "x0": found["x"]})
     f, feasible = float(found["f"]), Check(traced.function).is_optimal(traced.inputs, further, slopes=math.inf)
     return feasible and float(further["f"]) < f - IMPROVEMENT * (1 + abs(f))
 

@@ -34,6 +34,15 @@ class Traced:
     inputs: dict[str, np.ndarray]  # nlpsol's
 
 
+def traced(name: str, nlp: dict[str, Any], inputs: dict[str, Any]) -> Traced:
+    """Any model without parameters in the same form, with every input in full."""
+    function = ca.Function("nlp", [nlp["x"], type(nlp["x"])(0, 1)], [nlp["f"], nlp["g"]], ["x", "p"], ["f", "g"])
+    defaults = {"x0": 0, "lbx": -np.inf, "ubx": np.inf, "lbg": -np.inf, "ubg": np.inf}
+    sizes = {key: nlp["g" if key[-1] == "g" else "x"].numel() for key in defaults}
+    given = {key: np.array(inputs.get(key, default), dtype=float).ravel() for key, default in defaults.items()}
+    return Traced(name, function, {key: np.broadcast_to(given[key], sizes[key]).copy() for key in defaults})
+
+
 class Scalar:
     """An SX scalar that NumPy's object arrays and functions accept."""
 
@@ -157,10 +166,10 @@ def trace(name: str) -> Traced:
 
 def _store(name: str) -> None:
     try:
-        traced = trace(name)
+        found = trace(name)
     except Exception:  # it branches on x, or S2MPJ's own code fails
         return
-    (CACHE / f"{name}.part").write_bytes(pickle.dumps((traced.function.serialize(), traced.inputs)))
+    (CACHE / f"{name}.part").write_bytes(pickle.dumps((found.function.serialize(), found.inputs)))
     (CACHE / f"{name}.part").rename(CACHE / f"{name}.pickle")
 
 

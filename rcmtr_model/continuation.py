@@ -3,31 +3,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from math import nan
+from math import inf, nan
 
+from .evaluation.point import Point
 from .flow import Direction, Flow, Trial, record
 from .runtime.monitor import Monitor
-from .termination.candidate import Conclusion
+from .termination.outcome import Outcome, Reason
+from .termination.report import Report
 
 ETA_A = 1e-6  # the paper's: the least ratio of an accepted step
 
 
-def continuation(flow: Flow, monitor: Monitor, report: Callable[[], None] | None = None) -> Conclusion:
-    """Return at a local minimum, or raise `Stop`. `report` is called after each line of the history."""
+def continuation(flow: Flow, monitor: Monitor, report: Report | None = None, last_line: float = inf) -> Outcome:
+    """`report` is given where there is a callback. After `last_line` of the history, the attempt is set aside."""
     direction: Direction | None = None
     trial: Trial | None = None
     time_step, accepted = flow.first_time_step, True
     while True:
         record(flow, monitor, time_step, direction, trial, accepted)
         if report is not None:
-            report()
-        conclusion = flow.conclude(time_step)
-        if conclusion is not None and conclusion.escape_point is None:
-            return conclusion
-        monitor.check_limits()
-        if conclusion is not None:  # the point is stationary, but no minimum
-            flow.restart(conclusion.escape_point)
+            report.iterate(flow.state())
+        decision = flow.decide(time_step)
+        if isinstance(decision, Outcome):
+            return decision
+        monitor.check_time()
+        if len(monitor.history) > min(monitor.most_lines, last_line):
+            return Outcome(Reason.ITERATION_LIMIT if len(monitor.history) > monitor.most_lines else Reason.SET_ASIDE)
+        if isinstance(decision, Point):  # a way down from a stationary point, or the same point with its noise known
+            flow.restart(decision)
             time_step, trial, accepted = flow.first_time_step, None, True
             continue
         if flow.change_phase(time_step):

@@ -14,6 +14,7 @@ from math import inf, isfinite, nan
 
 import numpy as np
 
+from .evaluation.hessian_cache import HessianCache
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.point import Point, PrimalDual, in_new_units, primal_dual, with_variables
 from .evaluation.sizes import factors_for_rows, later_factors, resize
@@ -28,8 +29,9 @@ from .kkt.augmented import AugmentedSystem
 from .presolve.nonlinear_form import NonlinearForm
 from .result import Status
 from .runtime.monitor import Monitor, Stop
-from .termination.candidate import Conclusion
-from .termination.kkt_error import KKTError, StoppingRule, tolerances
+from .termination.convergence import ConvergenceCheck
+from .termination.kkt_error import KKTError
+from .termination.outcome import Outcome, Reason
 from .time_step import LONGEST, SAME_DIRECTION, default_rule
 
 _DAMPED_TIME_STEP = 1.0  # dt_0 once full steps have failed
@@ -78,7 +80,7 @@ class Linearised:
 class EquationFlow(Flow):
     """Full steps come first, under a watchdog: flowsheets are nearly bilinear, and their residual rises on the way.
 
-    Damped steps follow, and must lower the residual. If they fail too, it stops with STALLED.
+    Damped steps follow, and must lower the residual. If they fail too, it has stalled.
     """
 
     _form: NonlinearForm
@@ -89,10 +91,9 @@ class EquationFlow(Flow):
         self.form, self.objective, self._monitor = form, objective, monitor
         self._form = form
         self.phase, self.first_time_step, self.known_feasible = "start", LONGEST, False
-        self._rule = StoppingRule(form, objective, tolerances(monitor.options))
-        self._rule.observe(start, norm_inf(start.v))
+        self.check = ConvergenceCheck(form, objective, monitor.options, HessianCache(objective, start))
         self._move_to(start)
-        if not self._rule.holds_rows(self.iterate.point, self.iterate.primal_residual):
+        if not self.check.rule.holds_rows(self.iterate.point, self.iterate.primal_residual):
             self._leave_the_bounds()
         self._best, self._record, self._failures = self.iterate.point, self.iterate.theta, 0
 
@@ -115,23 +116,27 @@ class EquationFlow(Flow):
         form.structure.load(point.jacobian)
         self.iterate = primal_dual(form, self._with_slacks(point), full(len(form.target), 0.0), point.gradient)
 
-    def multipliers(self) -> tuple[Vector, Vector]:
-        return self.iterate.y, full(len(self.iterate.point.v), 0.0)
-
-    def conclude(self, time_step: float) -> Conclusion | None:
-        iterate, rule = self.iterate, self._rule
+    def kkt_error(self, is_spent: bool) -> KKTError | None:
+        iterate, rule = self.iterate, self.check.rule
         point = iterate.point
         if some(point.gradient):
-            raise Stop(Status.STALLED, "The objective is not constant after all.")
+            return None
         strictly = rule.holds_rows(point, iterate.primal_residual)
         if strictly or (self._failures > 1 and rule.holds_rows(point, iterate.primal_residual, False)):
             zeros, sizes = full(len(point.v), 0.0), at_least(point.v, rule.limits.unit)
-            return Conclusion(
-                KKTError(point, 0.0 if strictly else inf, 0.0, iterate.y, zeros, zeros, sizes), rule, None
-            )
-        if self._failures >= _PATIENCE:
-            raise Stop(Status.STALLED, "Newton's method makes no progress on the rows.")
+            return KKTError(point, 0.0 if strictly else inf, 0.0, iterate.y, zeros, zeros, sizes)
         return None
+
+    def is_spent(self, time_step: float) -> bool:
+        return self._failures >= _PATIENCE
+
+    def suspicion(self) -> Outcome | None:
+        is_constant = not some(self.iterate.point.gradient)
+        return None if is_constant else Outcome(Reason.NOT_APPLICABLE, "The objective is not constant after all.")
+
+    def restart(self, point: Point) -> None:
+        self._move_to(point)
+        self._best, self._record, self._failures = None, self.iterate.theta, 0
 
     def change_phase(self, time_step: float) -> bool:
         """From full steps to damped ones, in new sizes, since wrong ones may be why they failed."""
@@ -139,8 +144,10 @@ class EquationFlow(Flow):
         if point is None or self._failures < _WATCHED:
             return False
         variables = later_factors(form, point, True)
-        self._move_to(in_new_units(point, resize(form, variables, factors_for_rows(form, point, variables))))
-        self._best, self._record, self._failures, self.first_time_step = None, self.iterate.theta, 0, _DAMPED_TIME_STEP
+        factors = resize(form, variables, factors_for_rows(form, point, variables))
+        self.check.resize(factors)
+        self.restart(in_new_units(point, factors))
+        self.first_time_step = _DAMPED_TIME_STEP
         return True
 
     def direction(self, time_step: float, rejected: Direction | None) -> Direction:
@@ -172,14 +179,14 @@ class EquationFlow(Flow):
         return Trial(point, alpha, min(fall / promised, 1.0) if promised > 0 else 0.0)
 
     def accept(self, direction: Direction, trial: Trial) -> None:
-        before = self.iterate.theta
+        before = self.iterate
         self._move_to(trial.point)
         theta = self.iterate.theta
-        self._rule.observe(trial.point, self.iterate.length)
+        self.check.note_move(before, self.iterate)
         if theta < (_DAMPED_PROGRESS if self._best is None else _PROGRESS) * self._record:
             self._record, self._failures = theta, 0
             self._best = None if self._best is None else self.iterate.point
-        elif not theta < _PROGRESS * before:
+        elif not theta < _PROGRESS * before.theta:
             self._failures += 1
 
     def reject(self, trial: Trial) -> None:

@@ -10,11 +10,11 @@ from .evaluation.objective import Objective
 from .evaluation.point import Point, PrimalDual
 from .evaluation.rounding import f_noise
 from .kernels.reductions import EMPTY, EPS, Vector, dot, norm_inf
-from .kernels.vectors import axpy
+from .kernels.vectors import axpy, full
 from .linalg.hessian import Hessian
 from .presolve.standard_form import StandardForm
 from .runtime.monitor import Monitor
-from .termination.candidate import Conclusion
+from .termination.convergence import ConvergenceCheck, Judged
 from .time_step import default_rule
 
 _HARMLESS_ERROR = 1e-3  # of the prediction; it changes no decision, noise or not
@@ -46,19 +46,19 @@ class Trial:
         self.alpha_z, self.attempts = alpha, 1  # the length for z, and how many points were tried to find this one
 
 
-class Flow:
+class Flow(Judged):
     """A method that the loop can follow: `PaperFlow`, `ProjectedFlow`, `EquationFlow` or `InteriorPoint`."""
 
     form: StandardForm
     objective: Objective
-    iterate: PrimalDual
+    check: ConvergenceCheck
     phase: str  # for the history
     first_time_step: float
     known_feasible: bool  # whether the linear rows and the bounds are known to have a common point
 
-    def conclude(self, time_step: float) -> Conclusion | None:
-        """None to go on. At a stationary point it examines that; where it cannot go on, it raises `Stop`."""
-        raise NotImplementedError
+    def decide(self, time_step: float) -> Any:
+        """As `ConvergenceCheck.decide`."""
+        return self.check.decide(self, time_step)
 
     def restart(self, point: Point) -> None:
         """Go on afresh from another point."""
@@ -79,14 +79,14 @@ class Flow:
         raise NotImplementedError
 
     def reject(self, trial: Trial) -> None:
-        raise NotImplementedError
+        self.check.note_rejection(trial.point, trial.ratio)
 
     def next_time_step(self, time_step: float, trial: Trial) -> float:
         return default_rule(time_step, trial.alpha, trial.ratio)
 
-    def multipliers(self) -> tuple[Vector, Vector]:
-        """The current estimates, for each row and for each variable's bounds."""
-        raise NotImplementedError
+    def state(self) -> tuple:
+        """The iterate's point, and the current multipliers of the rows and of each variable's bounds."""
+        return self.iterate.point, self.iterate.y, full(len(self.iterate.point.v), 0.0)
 
 
 def record(

@@ -9,6 +9,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from .attempts import Run
 from .blas import single_threaded_blas
 from .errors import ModelError, OptionError, listing
 from .evaluation.lagrangian import Lagrangian
@@ -26,7 +27,6 @@ from .presolve.rows import Rows
 from .presolve.standard_form import StandardForm, Structure
 from .problem import Problem
 from .result import Result, Status
-from .run import Run
 from .runtime.ipopt_log import IpoptLog
 from .runtime.log import Log
 from .runtime.monitor import Callback, Monitor, Stop, running
@@ -137,7 +137,9 @@ class Solver:
             objective = Objective(problem, form, monitor, kept.restriction)
         monitor.times.setup = monitor.elapsed
         feasible_point = partial(_feasible_point, problem, rows, monitor) if examine else None
-        result = Run(rows, form, equalities, objective, monitor, feasible_point).result()
+        result = Run(
+            form, objective, monitor, report.Report(problem, rows, form, equalities, monitor), feasible_point
+        ).result()
         if fit is not None:
             fit.restate(result)
         if result.doubtful_rows:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..blas import loaded
+from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, primal_dual
 from ..flow import Direction, Flow, Trial, decrease_ratio
@@ -18,9 +19,8 @@ from ..kernels.vectors import axpy
 from ..kkt.dense_rows import DenseRowSpace
 from ..presolve.standard_form import StandardForm
 from ..runtime.monitor import Monitor
-from ..termination.candidate import Conclusion
+from ..termination.convergence import ConvergenceCheck
 from ..termination.kkt_error import KKTError
-from ..termination.trajectory import Trajectory
 from ..time_step import ETA_1, SHORTEST, printed_rule
 
 # The constants of Algorithm 1, under the paper's names.
@@ -42,7 +42,7 @@ class PaperFlow(Flow):
             True,
         )
         self.form, self._space, self._monitor = form, form.structure.row_space, monitor
-        self._trajectory = Trajectory(form, objective, monitor.options, start)
+        self.check = ConvergenceCheck(form, objective, monitor.options, HessianCache(objective, start))
         self.iterate = self._projected(start)
         self._step = self._change = np.zeros(start.v.size)
         self._ratio = 0.0  # of the last accepted step
@@ -53,20 +53,16 @@ class PaperFlow(Flow):
         projected, y = self._space.split(point.gradient)
         return primal_dual(self.form, point, y, projected)
 
-    def multipliers(self) -> tuple[Vector, Vector]:
-        return self.iterate.y, np.zeros(self._step.size)
+    def kkt_error(self, is_spent: bool) -> KKTError | None:
+        """The paper's test is absolute."""
+        tol, (point, y, bounds) = self._monitor.options.tolerance, self.state()
+        if not self.iterate.stationarity <= tol:
+            return None
+        self.check.rule.plain_slope = tol
+        return KKTError(point, 0.0, 0.0, y, bounds, np.full(bounds.size, tol), np.maximum(np.abs(point.v), 1.0))
 
-    def conclude(self, time_step: float) -> Conclusion | None:
-        tol, point, rule = self._monitor.options.tolerance, self.iterate.point, self._trajectory.rule
-        if self.iterate.stationarity <= tol:
-            sizes = np.maximum(np.abs(point.v), 1.0)
-            rule.plain_slope = tol  # the paper's test is absolute
-            return Conclusion(
-                KKTError(point, 0.0, 0.0, *self.multipliers(), np.full(sizes.size, tol), sizes), rule, None
-            )
-        if time_step < SHORTEST:
-            raise self._trajectory.stall(self.iterate)
-        return None
+    def is_spent(self, time_step: float) -> bool:
+        return time_step < SHORTEST
 
     def restart(self, point: Point) -> None:
         self.phase = "escape"
@@ -131,13 +127,10 @@ class PaperFlow(Flow):
 
     def _move(self, point: Point) -> None:
         before, self.iterate = self.iterate, self._projected(point)
-        self._trajectory.note_move(before, self.iterate, None)
+        self.check.note_move(before, self.iterate)
 
     def accept(self, direction: Direction, trial: Trial) -> None:
         before = self.iterate.dual_residual
         self._move(trial.point)
         self._step, self._change = trial.alpha * direction.vector, self.iterate.dual_residual - before
         self._ratio = trial.ratio
-
-    def reject(self, trial: Trial) -> None:
-        self._trajectory.note_rejection(trial.point, trial.ratio)

@@ -8,7 +8,6 @@ from math import inf, isfinite
 from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, primal_dual
-from ..evaluation.rounding import usual_f_noise
 from ..flow import Direction, Flow, Trial, decrease_ratio, longest_within
 from ..kernels.optimality import NEAR_ZERO, Tolerances
 from ..kernels.reductions import EMPTY, EPS, Vector, dot, norm_inf
@@ -18,12 +17,10 @@ from ..kkt.dense_rows import DenseRowSpace
 from ..kkt.inertia_correction import Factors, InertiaCorrection
 from ..presolve.standard_form import StandardForm
 from ..runtime.monitor import Monitor
-from ..termination.best_point import BestPoint
-from ..termination.candidate import Candidate, Conclusion
+from ..termination.candidate import Candidate
+from ..termination.convergence import ConvergenceCheck
 from ..termination.kkt_error import KKTError
-from ..termination.minimum_check import MinimumCheck
 from ..termination.progress import Progress
-from ..termination.trajectory import Trajectory
 from ..time_step import LONGEST, SAME_DIRECTION, SHORTEST, default_rule
 from .phases import NewtonModel, NewtonPhase, Phase, ProjectedStep, QuasiNewtonPhase
 from .quasi_newton import QuasiNewton
@@ -80,9 +77,9 @@ class ProjectedFlow(Flow):
         kept = self._kept_factors(inertia, start) if carry else None
         if carry and kept is None:
             start = objective.defined_at(projection(form, start.v)) or start
-        self._trajectory = Trajectory(form, objective, monitor.options, start)
-        self._limits: Tolerances = self._trajectory.rule.limits
-        self._check = MinimumCheck(self._trajectory, inertia)
+        self._hessians.point, self._start = start, start  # a Hessian that is known by now is constant
+        self.check = ConvergenceCheck(form, objective, monitor.options, self._hessians, inertia)
+        self._limits: Tolerances = self.check.rule.limits
         self._newton = NewtonModel(inertia, self._hessians, self._limits, objective.quadratic)
         self._off_the_rows: bool = kept is not None
         self._begin(start, kept)
@@ -94,7 +91,8 @@ class ProjectedFlow(Flow):
         return Factors(system, hessian, EMPTY, 0.0) if system.holds is hessian else None
 
     def _begin(self, point: Point, kept: Factors | None) -> None:
-        self._progress, self._best, self._factors = Progress(), BestPoint(), None
+        self._progress, self._factors = Progress(), None
+        self.check.forget_best()
         self._retrying = self._is_projected = False
         if kept is not None:
             self._B = NewtonPhase(self._newton, kept)
@@ -131,19 +129,25 @@ class ProjectedFlow(Flow):
             residual = self._structure.transposed.added_to(point.gradient, y)
         self.iterate = primal_dual(self.form, point, y, residual)
 
-    def multipliers(self) -> tuple[Vector, Vector]:
-        return self._structure.row_space.split(self.iterate.point.gradient)[1], full(self._structure.size, 0.0)
+    def state(self) -> tuple:
+        point = self.iterate.point
+        return point, self._structure.row_space.split(point.gradient)[1], full(self._structure.size, 0.0)
 
-    def conclude(self, time_step: float) -> Conclusion | None:
+    def is_spent(self, time_step: float) -> bool:
+        return not self._off_the_rows and (time_step < SHORTEST or self._progress.fruitless >= _MOST_FRUITLESS)
+
+    def patience(self) -> float:
+        return _PATIENCE
+
+    def kkt_error(self, is_spent: bool) -> KKTError | None:
         if self._off_the_rows:
             return None
-        at_an_end = time_step < SHORTEST or self._progress.fruitless >= _MOST_FRUITLESS
-        rule = self._trajectory.rule
+        rule = self.check.rule
         if not self._is_projected and self.iterate.stationarity <= self._limits.tol and self._hessian_is_current():
             glance = rule.at_a_glance(self.iterate)
             if glance is not None:
-                return self._examine(glance)
-        if not (at_an_end or self._is_near()):
+                return glance
+        if not (is_spent or self._is_near()):
             return None
         if self._is_projected:  # the rule tests each variable, so it needs the residual of these very multipliers
             self._move_to(self.iterate.point, self.iterate.y)
@@ -151,17 +155,11 @@ class ProjectedFlow(Flow):
         error = rule.measure(iterate, self._hessians.latest or self._hessians.at(iterate))
         if error.relative <= 1 and not self._hessian_is_current():
             error = rule.measure(iterate, self._hessians.at(iterate))
-        self._best = self._best.after(error, usual_f_noise(self.objective, iterate.point), self._limits.tol)
-        answer = self._best.answer(at_an_end, _PATIENCE)
-        if answer is not None:
-            return self._examine(answer)
-        if at_an_end:
-            raise self._trajectory.stall(iterate)
         if error.relative <= _POLISH and self._factors_prove_convexity() and not self._retrying:
             self._B = NewtonPhase(self._newton, self._factors)
         elif isinstance(self._B, QuasiNewtonPhase):
             self._change_to_newton()
-        return None
+        return error
 
     def _hessian_is_current(self) -> bool:
         if self._hessians.latest is None or self.objective.quadratic:
@@ -179,31 +177,24 @@ class ProjectedFlow(Flow):
         scale = max(slope, self._newton.first_stationarity)
         if isinstance(self._B, QuasiNewtonPhase):
             bound = max(self._limits.tol * min(scale, 1.0), _PROJECTION_NOISE * slope)
-            return iterate.stationarity <= (
-                max(bound, _START_NOISE) if iterate.point is self._trajectory.start else bound
-            )
+            return iterate.stationarity <= (max(bound, _START_NOISE) if iterate.point is self._start else bound)
         by_curvature = norm_inf((self._hessians.latest or self._hessians.at(iterate)).row_sums) * max(
             iterate.length, 1.0
         )
         now_and_then = len(self._monitor.history) % _MEASURE_EVERY == 0
         return now_and_then or iterate.stationarity <= self._limits.relative * max(scale, by_curvature)
 
-    def _examine(self, error: KKTError) -> Conclusion:
+    def candidate(self, error: KKTError) -> Candidate | None:
         if error.point is not self.iterate.point:
             self._move_to(error.point, error.y)
-        candidate, hessian = Candidate(self.form, self.objective, self.iterate, error), self._hessians.latest
-        conclusion = self._check.first_order(candidate, self._hessians)
-        if conclusion.escape_point is None and len(error.y) != self._structure.size:
-            assert hessian is not None
-            by_factors = self._structure.algebra.path != "matrix-free" and not conclusion.searched
-            convex = by_factors and self._factors_prove_convexity()
-            conclusion.escape_point = self._check.second_order(candidate, hessian, self._hessians.latest, convex)
-        return conclusion
+        candidate = Candidate(self.form, self.objective, self.iterate, error)
+        candidate.is_convex = self._structure.algebra.path != "matrix-free" and self._factors_prove_convexity()
+        return candidate
 
     def restart(self, point: Point) -> None:
         before, self.phase = self.iterate, "escape"
         self._begin(point, None)
-        self._trajectory.note_move(before, self.iterate, self._hessians.latest)
+        self.check.note_move(before, self.iterate)
 
     def direction(self, time_step: float, rejected: Direction | None) -> Direction:
         is_newton = isinstance(self._B, NewtonPhase)
@@ -242,7 +233,7 @@ class ProjectedFlow(Flow):
         self._retrying = self._off_the_rows = False
         self._move_to(trial.point, None if step.factors is None else axpy(before.y, alpha, step.y))
         after = self.iterate
-        self._trajectory.note_move(before, after, self._hessians.latest)
+        self.check.note_move(before, after)
         if isinstance(B, QuasiNewtonPhase):
             change = axpy(after.dual_residual, -1.0, before.dual_residual)
             B.matrix.learn(scaled(alpha, step.vector), change, after.stationarity)
@@ -251,7 +242,7 @@ class ProjectedFlow(Flow):
         self._progress.note(after.stationarity, inf, inf, alpha * norm_inf(step.vector) > _REAL_MOVE * after.length)
 
     def reject(self, trial: Trial) -> None:
-        self._trajectory.note_rejection(trial.point, trial.ratio)
+        self.check.note_rejection(trial.point, trial.ratio)
         self._retrying, B = True, self._B
         if isinstance(B, NewtonPhase) and B.old is not None and not self._off_the_rows:
             self._change_to_newton()

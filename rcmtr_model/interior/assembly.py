@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from enum import Enum
 from math import inf
 
 from ..evaluation.domain import undefined_start
@@ -22,20 +23,27 @@ from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
 from ..result import Status
 from ..runtime.monitor import Monitor, Stop
-from ..termination.minimum_check import MinimumCheck
-from ..termination.trajectory import Trajectory
+from ..termination.convergence import ConvergenceCheck
 from .acceptance import FilterAcceptance, ModelAcceptance
 from .barrier_problem import BarrierProblem, NonlinearProblem
 from .initial_point import cold_start, nearest_defined, nonlinear_cold_start
 from .method import InteriorPoint
 from .mu_update import AdaptiveMu, MehrotraMu
 from .parameters import BOUND_PUSHES
+from .parts import Parts
 from .penalty import Penalty, PenaltyAcceptance, PenaltyMu
-from .restoration import Parts, Restoration
-from .termination import LinearTermination, NonlinearTermination
 from .warm_start import nonlinear_warm_start, warm_start
+from .watches import PersistentResidual, Watch, WildMultipliers
 
 FeasiblePoint = Callable[[], Vector] | None  # gives a point of the linear rows and the bounds
+
+
+class Variant(Enum):
+    """Of the method for nonlinear rows."""
+
+    WATCHED_FILTER = "set aside where the rows turn out to be degenerate"
+    FILTER = "run to its end"
+    PENALTY = "from a cold start"
 
 
 def for_linear_rows(
@@ -47,20 +55,13 @@ def for_linear_rows(
         start = warm_start(form, objective, box, form.internal_multipliers(given.row_multipliers))
     if start is None:
         start = cold_start(form, objective, box, inertia, _first_point(form, objective, box, feasible_point))
-    trajectory = Trajectory(form, objective, monitor.options, start.point)
-    check = MinimumCheck(
-        trajectory, inertia, _users_start(form, objective, box) if box.count and not start.convex else None
-    )
     hessians = HessianCache(objective, start.point, start.hessian)
-    problem = BarrierProblem(form, objective, box, hessians, trajectory.rule.limits)
+    users = _users_start(form, objective, box) if box.count and not start.convex else None
+    check = ConvergenceCheck(form, objective, monitor.options, hessians, inertia, users)
+    problem = BarrierProblem(form, objective, box, hessians, check.rule.limits)
     iterate = problem.measure(start.point, start.y, start.z, box.slacks(start.point.v), inf)
-    parts = Parts(
-        problem,
-        MehrotraMu(box, iterate, objective.quadratic),
-        ModelAcceptance(form, objective),
-        LinearTermination(problem, trajectory, check, inertia),
-    )
-    return InteriorPoint(parts, inertia, None, iterate)
+    parts = Parts(problem, MehrotraMu(box, iterate, objective.quadratic), ModelAcceptance(form, objective))
+    return InteriorPoint(parts, check, PersistentResidual(problem.limits.unit, form.target), inertia, iterate)
 
 
 def linear_box(form: NonlinearForm) -> Box:
@@ -108,14 +109,12 @@ def for_nonlinear_rows(
     objective: Lagrangian,
     monitor: Monitor,
     feasible_point: FeasiblePoint,
-    penalty: bool,
-    impatient: bool,
+    variant: Variant,
     may_shrink: bool,
 ) -> InteriorPoint:
-    """The `penalty` method starts cold. An `impatient` one gives up where the rows are degenerate."""
     given, structure, start = objective.problem, form.structure, None
     warm = some(given.row_multipliers) or some(given.bound_multipliers) or some(given.constraint_multipliers)
-    warm = warm and not penalty
+    warm = warm and variant is not Variant.PENALTY
     first = sized_start(form, objective, monitor, feasible_point, warm, may_shrink)
     structure.algebra.restart()
     box, inertia = Box(form.lower, form.upper), InertiaCorrection(structure.algebra, monitor, True, True)
@@ -124,18 +123,18 @@ def for_nonlinear_rows(
     if start is None:
         first = _first_point(form, objective, linear_box(form), None) if warm else first
         start = nonlinear_cold_start(form, objective, box, inertia, first)
-    trajectory = Trajectory(form, objective, monitor.options, start.point)
-    check = MinimumCheck(trajectory, inertia, _users_start(form, objective, linear_box(form)))
     hessians = HessianCache(objective, start.point, start.hessian)
-    terms = Penalty(structure.is_nonlinear) if penalty else None
-    problem = NonlinearProblem(form, objective, box, hessians, trajectory.rule.limits, inertia, terms)
+    users = _users_start(form, objective, linear_box(form))
+    check = ConvergenceCheck(form, objective, monitor.options, hessians, inertia, users)
+    terms = Penalty(structure.is_nonlinear) if variant is Variant.PENALTY else None
+    problem = NonlinearProblem(form, objective, box, hessians, check.rule.limits, inertia, terms)
     iterate = problem.measure(start.point, start.y, start.z, box.slacks(start.point.v), inf)
-    termination = NonlinearTermination(problem, trajectory, check, inertia, impatient)
     if terms is not None:
-        parts = Parts(problem, PenaltyMu(box, terms, iterate), PenaltyAcceptance(form, objective, terms), termination)
+        parts = Parts(problem, PenaltyMu(box, terms, iterate), PenaltyAcceptance(form, objective, terms))
     else:
-        parts = Parts(problem, AdaptiveMu(box, iterate), FilterAcceptance(form, objective, iterate.theta), termination)
-    return InteriorPoint(parts, inertia, Restoration(parts, check, iterate), iterate)
+        parts = Parts(problem, AdaptiveMu(box, iterate), FilterAcceptance(form, objective, iterate.theta))
+    watch = WildMultipliers(iterate) if variant is Variant.WATCHED_FILTER else Watch()
+    return InteriorPoint(parts, check, watch, inertia, iterate)
 
 
 def _users_start(form: StandardForm, objective: Objective, box: Box) -> Point:

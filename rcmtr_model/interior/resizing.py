@@ -11,8 +11,7 @@ from ..kernels.reductions import least_entry, norm_inf, some
 from ..kernels.scaling import has_drifted
 from ..kernels.vectors import product, quotient, shifted
 from ..presolve.nonlinear_form import NonlinearForm
-from ..termination.minimum_check import MinimumCheck
-from ..termination.trajectory import Trajectory
+from ..termination.convergence import ConvergenceCheck
 from .barrier_problem import NonlinearProblem
 
 _SHRINKINGS = 2  # more would chase a solution at zero
@@ -22,8 +21,8 @@ _NEARLY_HELD = 1e-6  # of the rows' sizes; further off, small values are no sign
 class Resizing:
     """It carries the iterate, and all that remembers a point, into the new units."""
 
-    def __init__(self, problem: NonlinearProblem, trajectory: Trajectory, check: MinimumCheck) -> None:
-        self._problem, self._trajectory, self._check = problem, trajectory, check
+    def __init__(self, problem: NonlinearProblem, check: ConvergenceCheck) -> None:
+        self._problem, self._check = problem, check
         self._form: NonlinearForm = problem.lagrangian.form
         self._latest: Point | None = None
         self._shrinkings = 0
@@ -45,7 +44,6 @@ class Resizing:
         self._shrinkings += shrink
         factors = resize(form, variables, rows)
         of_bounds, self._latest = problem.box.resize(factors), in_new_units(point, factors)
-        self._trajectory.resize(factors)
         self._check.resize(factors)
         problem.resize(rows)
         problem.hessians.forget()

@@ -66,7 +66,6 @@ class NonlinearStructure(Structure):
     def _lay_out(self) -> None:
         self.set_rows(stacked(self.linear.csr, self._pattern, self.ranged.size))
         self._unscaled = self._template = self.csr.data
-        self.loaded: Csr | None = None
         if self.is_stretched:
             self._scale_template()
 

@@ -52,6 +52,7 @@ class Structure:
     linear_rows: int
     bounded: bool
     is_plain: bool  # whether v is x
+    loaded: Csr | None  # the Jacobian of the nonlinear rows that the matrix holds
 
     def __init__(
         self, rows: Rows, reduction: Reduction, choice: str, keep_columns: bool, nonlinear: bool = False
@@ -96,6 +97,7 @@ class Structure:
     def set_rows(self, matrix: Csr) -> None:
         self.row_rounding = shifted(scaled(EPS * _ULPS_PER_TERM, row_lengths(matrix)), EPS * _ROW_ULPS)
         self.csr: Csr = matrix
+        self.loaded = None
         self.algebra.lay_out(matrix)
         self.matrix, self.transposed = Product(matrix), Product(matrix, True)
         self.absolute, self.absolute_transposed = Product(matrix, False, True), Product(matrix, True, True)

@@ -31,6 +31,7 @@ class Log:
         self._shown = 0 if options.suppress_all_output else options.print_level
         self._filed = 0 if file is None else options.file_print_level
         self.level, self._lines, self._last_time = max(self._shown, self._filed), 0, -math.inf
+        self.attempt = ""  # the name of the present one
 
     def _write(self, text: str, level: int = ITERATIONS) -> None:
         if self._shown >= level:
@@ -69,9 +70,10 @@ class Log:
     def _line(self, line: Iteration, violation: float) -> str:
         barrier = f"{line.barrier:.1e}" if line.barrier else "-"
         ratio = "-" if math.isnan(line.ratio) else f"{line.ratio:.3g}"
+        phase = f"start of {self.attempt}" if line.phase == "start" and self.attempt else line.phase
         return (
             f"{line.number:4d} {line.f:16.8e} {line.stationarity:13.2e} {line.infeasibility:14.2e} {barrier:>9} "
-            f"{line.time_step:10.1e} {ratio:>9}  {line.phase}{'' if line.accepted else ', rejected'}"
+            f"{line.time_step:10.1e} {ratio:>9}  {phase}{'' if line.accepted else ', rejected'}"
         )
 
     def _summarise(self, problem: Problem, result: Result) -> None:

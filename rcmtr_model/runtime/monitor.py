@@ -8,7 +8,6 @@ from contextvars import ContextVar
 from dataclasses import fields
 from math import inf
 from time import perf_counter, thread_time
-from typing import Any
 
 from ..kernels.records import frozen
 from ..options import Options
@@ -31,14 +30,10 @@ def check_overdue() -> None:
 
 
 class Stop(Exception):
-    """Ends the loop without convergence. `point` is the one to report, where that is not the last iterate."""
+    """Ends an attempt from inside a step: the clock, the callback, a failed factorisation, or an undefined start."""
 
-    def __init__(self, status: Status, message: str, point: Any = None) -> None:
-        self.status, self.message, self.point = status, message, point
-
-
-class Abandon(Stop):
-    """Ends an attempt that might yet succeed, since another is more promising."""
+    def __init__(self, status: Status, message: str) -> None:
+        self.status, self.message = status, message
 
 
 class Monitor:
@@ -49,8 +44,7 @@ class Monitor:
         self.evaluating = 0.0  # seconds in the model's functions
         self._started, self._cpu_started = perf_counter(), thread_time() if options.max_cpu_time < inf else 0.0
 
-        self._most_lines, self._sense = options.iteration_limit, options.sense
-        self.attempt_ends: float = inf  # the line of the history at which the present attempt is given up
+        self.most_lines, self._sense = options.iteration_limit, options.sense
         self.logs: bool = log.level >= ITERATIONS
         # A thread's CPU time runs no faster than the clock, so no limit can be reached before this.
         self.next_check: float = self._started + min(options.max_wall_time, options.max_cpu_time)
@@ -87,10 +81,3 @@ class Monitor:
         """For long stretches of work between steps. The grace lets a quick solve still report its start."""
         if self.next_check < inf and perf_counter() >= self.next_check and self.time_left < -_GRACE:
             self.check_time()
-
-    def check_limits(self) -> None:
-        self.check_time()
-        if len(self.history) > self.attempt_ends and len(self.history) <= self._most_lines:
-            raise Abandon(Status.STALLED, "The attempt takes too many steps.")
-        if len(self.history) > self._most_lines:
-            raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.options.iteration_limit} iterations was reached.")

@@ -53,7 +53,7 @@ class DivergenceTest:
     def _length(self, iterate: PrimalDual) -> float:
         return iterate.length if self._growth is None else norm_of_product(iterate.point.v, self._growth)
 
-    def is_far(self, iterate: PrimalDual) -> bool:
+    def _is_far(self, iterate: PrimalDual) -> bool:
         """Whether the point is far out, with no bound ahead."""
         v, length = iterate.point.v, self._length(iterate)
         if length <= self._far:
@@ -61,21 +61,29 @@ class DivergenceTest:
         ahead = np.where(v > 0, self._form.upper, self._form.lower)
         return not some(np.isfinite(ahead) & (np.abs(self._as_at_first(v)) > _LARGE_SHARE * length))
 
-    def observe(self, before: PrimalDual, after: PrimalDual) -> None:
-        grows = after.point.f < before.point.f and self._length(after) > _GROWTH * self._length(before)
-        self._escalations = self._escalations + 1 if grows and self.is_far(after) else 0
-
-    def is_unbounded(self, iterate: PrimalDual, constant_hessian: Hessian | None) -> bool:
+    def shows_in_a_step(self, before: PrimalDual, iterate: PrimalDual, constant_hessian: Hessian | None) -> bool:
+        grows = iterate.point.f < before.point.f and self._length(iterate) > _GROWTH * self._length(before)
+        self._escalations = self._escalations + 1 if grows and self._is_far(iterate) else 0
         point = iterate.point
         shown = (
             point.f < self._deepest
-            or (point.constraints is not None and self._length(iterate) > self._far and self.is_gone(point))
-            or (self._escalations >= _ESCALATIONS and (self.keeps_falling(point, _BEYOND) or self.is_gone(point)))
-            or (constant_hessian is not None and self.is_far(iterate) and self._is_ray(point, constant_hessian))
+            or (point.constraints is not None and self._length(iterate) > self._far and self._is_beyond_reason(point))
+            or (
+                self._escalations >= _ESCALATIONS
+                and (self._keeps_falling(point, _BEYOND) or self._is_beyond_reason(point))
+            )
+            or (constant_hessian is not None and self._is_far(iterate) and self._is_ray(point, constant_hessian))
         )
-        return shown and self.is_on_the_rows(iterate)
+        return shown and self._is_on_the_rows(iterate)
 
-    def is_on_the_rows(self, iterate: PrimalDual) -> bool:
+    def shows_at_a_stall(self, iterate: PrimalDual) -> bool:
+        return self._is_far(iterate) and self._is_on_the_rows(iterate) and self._keeps_falling(iterate.point)
+
+    def has_diverged(self, iterate: PrimalDual) -> bool:
+        """Whether f would be unbounded, if the rows held at this iterate."""
+        return self._is_far(iterate) and self._is_beyond_reason(iterate.point)
+
+    def _is_on_the_rows(self, iterate: PrimalDual) -> bool:
         """As closely as can be asked far out. A run shrinks the rows' factors, so their own terms judge too."""
         if iterate.point.constraints is None:
             return True
@@ -83,7 +91,7 @@ class DivergenceTest:
         broken = off > np.maximum(_PLAINLY_OFF * structure.absolute.times(iterate.point.v), structure.row_scale)
         return norm_inf(off) <= _FAR_ROWS * iterate.length and not some(broken)
 
-    def is_gone(self, point: Point) -> bool:
+    def _is_beyond_reason(self, point: Point) -> bool:
         """Where no straight way shows it, as along a curve: the point is beyond all reason, and f has fallen deep."""
         beyond = norm_inf(self._as_at_first(point.v)) > _BEYOND * self._far
         return beyond and point.f < self._start.f - _DEEP * (1 + abs(self._start.f))
@@ -96,7 +104,7 @@ class DivergenceTest:
         residual = self._form.primal_residual(self._form.matching_slacks(v, point.constraints, True), point.constraints)
         return point.f if norm_inf(residual) <= _FAR_ROWS * norm_inf(v) else inf
 
-    def keeps_falling(self, point: Point, farthest: float = 2.0) -> bool:
+    def _keeps_falling(self, point: Point, farthest: float = 2.0) -> bool:
         """Whether f falls as much at each stride further along the way, out to `farthest` times _FAR."""
         way = point.v - self._start.v
         last, fall, length = point.f, 0.0, norm_inf(self._as_at_first(way))
@@ -105,7 +113,7 @@ class DivergenceTest:
             further = point.v + (_STRIDE**stride - 1) * way
             f = self._value_far_out(self._objective.at(np.clip(further, self._form.lower, self._form.upper)))
             if f > last:
-                return self.is_gone(point)  # so far out, rounding in the way itself can lift f
+                return self._is_beyond_reason(point)  # so far out, rounding in the way itself can lift f
             if last - f <= _UNDIMINISHED * fall:
                 return False
             if not f > -np.inf or (stride > 1 and _STRIDE**stride * length >= farthest * self._far):

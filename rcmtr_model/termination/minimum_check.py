@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +19,13 @@ from ..kernels.vectors import axpy, full, least_of, magnitudes, most_of, product
 from ..kkt.inertia_correction import InertiaCorrection
 from ..kkt.system import KKTMatrix
 from ..linalg.hessian import Hessian
-from ..result import Status
-from ..runtime.monitor import Stop
-from .candidate import Candidate, Conclusion
+from .candidate import Candidate
+from .kkt_error import StoppingRule
+from .outcome import Outcome, Reason
 from .saddle import escape_point
-from .trajectory import Trajectory
 
 _ROUNDING = 100 * EPS  # of f's terms
 _MOST_RETURNS = 3  # to the start, each under a far smaller mu
-_FAR_LOWER = 1e3  # times f; an answer so far above an earlier point was thrown out of a pole by the barrier
 _SHRINK = 4.0  # from one probe to the next, so that some length is within a factor of two of the best
 _MOST_LENGTHS = 60  # enough to get down to the size of a trace amount
 _PINNED = 1e12  # times a free variable's curvature, for one at an active bound
@@ -42,42 +41,38 @@ _MAIN_SHARE = 0.1  # of the largest slope; a message names the variables above i
 class MinimumCheck:
     _record: float  # the lowest merit that a search along the residual has led to
 
-    def __init__(self, trajectory: Trajectory, inertia: InertiaCorrection, given: Point | None = None) -> None:
+    def __init__(self, rule: StoppingRule, start: Point, inertia: InertiaCorrection, given: Point | None) -> None:
         """`given` is the user's start, where the flow began elsewhere. The answer must not be worse than that."""
-        self._rule, self._start, self._inertia = trajectory.rule, trajectory.start, inertia
+        self._rule, self._start, self._inertia = rule, start, inertia
         self._given, self._returns, self._record = given, 0, inf
-        self._lowest: Point | None = None
 
     def resize(self, factors: Vector) -> None:
         self._start = in_new_units(self._start, factors)
         self._given = None if self._given is None else in_new_units(self._given, factors)
-        self._lowest = None if self._lowest is None else in_new_units(self._lowest, factors)
 
-    def observe(self, point: Point) -> None:
-        if self._lowest is None or point.f < self._lowest.f:
-            self._lowest = point
-
-    def first_order(self, candidate: Candidate, hessians: HessianCache) -> Conclusion:
-        """Look for a lower point: with the noise measured anew, at earlier points, and along the dual residual."""
+    def objection(self, candidate: Candidate, hessians: HessianCache, outcome: Outcome) -> Any:
+        """A `Point` to go on from, or another `Outcome`, or None at a minimum."""
         error, point, objective, rule = candidate.error, candidate.point, candidate.objective, self._rule
         if (objective.differenced or objective.noise) and (again := objective.remeasured(point)) is not None:
-            return Conclusion(error, rule, again)
-        refuse_pole(candidate)
-        if (earlier := self._better_earlier_point(candidate, hessians.latest)) is not None:
-            return Conclusion(error, rule, earlier)
-        structure = candidate.form.structure
+            return again
+        if (found := pole(candidate) or self._better_start(candidate, hessians.latest)) is not None:
+            return found
+        structure, has_barrier = candidate.form.structure, candidate.pinned is not None
         residual = axpy(structure.transposed.added_to(point.gradient, error.y), 1.0, error.bounds)
         if norm_of_quotient(residual, structure.units) > rule.plain_slope:
             terms = np.abs(point.gradient) + structure.absolute_transposed @ error.y
             if some(np.abs(residual) > np.maximum(rule.plain_slope * structure.units, rule.limits.relative * terms)):
-                lower = self._along_the_residual(candidate, hessians.at(candidate.iterate), residual)
-                return Conclusion(error, rule, lower, lower is None)
-        return Conclusion(error, rule, None)
+                if (lower := self._along_the_residual(candidate, hessians.at(candidate.iterate), residual)) is not None:
+                    return lower
+                outcome.searched = True
+        if not has_barrier and len(error.y) == structure.size:
+            return None
+        assert hessians.latest is not None
+        return self._below_a_saddle(
+            candidate, hessians.latest, candidate.is_convex and (has_barrier or not outcome.searched)
+        )
 
-    def second_order(
-        self, candidate: Candidate, hessian: Hessian, latest: Hessian | None, convex: bool
-    ) -> Point | None:
-        """A point below a saddle. `convex` tells that factors have shown the Hessian positive along the rows."""
+    def _below_a_saddle(self, candidate: Candidate, hessian: Hessian, convex: bool) -> Point | None:
         may_be_flat = not candidate.objective.quadratic and has_flat_unmoved_variable(
             candidate.point.v,
             self._start.v,
@@ -87,7 +82,7 @@ class MinimumCheck:
         )
         if (hessian.convex or convex) and not may_be_flat:
             return None
-        noise = f_noise(candidate.objective, candidate.point, latest)
+        noise = f_noise(candidate.objective, candidate.point, hessian)
         return escape_point(candidate, self._inertia, hessian, noise, may_be_flat)
 
     def _if_feasible(self, candidate: Candidate, point: Point) -> Point | None:
@@ -95,10 +90,8 @@ class MinimumCheck:
         point = with_variables(point, form.matching_slacks(point.v, point.constraints, True))
         return point if self._rule.holds_rows(point, form.primal_residual(point.v, point.constraints)) else None
 
-    def _better_earlier_point(self, candidate: Candidate, hessian: Hessian | None) -> Point | None:
-        error, point, lowest, form = candidate.error, candidate.point, self._lowest, candidate.form
-        if lowest is not None and lowest.f < point.f - _FAR_LOWER * (1 + abs(point.f)):
-            self._given = self._if_feasible(candidate, lowest) or self._given
+    def _better_start(self, candidate: Candidate, hessian: Hessian | None) -> Any:
+        error, point, form = candidate.error, candidate.point, candidate.form
         if self._given is None or not self._given.f < point.f:
             return None
         given, limits = self._if_feasible(candidate, self._given), self._rule.limits
@@ -112,7 +105,9 @@ class MinimumCheck:
             return None
         self._returns += 1
         if self._returns > _MOST_RETURNS or not candidate.objective.differentiate(given):
-            raise Stop(Status.STALLED, "The only stationary point found is worse than an earlier feasible point.")
+            return Outcome(
+                Reason.STALLED, "The only stationary point found is worse than the start, which is feasible."
+            )
         return given
 
     def _along_the_residual(self, candidate: Candidate, hessian: Hessian, residual: Vector) -> Point | None:
@@ -159,28 +154,29 @@ class MinimumCheck:
         return best if objective.differentiate(best) else None
 
 
-def refuse_pole(candidate: Candidate) -> None:
+def pole(candidate: Candidate) -> Outcome | None:
     """At a pole such as log x or -1/x, each step toward the bound gains as much as the one before."""
     error, point, form, objective = candidate.error, candidate.point, candidate.form, candidate.objective
     if candidate.pinned is None or objective.quadratic or not some(error.bounds):
-        return
+        return None
     nothing = full(len(point.v), 0.0)
     gaps = where(below(nothing, error.bounds), axpy(form.upper, -1.0, point.v), axpy(point.v, -1.0, form.lower))
     slope = norm_inf(point.gradient)
     promised = norm_inf(where(below(nothing, magnitudes(error.bounds)), product(error.bounds, gaps), nothing))
     if not promised > _ROUNDING * abs(point.f) or not slope > 0:
-        return
+        return None
     # So close to a pole the gradient is its normal, whether that is a bound or a row.
     normal = where(
         below(shifted(nothing, _MAIN_SHARE * slope), magnitudes(point.gradient)), point.gradient / slope, nothing
     )
     step = scaled(promised / slope, normal)
     if norm_of_quotient(step, error.sizes) * _RETREAT**2 > 1:
-        return
+        return None
     near, far = [
         objective.at(least_of(most_of(axpy(point.v, _RETREAT**k, step), form.lower), form.upper)).f for k in (1, 2)
     ]
     if near - point.f > max(_POLE * abs(far - near), promised / 2, NOISE_BOUND * objective.noise):
         structure = form.structure
         names = listing(structure.free[normal[: structure.free.size] != 0], objective.problem.variable_name)
-        raise Stop(Status.UNBOUNDED, f"The objective is unbounded: it has a pole at the limit of {names}.")
+        return Outcome(Reason.UNBOUNDED, f"The objective is unbounded: it has a pole at the limit of {names}.")
+    return None

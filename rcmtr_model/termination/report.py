@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 from math import nan
+from typing import Any
 
 import numpy as np
 
@@ -23,13 +24,28 @@ from ..presolve.standard_form import StandardForm
 from ..problem import Problem
 from ..result import Iterate, Result, Status
 from ..runtime.monitor import Monitor, Stop
-from .candidate import Conclusion
 from .divergence import RUNNING_SHARE
 from .infeasibility import describe
 from .kkt_error import KKTError
+from .outcome import Outcome, Reason
 from .verification import Multipliers, Residuals
 
 _ALL_ROWS, _LINEAR_ROWS, _NO_ROWS = range(3)
+_STATUSES = {
+    Reason.MINIMUM: Status.CONVERGED,
+    Reason.ACCEPTABLE: Status.ACCEPTABLE,
+    Reason.STALLED: Status.STALLED,
+    Reason.LOCALLY_INFEASIBLE: Status.LOCALLY_INFEASIBLE,
+    Reason.UNBOUNDED: Status.UNBOUNDED,
+    Reason.UNDEFINED: Status.EVALUATION_ERROR,
+    Reason.ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    Reason.TIME_LIMIT: Status.TIME_LIMIT,
+    Reason.USER_STOP: Status.USER_STOP,
+}  # an attempt that ends for another reason is followed up, and counts as stalled
+
+
+def outcome_of(stop: Stop) -> Outcome:
+    return Outcome({status: reason for reason, status in _STATUSES.items()}[stop.status], stop.message)
 
 
 class Report:
@@ -39,27 +55,35 @@ class Report:
         self._problem, self._rows, self._form, self._monitor = problem, rows, form, monitor
         self._equalities = equalities
 
-    def iterate(self, point: Point, y: Vector, bounds: Vector) -> None:
+    def iterate(self, state: tuple) -> None:
+        """Call the user's callback. `state` is that of the flow."""
+        point, y, bounds = state
         found, values = self._user_multipliers(point, y, bounds), point.constraints
         nonlinear = () if values is None else (values.copy(), found.nonlinear)
         self._monitor.report(Iterate(self._monitor.history[-1], point.x.copy(), found.linear, found.bounds, *nonlinear))
 
-    def converged(self, conclusion: Conclusion) -> Result:
-        """A success only if the conditions hold on the original problem too."""
-        error = conclusion.error
-        assert error is not None
+    def result(self, outcome: Outcome, flow: Any, raised: Exception | None) -> Result:
+        """`flow` is None where the attempt ended before its start. `raised` is the model's last exception."""
+        if outcome.error is not None:
+            return self._success(outcome, outcome.error)
+        if flow is None:
+            return self._result(_STATUSES[outcome.reason], outcome.message, _at_the_start(self._problem, self._rows))
+        point, y, bounds = flow.state()
+        return self._failure(outcome, outcome.point or point, y, bounds, raised)
+
+    def _success(self, outcome: Outcome, error: KKTError) -> Result:
+        """Only if the conditions hold on the original problem too."""
+        assert outcome.rule is not None
         point, structure = error.point, self._form.structure
         allowance = structure.spread(error.allowance, full(len(point.x), 0.0), dual=True)
         sizes = structure.spread(error.sizes, magnitudes(point.x))
         values = self._own_rows(point.x)
-        limits, plain_slope = error.limits or conclusion.rule.limits, conclusion.rule.plain_slope
+        limits, plain_slope = error.limits or outcome.rule.limits, outcome.rule.plain_slope
         # The shortest multipliers come first, but they can lose digits to badly scaled rows.
-        for shortest in (_ALL_ROWS, _LINEAR_ROWS, _NO_ROWS)[not conclusion.dependent_rows :]:
+        for shortest in (_ALL_ROWS, _LINEAR_ROWS, _NO_ROWS)[not outcome.dependent_rows :]:
             multipliers = self._user_multipliers(point, error.y, error.bounds, shortest)
             residuals = Residuals(self._problem, self._rows, point, multipliers, values)
-            fault = residuals.fault(
-                sizes, limits, plain_slope, allowance, conclusion.searched or error.limits is not None
-            )
+            fault = residuals.fault(sizes, limits, plain_slope, allowance, outcome.searched or error.limits is not None)
             if fault is None:
                 status, message = (
                     Status.CONVERGED if error.limits is None else Status.ACCEPTABLE,
@@ -87,27 +111,26 @@ class Report:
             return f"{message} It does not allow constr_viol_tol={options.constr_viol_tol:g}, and leaves off {off}."
         return "The optimality conditions hold." if error.strict <= 1 else message
 
-    def stopped(self, stop: Stop, point: Point, y: Vector, bounds: Vector, error: Exception | None) -> Result:
-        multipliers = self._user_multipliers(point, y, bounds)
+    def _failure(self, outcome: Outcome, point: Point, y: Vector, bounds: Vector, error: Exception | None) -> Result:
+        multipliers, status = self._user_multipliers(point, y, bounds), _STATUSES.get(outcome.reason, Status.STALLED)
         residuals = Residuals(self._problem, self._rows, point, multipliers, self._own_rows(point.x))
-        result = self._result(stop.status, stop.message, residuals)
-        if stop.status is Status.LOCALLY_INFEASIBLE:
+        result = self._result(status, outcome.message or "The attempt takes too many steps.", residuals)
+        if status is Status.ITERATION_LIMIT:
+            result.message = f"The limit of {self._monitor.options.iteration_limit} iterations was reached."
+        if status is Status.LOCALLY_INFEASIBLE:
             result.message = (
                 "The rows cannot be met near this point, the least infeasible one found. That is local and no proof: "
                 f"another start may succeed. These remain off: {residuals.rows_that_are_off()}."
             )
-        if error is not None and stop.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT):
+        if error is not None and status in (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT):
             result.message += f" At a trial point the model raised {type(error).__name__}: {error}"
-        if stop.status is Status.UNBOUNDED and not stop.message:
+        if status is Status.UNBOUNDED and not outcome.message:
             travel = np.abs(result.x - self._problem.x0)
             runaway = np.flatnonzero(travel >= RUNNING_SHARE * norm_inf(travel))
             result.runaway_variables = tuple(runaway[np.argsort(-travel[runaway], kind="stable")].tolist())
             names = listing(result.runaway_variables, self._problem.variable_name)
             result.message = f"The objective is unbounded: it keeps improving as these variables run away: {names}."
         return result
-
-    def unstarted(self, stop: Stop) -> Result:
-        return self._result(stop.status, stop.message, _at_the_start(self._problem, self._rows))
 
     def _user_multipliers(self, point: Point, y: Vector, bounds: Vector, shortest: int = _LINEAR_ROWS) -> Multipliers:
         """`shortest` tells among which equalities they have the least norm."""

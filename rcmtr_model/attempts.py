@@ -1,0 +1,211 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""The attempts at a prepared problem: a table, one loop that runs it, and the choice among their outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import inf
+
+from .continuation import continuation
+from .equality.paper import PaperFlow
+from .equality.projected import ProjectedFlow, projection
+from .equations import EquationFlow, is_constant
+from .evaluation.lagrangian import Lagrangian
+from .evaluation.objective import Objective
+from .flow import Flow
+from .interior.assembly import FeasiblePoint, Variant, for_linear_rows, for_nonlinear_rows, sized_start
+from .kernels.box import strictly_inside
+from .kernels.reductions import EMPTY, norm_inf, same_values, some
+from .kernels.vectors import joined, part
+from .presolve.nonlinear_form import NonlinearForm
+from .presolve.standard_form import StandardForm
+from .result import Result, Status
+from .runtime.monitor import Monitor, Stop
+from .termination.outcome import Outcome, Reason
+from .termination.report import Report, outcome_of
+
+_PENALTY_STEPS = 400  # where the penalty method works, it needs fewer
+_FAR_NEARER = 0.5  # of a violation that was called least; an attempt that got below it has refuted that
+_VANISHED = 1e-6  # of their sizes; rows with no larger terms say 0 = 0
+
+_RANKING = (
+    (Reason.USER_STOP,),
+    (Reason.MINIMUM,),
+    (Reason.ACCEPTABLE,),
+    (Reason.UNBOUNDED,),
+    (Reason.LOCALLY_INFEASIBLE,),
+    (Reason.STALLED, Reason.UNDEFINED),
+    (Reason.ITERATION_LIMIT, Reason.TIME_LIMIT),
+    (Reason.SET_ASIDE, Reason.NOT_APPLICABLE),
+)
+
+
+class Ending:
+    """An attempt's outcome, as the user would see it. `has_collapsed` tells of a minimum where nothing flows."""
+
+    def __init__(self, attempt: str, reason: Reason, result: Result, has_collapsed: bool = False) -> None:
+        self.attempt, self.reason, self.result, self.has_collapsed = attempt, reason, result, has_collapsed
+
+
+class Attempt:
+    """A row of the table. `is_due` sees the endings so far, and `budget` counts steps."""
+
+    def __init__(
+        self, name: str, flow: Callable[[Run], Flow | None], is_due: Callable[[Run], bool], budget: float = inf
+    ) -> None:
+        self.name, self.flow, self.is_due, self.budget = name, flow, is_due, budget
+
+
+def best_of(endings: list[Ending]) -> Ending:
+    """A minimum, then an acceptable point, then a verdict, then a stall, then a limit.
+
+    Among successes the lower f wins, and among failures the point nearer to the rows.
+    """
+    nearest = min([each.result.infeasibility for each in endings if each.reason is not Reason.UNDEFINED], default=inf)
+    keys = []
+    for position, each in enumerate(endings):
+        result, rank = each.result, [each.reason in reasons for reasons in _RANKING].index(True)
+        if each.reason is Reason.LOCALLY_INFEASIBLE and nearest < _FAR_NEARER * result.infeasibility:
+            rank = len(_RANKING)
+        keys.append((rank, result.f if result.success else result.infeasibility, position))
+    return endings[min(keys)[2]]
+
+
+class Run:
+    def __init__(
+        self, form: StandardForm, objective: Objective, monitor: Monitor, report: Report, feasible_point: FeasiblePoint
+    ) -> None:
+        """`feasible_point` settles a doubt about the linear rows, or raises `Contradiction`."""
+        self.form, self.objective, self.monitor, self.feasible_point = form, objective, monitor, feasible_point
+        self._report = report
+        self.endings: list[Ending] = []
+        self.last_start = EMPTY  # of Newton's method for equations, with its sizes
+
+    def result(self) -> Result:
+        endings = self.endings
+        for attempt in _FOR_NONLINEAR_ROWS if isinstance(self.objective, Lagrangian) else _FOR_LINEAR_ROWS:
+            if attempt.is_due(self) and (ending := self._made(attempt)) is not None:
+                endings.append(ending)
+        if len(endings) == 1:
+            return endings[0].result
+        best, last = best_of(endings), endings[-1]
+        if best is not last and last.reason in (Reason.ITERATION_LIMIT, Reason.TIME_LIMIT):
+            best.result.message += f" A further attempt was cut short. {last.result.message}"
+        return best.result
+
+    def has_failed(self) -> bool:
+        """So far, and in ways that another attempt might mend."""
+        if not self.endings:
+            return True
+        reason = self.endings[-1].reason
+        if reason is Reason.UNDEFINED:  # the penalty method may leave the domain where the filter would not
+            return self.endings[-1].attempt == _PENALTY.name
+        return reason in (Reason.STALLED, Reason.SET_ASIDE, Reason.NOT_APPLICABLE, Reason.LOCALLY_INFEASIBLE)
+
+    def reason_of(self, attempt: Attempt) -> Reason | None:
+        for ending in self.endings:
+            if ending.attempt == attempt.name:
+                return ending.reason
+        return None
+
+    def _made(self, attempt: Attempt) -> Ending | None:
+        flow, monitor = None, self.monitor
+        monitor.log.attempt = attempt.name
+        try:
+            if (flow := attempt.flow(self)) is None:
+                return None
+            outcome = self._followed(flow, len(monitor.history) + attempt.budget)
+        except Stop as stop:
+            outcome = outcome_of(stop)
+        result = self._report.result(outcome, flow, self.objective.calls.error)
+        reason = Reason.STALLED if outcome.error is not None and result.status is Status.STALLED else outcome.reason
+        return Ending(attempt.name, reason, result, result.success and self._has_collapsed(outcome))
+
+    def _followed(self, flow: Flow, last_line: float) -> Outcome:
+        """A failure may only be that the linear rows and the bounds contradict each other, so that is settled first."""
+        monitor, report = self.monitor, None if self.monitor.callback is None else self._report
+        flow.known_feasible |= self.feasible_point is None or self.objective.problem.m == 0
+        outcome = continuation(flow, monitor, report, last_line)
+        if outcome.error is None and outcome.reason not in (Reason.ITERATION_LIMIT, Reason.TIME_LIMIT):
+            if not flow.known_feasible and self.feasible_point is not None:
+                self.feasible_point()
+            if outcome.reason is Reason.ROWS_IN_DOUBT:
+                flow.known_feasible = True
+                monitor.history.pop()
+                return continuation(flow, monitor, report, last_line)
+        return outcome
+
+    def _has_collapsed(self, outcome: Outcome) -> bool:
+        """Whether bounds hold a point where every nonlinear row has lost all its terms, as when nothing flows.
+
+        Such a point is a true local minimum, and hardly ever the one that is meant.
+        """
+        form, error = self.form, outcome.error
+        if not isinstance(form, NonlinearForm) or error is None or not some(error.bounds):
+            return False
+        terms = form.structure.absolute.times(error.point.v)
+        first: int = form.structure.linear_rows
+        return first < len(terms) and norm_inf(part(terms, first, len(terms))) < _VANISHED
+
+
+def _linear_flow(run: Run) -> Flow:
+    form, objective, monitor = run.form, run.objective, run.monitor
+    if not (form.structure.bounded or objective.is_frugal):
+        paper = monitor.options.preset == "paper"
+        # With the Newton factors of an earlier solve, one step both projects and minimises.
+        carry = objective.quadratic and not paper and form.structure.algebra.holds_factors
+        start = objective.defined_at(form.start if carry else projection(form, form.start))
+        if start is not None:
+            start = objective.settled_start(start)
+            if paper:
+                return PaperFlow(form, objective, monitor, start)
+            return ProjectedFlow(form, objective, monitor, start, carry)
+    return for_linear_rows(form, objective, monitor, run.feasible_point)
+
+
+def _equation_flow(run: Run) -> Flow | None:
+    """The second time it starts off the bounds: a tiny start may be no trace amount, but a phase that has to appear."""
+    form, objective, is_first = run.form, run.objective, not run.endings
+    assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
+    form.structure.algebra.restart()
+    start = sized_start(form, objective, run.monitor, run.feasible_point, keep=is_first, may_shrink=is_first)
+    place, last = joined(start.v, form.structure.column_scale), run.last_start
+    run.last_start = place
+    return None if same_values(place, last) else EquationFlow(form, objective, run.monitor, start)
+
+
+def _interior_flow(run: Run, variant: Variant) -> Flow:
+    form, objective = run.form, run.objective
+    assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
+    may_shrink = variant is Variant.PENALTY or not (run.reason_of(_EQUATIONS) and form.structure.bounded)
+    return for_nonlinear_rows(form, objective, run.monitor, run.feasible_point, variant, may_shrink)
+
+
+def _has_no_objective(run: Run) -> bool:
+    form, objective = run.form, run.objective
+    return isinstance(objective, Lagrangian) and is_constant(
+        objective, strictly_inside(form.start, form.lower, form.upper)
+    )
+
+
+_FOR_LINEAR_ROWS = (Attempt("", _linear_flow, Run.has_failed),)
+_FOR_NONLINEAR_ROWS = (
+    _EQUATIONS := Attempt("Newton's method for equations", _equation_flow, _has_no_objective),
+    Attempt(
+        "Newton's method, off the bounds",
+        _equation_flow,
+        lambda run: len(run.endings) == 1 and run.has_failed() and run.form.structure.bounded,
+    ),
+    _FILTER := Attempt("the filter method", lambda run: _interior_flow(run, Variant.WATCHED_FILTER), Run.has_failed),
+    _PENALTY := Attempt(
+        "the penalty method",
+        lambda run: _interior_flow(run, Variant.PENALTY),
+        lambda run: run.has_failed() or (run.endings[-1].has_collapsed and run.reason_of(_FILTER) is not None),
+        _PENALTY_STEPS,
+    ),
+    Attempt(
+        "the filter method, to its end",
+        lambda run: _interior_flow(run, Variant.FILTER),
+        lambda run: run.has_failed() and run.reason_of(_FILTER) is Reason.SET_ASIDE,
+    ),
+)

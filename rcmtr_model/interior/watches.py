@@ -1,0 +1,78 @@
+# cython: boundscheck=True, nonecheck=True, wraparound=True
+"""Signs that an attempt had better end early."""
+
+from __future__ import annotations
+
+from ..evaluation.point import PrimalDual
+from ..kernels.reductions import Vector, norm_inf
+from ..termination.outcome import Outcome, Reason
+from .parameters import (
+    ASTRAY,
+    ASTRAY_STEPS,
+    DEGENERATE_STEPS,
+    FORCES_SHARE,
+    NEAR_ROWS,
+    RESIDUAL_LEFT,
+    RESIDUAL_NOISE,
+    RESIDUAL_STEPS,
+    TARGET_SHARE,
+    X_SHARE,
+    Y_WILD,
+)
+
+
+class Watch:
+    """This one sees nothing."""
+
+    def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
+        pass
+
+    def forget(self) -> None:
+        pass
+
+    def suspicion(self, iterate: PrimalDual, known_feasible: bool, has_answer: bool) -> Outcome | None:
+        return None
+
+
+class PersistentResidual(Watch):
+    """For linear rows: b - A v stops falling."""
+
+    def __init__(self, first_unit: float, target: Vector) -> None:
+        self._size: float = max(first_unit, TARGET_SHARE * norm_inf(target))  # conflicts throw the iterates far out
+        self._residuals: list[float] = []
+
+    def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
+        self._residuals.append(norm_inf(after.primal_residual))
+
+    def forget(self) -> None:
+        self._residuals = []
+
+    def suspicion(self, iterate: PrimalDual, known_feasible: bool, has_answer: bool) -> Outcome | None:
+        residuals, noise = self._residuals, RESIDUAL_NOISE * max(self._size, X_SHARE * iterate.length)
+        if known_feasible or len(residuals) <= RESIDUAL_STEPS:
+            return None
+        persists = residuals[-1] > max(RESIDUAL_LEFT * residuals[-1 - RESIDUAL_STEPS], noise)
+        return Outcome(Reason.ROWS_IN_DOUBT) if persists else None
+
+
+class WildMultipliers(Watch):
+    """For the filter method: the multipliers blow up near the rows, which then leave no interior."""
+
+    def __init__(self, start: PrimalDual) -> None:
+        self._steps, self._first_theta, self._first_slope = 0, 0.0, norm_inf(start.point.gradient)
+        self._nearest: PrimalDual | None = None
+        self._steps_astray = 0
+
+    def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
+        self._first_theta = self._first_theta or before.theta
+        # Along a fine grid, the multipliers rightly add up the forces of all the bounds.
+        forces = max(norm_inf(after.point.gradient), self._first_slope) * max(1.0, FORCES_SHARE * len(after.z))
+        self._steps += norm_inf(after.y) > Y_WILD * forces > 0 and after.theta < NEAR_ROWS * self._first_theta
+        nearest = self._nearest if self._nearest is not None and self._nearest.theta < after.theta else after
+        self._steps_astray += after.theta > max(ASTRAY * nearest.theta, 1.0) and after.point.f < nearest.point.f
+        self._nearest = nearest
+
+    def suspicion(self, iterate: PrimalDual, known_feasible: bool, has_answer: bool) -> Outcome | None:
+        if has_answer or (self._steps < DEGENERATE_STEPS and self._steps_astray < ASTRAY_STEPS):
+            return None
+        return Outcome(Reason.SET_ASIDE, "The multipliers blow up.")
