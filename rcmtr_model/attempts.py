@@ -13,7 +13,7 @@ from .equations import EquationFlow, is_constant
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .flow import Flow
-from .interior.assembly import FeasiblePoint, Variant, for_linear_rows, for_nonlinear_rows, sized_start
+from .interior.assembly import FeasiblePoint, Variant, for_linear_rows, for_nonlinear_rows, is_warm, sized_start
 from .kernels.box import strictly_inside
 from .kernels.reductions import EMPTY, norm_inf, same_values, some
 from .kernels.vectors import joined, part
@@ -136,12 +136,14 @@ class Run:
         return outcome
 
     def _has_collapsed(self, outcome: Outcome) -> bool:
-        """Whether bounds hold a point where every nonlinear row has lost all its terms, as when nothing flows.
+        """Whether, from a cold start, bounds hold a point where every nonlinear row has lost all its terms.
 
-        Such a point is a true local minimum, and hardly ever the one that is meant.
+        Nothing flows there. That is a true local minimum, and hardly ever the one that is meant.
         """
         form, error = self.form, outcome.error
-        if not isinstance(form, NonlinearForm) or error is None or not some(error.bounds):
+        if not isinstance(form, NonlinearForm) or error is None or is_warm(self.objective.problem):
+            return False
+        if not some(part(error.bounds, 0, len(form.structure.free))):
             return False
         terms = form.structure.absolute.times(error.point.v)
         first: int = form.structure.linear_rows

@@ -21,6 +21,7 @@ from ..kernels.vectors import at_least, full, joined, part, scaled, shifted
 from ..kkt.inertia_correction import InertiaCorrection
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
+from ..problem import Problem
 from ..result import Status
 from ..runtime.monitor import Monitor, Stop
 from ..termination.convergence import ConvergenceCheck
@@ -46,12 +47,16 @@ class Variant(Enum):
     PENALTY = "from a cold start"
 
 
+def is_warm(problem: Problem) -> bool:
+    return some(problem.row_multipliers) or some(problem.bound_multipliers) or some(problem.constraint_multipliers)
+
+
 def for_linear_rows(
     form: StandardForm, objective: Objective, monitor: Monitor, feasible_point: FeasiblePoint
 ) -> InteriorPoint:
     given, start = objective.problem, None
     box, inertia = Box(form.lower, form.upper), InertiaCorrection(form.structure.algebra, monitor, True)
-    if box.count and (some(given.row_multipliers) or some(given.bound_multipliers)):
+    if box.count and is_warm(given):
         start = warm_start(form, objective, box, form.internal_multipliers(given.row_multipliers))
     if start is None:
         start = cold_start(form, objective, box, inertia, _first_point(form, objective, box, feasible_point))
@@ -112,9 +117,7 @@ def for_nonlinear_rows(
     variant: Variant,
     may_shrink: bool,
 ) -> InteriorPoint:
-    given, structure, start = objective.problem, form.structure, None
-    warm = some(given.row_multipliers) or some(given.bound_multipliers) or some(given.constraint_multipliers)
-    warm = warm and variant is not Variant.PENALTY
+    structure, start, warm = form.structure, None, is_warm(objective.problem) and variant is not Variant.PENALTY
     first = sized_start(form, objective, monitor, feasible_point, warm, may_shrink)
     structure.algebra.restart()
     box, inertia = Box(form.lower, form.upper), InertiaCorrection(structure.algebra, monitor, True, True)

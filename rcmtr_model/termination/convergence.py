@@ -155,7 +155,7 @@ class ConvergenceCheck:
         options, f = self._options, iterate.point.f
         change, self._f = abs(f - self._f) / max(1.0, abs(f)), f
         # A flat minimum or a weakly active bound takes steps for each digit. Below tol, one that gains is not counted.
-        remainder = iterate.complementarity
+        remainder = iterate.complementarity or max(iterate.stationarity, iterate.infeasibility)
         gains, self._remainder = remainder < min(options.tolerance, _BETTER * self._remainder), remainder
         if (
             iterate.infeasibility <= options.acceptable_constr_viol_tol
@@ -163,6 +163,7 @@ class ConvergenceCheck:
             and iterate.stationarity <= options.acceptable_dual_inf_tol
             and not change > options.acceptable_obj_change_tol
             and norm_inf(iterate.dual_residual) <= options.acceptable_tol * max(1.0, norm_inf(iterate.point.gradient))
+            and norm_inf(iterate.primal_residual) <= options.acceptable_tol * max(1.0, iterate.length)
             and options.preset != "paper"
         ):
             self._acceptable, self._acceptable_steps = iterate, self._acceptable_steps + (not gains)

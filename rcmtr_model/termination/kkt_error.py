@@ -149,6 +149,8 @@ class StoppingRule:
                 maximum(maximum(strict, least), strict_gap),
                 maximum(maximum(relative, least), relative_gap),
             )
+        elif point.constraints is not None and self.prices_the_rows:
+            relative = maximum(relative, self._gap_errors(point, hessian, off_the_rows)[1])
         strict, relative = strict if strict < inf else inf, relative if relative < inf else inf  # NaN counts as inf
         return KKTError(point, strict, relative, y, bounds, relative_limit, sizes)
 

@@ -173,10 +173,14 @@ def pole(candidate: Candidate) -> Outcome | None:
     if norm_of_quotient(step, error.sizes) * _RETREAT**2 > 1:
         return None
     near, far = [
-        objective.at(least_of(most_of(axpy(point.v, _RETREAT**k, step), form.lower), form.upper)).f for k in (1, 2)
+        objective.defined_at(least_of(most_of(axpy(point.v, _RETREAT**k, step), form.lower), form.upper))
+        for k in (1, 2)
     ]
-    if near - point.f > max(_POLE * abs(far - near), promised / 2, NOISE_BOUND * objective.noise):
-        structure = form.structure
-        names = listing(structure.free[normal[: structure.free.size] != 0], objective.problem.variable_name)
-        return Outcome(Reason.UNBOUNDED, f"The objective is unbounded: it has a pole at the limit of {names}.")
-    return None
+    # A bound that cuts the retreat short makes any f level off, so the slope must fade too.
+    if near is None or far is None or not norm_inf(where(normal != 0, near.gradient, nothing)) < _MAIN_SHARE * slope:
+        return None
+    if not near.f - point.f > max(_POLE * abs(far.f - near.f), promised / 2, NOISE_BOUND * objective.noise):
+        return None
+    structure = form.structure
+    names = listing(structure.free[normal[: structure.free.size] != 0], objective.problem.variable_name)
+    return Outcome(Reason.UNBOUNDED, f"The objective is unbounded: it has a pole at the limit of {names}.")

@@ -12,7 +12,7 @@ from ..errors import ModelError, listing
 from ..evaluation.point import Point
 from ..inputs import numbers
 from ..kernels.csr import selection, stacked
-from ..kernels.optimality import with_jacobian_term
+from ..kernels.optimality import Tolerances, with_jacobian_term
 from ..kernels.reductions import EMPTY, Vector, norm_inf
 from ..kernels.vectors import copy_of, full, magnitudes, scattered
 from ..kkt.least_norm import shortest_multipliers
@@ -85,21 +85,24 @@ class Report:
             residuals = Residuals(self._problem, self._rows, point, multipliers, values)
             fault = residuals.fault(sizes, limits, plain_slope, allowance, outcome.searched or error.limits is not None)
             if fault is None:
-                status, message = (
-                    Status.CONVERGED if error.limits is None else Status.ACCEPTABLE,
-                    self._what_holds(error, residuals),
-                )
+                status, message = self._what_holds(error, residuals, sizes, limits)
                 if shortest == _NO_ROWS:
                     message += " The multipliers are not the least-norm ones, since those would lose too many digits."
                 return self._result(status, message, residuals)
         return self._result(Status.STALLED, f"The reduced problem is solved, but {fault}.", residuals)
 
-    def _what_holds(self, error: KKTError, residuals: Residuals) -> str:
+    def _what_holds(self, error: KKTError, residuals: Residuals, sizes: Vector, limits: Tolerances) -> tuple:
+        """The status of a success, and its message."""
         options = self._monitor.options
+        if error.strict <= 1 and error.limits is None and residuals.infeasibility <= options.constr_viol_tol:
+            return Status.CONVERGED, "The optimality conditions hold."
+        left = (
+            f"the rows are off by {residuals.infeasibility:.1e}, and the stationarity is {residuals.stationarity:.1e}"
+        )
         if error.limits is not None:
-            return (
+            return Status.ACCEPTABLE, (
                 f"Only the acceptable level is reached, and not tol={options.tolerance:g}: the optimality conditions "
-                f"hold to acceptable_tol={error.limits.tol:g}, the rows are off by {residuals.infeasibility:.1e} "
+                f"hold to acceptable_tol={limits.tol:g}, the rows are off by {residuals.infeasibility:.1e} "
                 f"(acceptable_constr_viol_tol={options.acceptable_constr_viol_tol:g}), the stationarity is "
                 f"{residuals.stationarity:.1e} (acceptable_dual_inf_tol={options.acceptable_dual_inf_tol:g}), and the "
                 f"complementarity {residuals.complementarity:.1e} "
@@ -108,8 +111,15 @@ class Report:
         message = "The optimality conditions hold as closely as rounding allows."
         if residuals.infeasibility > options.constr_viol_tol:
             off = residuals.rows_that_are_off()
-            return f"{message} It does not allow constr_viol_tol={options.constr_viol_tol:g}, and leaves off {off}."
-        return "The optimality conditions hold." if error.strict <= 1 else message
+            message += f" It does not allow constr_viol_tol={options.constr_viol_tol:g}, and leaves off {off}."
+        elif not all(residuals.is_rounding(sizes, limits.tol)):
+            message = (
+                f"The optimality conditions hold to {limits.relative:g} of their terms, and steps no longer improve "
+                f"them: {left}."
+            )
+            if not residuals.is_rounding(sizes, limits.relative)[0]:
+                return Status.ACCEPTABLE, f"Only the acceptable level is reached. {message}"
+        return Status.CONVERGED, message
 
     def _failure(self, outcome: Outcome, point: Point, y: Vector, bounds: Vector, error: Exception | None) -> Result:
         multipliers, status = self._user_multipliers(point, y, bounds), _STATUSES.get(outcome.reason, Status.STALLED)

@@ -64,9 +64,7 @@ class Residuals:
         self, sizes: Vector, limits: Tolerances, plain_slope: float, allowance: Vector, proved: bool
     ) -> str | None:
         """What fails, given the variables' sizes. The slopes' `allowance` counts in full only if `proved`."""
-        problem, rows, point, tol = self._problem, self._rows, self.point, limits.relative
-        terms = rows.absolute_transposed.added_to(magnitudes(point.user_gradient), self.multipliers.linear)
-        terms = with_jacobian_term(terms, point.jacobian, self.multipliers.nonlinear, absolute=True)
+        problem, rows, tol, terms = self._problem, self._rows, limits.relative, self._slope_terms()
         if EPS * norm_inf(terms) > plain_slope:
             # Multipliers that cancel each other can balance any gradient that is as small as their rounding.
             hidden = (EPS * terms > _MARGIN * np.maximum(allowance, plain_slope)) & (self.multipliers.bounds == 0)
@@ -78,11 +76,7 @@ class Residuals:
             wrong = ~(self._slopes <= np.fmax(_MARGIN * plain_slope, _MARGIN * limit + _MAPPING_ROUNDING * terms))
             if some(wrong):
                 return f"the point is not stationary in {listing(np.flatnonzero(wrong), problem.variable_name)}"
-        terms = rows.absolute.times(sizes)
-        if point.jacobian is not None:
-            slopes = point.jacobian.data
-            slopes = slopes if is_finite(slopes) else np.where(np.isfinite(slopes), slopes, 0.0)
-            terms = joined(terms, shifted(Product(point.jacobian, False, True, slopes).times(sizes), limits.unit))
+        terms = self._row_terms(sizes, limits.unit)
         limit = scaled(max(tol, _LEAST_TOL), terms)
         if marked(below(self._violations, limit)) < len(limit):
             # What presolve accepts in a row whose own terms vanish.
@@ -94,6 +88,23 @@ class Residuals:
         if self._outside or not isfinite(self.complementarity):
             return "the bounds and their multipliers do not agree"
         return None
+
+    def is_rounding(self, sizes: Vector, tol: float) -> tuple[bool, bool]:
+        """For the rows and for the slopes: whether what exceeds `tol` is no more than the rounding of its terms."""
+        rows = self._violations <= np.maximum(tol, _LEAST_TOL * self._row_terms(sizes))
+        slopes = self._slopes <= np.maximum(tol, _LEAST_TOL * norm_inf(self._slope_terms()))
+        return bool(rows.all()), bool(slopes.all())
+
+    def _slope_terms(self) -> Vector:
+        terms = self._rows.absolute_transposed.added_to(magnitudes(self.point.user_gradient), self.multipliers.linear)
+        return with_jacobian_term(terms, self.point.jacobian, self.multipliers.nonlinear, absolute=True)
+
+    def _row_terms(self, sizes: Vector, least: float = 0.0) -> Vector:
+        terms, jacobian = self._rows.absolute.times(sizes), self.point.jacobian
+        if jacobian is None:
+            return terms
+        slopes = jacobian.data if is_finite(jacobian.data) else np.where(np.isfinite(jacobian.data), jacobian.data, 0.0)
+        return joined(terms, shifted(Product(jacobian, False, True, slopes).times(sizes), least))
 
     def rows_that_are_off(self) -> str:
         off = np.flatnonzero(self._violations >= _WORTH_NAMING * self.infeasibility)
