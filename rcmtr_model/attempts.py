@@ -28,6 +28,7 @@ _PENALTY_STEPS = 400  # where the penalty method works, it needs fewer
 _FAR_NEARER = 0.5  # of a violation that was called least; an attempt that got below it has refuted that
 _VANISHED = 1e-6  # of their sizes; rows with no larger terms say 0 = 0
 
+_CUT_SHORT = Reason.ITERATION_LIMIT, Reason.TIME_LIMIT, Reason.USER_STOP
 _RANKING = (
     (Reason.USER_STOP,),
     (Reason.MINIMUM,),
@@ -89,7 +90,7 @@ class Run:
         if len(endings) == 1:
             return endings[0].result
         best, last = best_of(endings), endings[-1]
-        if best is not last and last.reason in (Reason.ITERATION_LIMIT, Reason.TIME_LIMIT):
+        if best is not last and last.reason in _CUT_SHORT:
             best.result.message += f" A further attempt was cut short. {last.result.message}"
         return best.result
 
@@ -109,12 +110,20 @@ class Run:
         return None
 
     def _made(self, attempt: Attempt) -> Ending | None:
-        flow, monitor = None, self.monitor
-        monitor.log.attempt = attempt.name
+        self.monitor.log.attempt, flow = attempt.name, None
         try:
             if (flow := attempt.flow(self)) is None:
                 return None
-            outcome = self._followed(flow, len(monitor.history) + attempt.budget)
+            last_line = len(self.monitor.history) + attempt.budget
+            flow.known_feasible |= self.feasible_point is None or self.objective.problem.m == 0
+            outcome = self._followed(flow, last_line)
+            # A failure may only be that the linear rows and the bounds contradict each other, so that is settled first.
+            if self.feasible_point and not (outcome.error or flow.known_feasible or outcome.reason in _CUT_SHORT):
+                self.feasible_point()
+            if outcome.reason is Reason.ROWS_IN_DOUBT:
+                flow.known_feasible = True
+                self.monitor.history.pop()
+                outcome = self._followed(flow, last_line)
         except Stop as stop:
             outcome = outcome_of(stop)
         result = self._report.result(outcome, flow, self.objective.calls.error)
@@ -122,18 +131,10 @@ class Run:
         return Ending(attempt.name, reason, result, result.success and self._has_collapsed(outcome))
 
     def _followed(self, flow: Flow, last_line: float) -> Outcome:
-        """A failure may only be that the linear rows and the bounds contradict each other, so that is settled first."""
-        monitor, report = self.monitor, None if self.monitor.callback is None else self._report
-        flow.known_feasible |= self.feasible_point is None or self.objective.problem.m == 0
-        outcome = continuation(flow, monitor, report, last_line)
-        if outcome.error is None and outcome.reason not in (Reason.ITERATION_LIMIT, Reason.TIME_LIMIT):
-            if not flow.known_feasible and self.feasible_point is not None:
-                self.feasible_point()
-            if outcome.reason is Reason.ROWS_IN_DOUBT:
-                flow.known_feasible = True
-                monitor.history.pop()
-                return continuation(flow, monitor, report, last_line)
-        return outcome
+        try:
+            return continuation(flow, self.monitor, None if self.monitor.callback is None else self._report, last_line)
+        except Stop as stop:
+            return outcome_of(stop)
 
     def _has_collapsed(self, outcome: Outcome) -> bool:
         """Whether, from a cold start, bounds hold a point where every nonlinear row has lost all its terms.

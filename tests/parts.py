@@ -17,8 +17,7 @@ from rcmtr_model.presolve.rows import Rows
 from rcmtr_model.presolve.standard_form import StandardForm, Structure
 from rcmtr_model.runtime.log import Log
 from rcmtr_model.runtime.monitor import Monitor
-from rcmtr_model.termination.minimum_check import MinimumCheck
-from rcmtr_model.termination.trajectory import Trajectory
+from rcmtr_model.termination.convergence import ConvergenceCheck
 from rcmtr_model.time_step import LONGEST
 
 TOL = 1e-8
@@ -46,9 +45,9 @@ class Bench:
         self.objective = kind(given, self.form, watch, HessianRestriction(structure))
         self.box, start = Box(self.form.lower, self.form.upper), self.objective.defined_at(self.form.start)
         self.inertia = InertiaCorrection(structure.algebra, watch, True, nonlinear)
-        self.trajectory = Trajectory(self.form, self.objective, Options(), start)
-        self.check = MinimumCheck(self.trajectory, self.inertia)
-        shared = self.form, self.objective, self.box, HessianCache(self.objective, start), self.trajectory.rule.limits
+        hessians = HessianCache(self.objective, start)
+        self.check = ConvergenceCheck(self.form, self.objective, Options(), hessians, self.inertia)
+        shared = self.form, self.objective, self.box, hessians, self.check.rule.limits
         self.problem = NonlinearProblem(*shared, self.inertia, None) if nonlinear else BarrierProblem(*shared)
 
     def iterate(self, v, y=(), z=()):

@@ -23,7 +23,9 @@ _MOST_LINES = 5
 _MOST_LIMITS = 3  # so that a fixed value is still among the first five names
 _MINOR = 1e-3  # of the largest violation or weight; less is not worth a name
 _WORTH_A_SEARCH = 50  # steps; a solve cut off sooner, as in real-time control, would notice the search's cost
-_REMARKS = re.compile(" (At a trial point|The rank of the equalities) .*", re.S)  # what the solve adds to its verdict
+_REMARKS = re.compile(
+    " (At a trial point|A further attempt|The rank of the equalities) .*", re.S
+)  # what the solve adds to its verdict
 _WITHOUT_HESSIANS = Options(hessian_approximation="limited-memory")
 
 

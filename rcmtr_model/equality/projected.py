@@ -254,7 +254,9 @@ class ProjectedFlow(Flow):
         time_step, B = default_rule(time_step, trial.alpha, trial.ratio), self._B
         if not isinstance(B, QuasiNewtonPhase):
             return time_step
-        if time_step < _ILL_POSED or B.matrix.is_slow():
+        # Newton's steps finish the solve before it would settle for the acceptable level.
+        is_settling = 2 * self.check.acceptable_steps > self._monitor.options.acceptable_iter > 0
+        if time_step < _ILL_POSED or is_settling or B.matrix.is_slow():
             self._change_to_newton()
         # A new direction brings its own length, so what the last one was cut to says nothing.
         return time_step if self._retrying else max(time_step, self.first_time_step)

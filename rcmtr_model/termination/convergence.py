@@ -66,7 +66,7 @@ class ConvergenceCheck:
     _runaway: Point | None  # at which f was seen to be unbounded
     _measured: Point | None
     _idle: int
-    _acceptable_steps: int
+    acceptable_steps: int
     _f: float
     _remainder: float
 
@@ -86,7 +86,7 @@ class ConvergenceCheck:
         self.rule.observe(start, norm_inf(start.v))
         self.divergence = DivergenceTest(form, objective, start)
         self._minimum: MinimumCheck | None = None if inertia is None else MinimumCheck(self.rule, start, inertia, given)
-        self._acceptable, self._acceptable_steps, self._f, self._remainder = None, 0, nan, nan
+        self._acceptable, self.acceptable_steps, self._f, self._remainder = None, 0, nan, nan
         self._undefined = self._runaway = None
         self.forget_best()
 
@@ -115,6 +115,8 @@ class ConvergenceCheck:
         self._undefined = None
         self.rule.observe(after.point, after.length)
         self._screen_for_the_acceptable_level(after)
+        if self._minimum is not None:
+            self._minimum.observe(after.point)
         has_vanished = 0 < norm_inf(after.point.gradient) <= BORROWED * self.rule.plain_slope
         self.rule.limits.is_asymptotic = has_vanished and self.divergence.levels_off(before.point, after.point)
         constant_hessian = self._hessians.latest if self._objective.quadratic else None
@@ -133,7 +135,7 @@ class ConvergenceCheck:
         self.divergence.resize(factors)
         if self._minimum is not None:
             self._minimum.resize(factors)
-        self._acceptable, self._acceptable_steps = None, 0
+        self._acceptable, self.acceptable_steps = None, 0
         self.forget_best()
 
     def _note_error(self, error: KKTError) -> None:
@@ -153,6 +155,7 @@ class ConvergenceCheck:
 
     def _screen_for_the_acceptable_level(self, iterate: PrimalDual) -> None:
         options, f = self._options, iterate.point.f
+        slope: float = max(self.rule.limits.first_gradient, norm_inf(iterate.point.gradient)) or 1.0
         change, self._f = abs(f - self._f) / max(1.0, abs(f)), f
         # A flat minimum or a weakly active bound takes steps for each digit. Below tol, one that gains is not counted.
         remainder = iterate.complementarity or max(iterate.stationarity, iterate.infeasibility)
@@ -162,18 +165,18 @@ class ConvergenceCheck:
             and iterate.complementarity <= options.acceptable_compl_inf_tol
             and iterate.stationarity <= options.acceptable_dual_inf_tol
             and not change > options.acceptable_obj_change_tol
-            and norm_inf(iterate.dual_residual) <= options.acceptable_tol * max(1.0, norm_inf(iterate.point.gradient))
+            and norm_inf(iterate.dual_residual) <= options.acceptable_tol * slope
             and norm_inf(iterate.primal_residual) <= options.acceptable_tol * max(1.0, iterate.length)
             and options.preset != "paper"
         ):
-            self._acceptable, self._acceptable_steps = iterate, self._acceptable_steps + (not gains)
+            self._acceptable, self.acceptable_steps = iterate, self.acceptable_steps + (not gains)
         else:
-            self._acceptable_steps = 0
+            self.acceptable_steps = 0
 
     def _acceptable_error(self, is_spent: bool) -> KKTError | None:
         """By the stopping rule under the acceptable_* options, once its screen has held for some steps or at an end."""
         options, iterate, structure = self._options, self._acceptable, self._form.structure
-        if iterate is None or not (is_spent or 0 < options.acceptable_iter <= self._acceptable_steps):
+        if iterate is None or not (is_spent or 0 < options.acceptable_iter <= self.acceptable_steps):
             return None
         tol, usual, loaded = options.acceptable_tol, self.rule.limits, structure.loaded
         caps = options.acceptable_constr_viol_tol, options.acceptable_dual_inf_tol, options.acceptable_compl_inf_tol

@@ -12,10 +12,10 @@ from ..errors import listing
 from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.point import Point, in_new_units, terms_of_f, with_variables
 from ..evaluation.rounding import NOISE_BOUND, f_noise
-from ..kernels.masks import below, where
+from ..kernels.masks import below, both, where
 from ..kernels.reductions import EPS, Vector, dot, norm_inf, norm_of_quotient, some
 from ..kernels.sizes import has_flat_unmoved_variable, typical_curvature
-from ..kernels.vectors import axpy, full, least_of, magnitudes, most_of, product, scaled, shifted
+from ..kernels.vectors import axpy, full, magnitudes, product, scaled, shifted
 from ..kkt.inertia_correction import InertiaCorrection
 from ..kkt.system import KKTMatrix
 from ..linalg.hessian import Hessian
@@ -26,6 +26,7 @@ from .saddle import escape_point
 
 _ROUNDING = 100 * EPS  # of f's terms
 _MOST_RETURNS = 3  # to the start, each under a far smaller mu
+_FAR_LOWER = 1e3  # times f; an answer so far above an earlier point was thrown out of a pole by the barrier
 _SHRINK = 4.0  # from one probe to the next, so that some length is within a factor of two of the best
 _MOST_LENGTHS = 60  # enough to get down to the size of a trace amount
 _PINNED = 1e12  # times a free variable's curvature, for one at an active bound
@@ -45,9 +46,13 @@ class MinimumCheck:
         """`given` is the user's start, where the flow began elsewhere. The answer must not be worse than that."""
         self._rule, self._start, self._inertia = rule, start, inertia
         self._given, self._returns, self._record = given, 0, inf
+        self._lowest = start
+
+    def observe(self, point: Point) -> None:
+        self._lowest = point if point.f < self._lowest.f else self._lowest
 
     def resize(self, factors: Vector) -> None:
-        self._start = in_new_units(self._start, factors)
+        self._start, self._lowest = in_new_units(self._start, factors), in_new_units(self._lowest, factors)
         self._given = None if self._given is None else in_new_units(self._given, factors)
 
     def objection(self, candidate: Candidate, hessians: HessianCache, outcome: Outcome) -> Any:
@@ -55,7 +60,7 @@ class MinimumCheck:
         error, point, objective, rule = candidate.error, candidate.point, candidate.objective, self._rule
         if (objective.differenced or objective.noise) and (again := objective.remeasured(point)) is not None:
             return again
-        if (found := pole(candidate) or self._better_start(candidate, hessians.latest)) is not None:
+        if (found := pole(candidate) or self._better_earlier_point(candidate, hessians.latest)) is not None:
             return found
         structure, has_barrier = candidate.form.structure, candidate.pinned is not None
         residual = axpy(structure.transposed.added_to(point.gradient, error.y), 1.0, error.bounds)
@@ -90,8 +95,10 @@ class MinimumCheck:
         point = with_variables(point, form.matching_slacks(point.v, point.constraints, True))
         return point if self._rule.holds_rows(point, form.primal_residual(point.v, point.constraints)) else None
 
-    def _better_start(self, candidate: Candidate, hessian: Hessian | None) -> Any:
+    def _better_earlier_point(self, candidate: Candidate, hessian: Hessian | None) -> Any:
         error, point, form = candidate.error, candidate.point, candidate.form
+        if self._lowest.f < point.f - _FAR_LOWER * (1 + abs(point.f)):
+            self._given = self._if_feasible(candidate, self._lowest) or self._given
         if self._given is None or not self._given.f < point.f:
             return None
         given, limits = self._if_feasible(candidate, self._given), self._rule.limits
@@ -105,9 +112,7 @@ class MinimumCheck:
             return None
         self._returns += 1
         if self._returns > _MOST_RETURNS or not candidate.objective.differentiate(given):
-            return Outcome(
-                Reason.STALLED, "The only stationary point found is worse than the start, which is feasible."
-            )
+            return Outcome(Reason.STALLED, "The only stationary point found is worse than an earlier feasible point.")
         return given
 
     def _along_the_residual(self, candidate: Candidate, hessian: Hessian, residual: Vector) -> Point | None:
@@ -172,14 +177,11 @@ def pole(candidate: Candidate) -> Outcome | None:
     step = scaled(promised / slope, normal)
     if norm_of_quotient(step, error.sizes) * _RETREAT**2 > 1:
         return None
-    near, far = [
-        objective.defined_at(least_of(most_of(axpy(point.v, _RETREAT**k, step), form.lower), form.upper))
-        for k in (1, 2)
-    ]
-    # A bound that cuts the retreat short makes any f level off, so the slope must fade too.
-    if near is None or far is None or not norm_inf(where(normal != 0, near.gradient, nothing)) < _MAIN_SHARE * slope:
-        return None
-    if not near.f - point.f > max(_POLE * abs(far.f - near.f), promised / 2, NOISE_BOUND * objective.noise):
+    # A bound that cuts the retreat short makes any f level off, so a variable that would meet one stays.
+    end = axpy(point.v, _RETREAT * _RETREAT, step)
+    normal = where(both(below(form.lower, end), below(end, form.upper)), normal, nothing)
+    near, far = [objective.at(axpy(point.v, _RETREAT**k * promised / slope, normal)).f for k in (1, 2)]
+    if not near - point.f > max(_POLE * abs(far - near), promised / 2, NOISE_BOUND * objective.noise):
         return None
     structure = form.structure
     names = listing(structure.free[normal[: structure.free.size] != 0], objective.problem.variable_name)

@@ -4,57 +4,51 @@ import numpy as np
 import pytest
 
 from parts import Bench, maratos
-from rcmtr_model import Status
-from rcmtr_model.interior.acceptance import FilterAcceptance
+from rcmtr_model.evaluation.point import Point
+from rcmtr_model.interior.acceptance import FilterAcceptance, ModelAcceptance
+from rcmtr_model.interior.method import InteriorPoint
 from rcmtr_model.interior.mu_update import AdaptiveMu, MehrotraMu
-from rcmtr_model.interior.restoration import Parts, Restoration
-from rcmtr_model.interior.termination import LinearTermination, NonlinearTermination
-from rcmtr_model.termination.best_point import BestPoint
+from rcmtr_model.interior.parts import Parts
+from rcmtr_model.interior.restoration import Restoration
+from rcmtr_model.interior.watches import PersistentResidual, Watch, WildMultipliers
+from rcmtr_model.termination.outcome import Reason
 from support import quadratic
 
 
-def linear_rows(problem):
-    bench = Bench(problem)
-    mu_update = MehrotraMu(bench.box, bench.iterate(problem.x0, [0] * problem.m, [1] * bench.box.count), True)
-    return bench, mu_update, LinearTermination(bench.problem, bench.trajectory, bench.check, bench.inertia)
-
-
-def test_a_decision_changes_nothing():
-    bench, mu_update, termination = linear_rows(quadratic(1, [2], [1], lower=0))
-    best, near, far = BestPoint(), bench.iterate([1e-12], z=[2]), bench.iterate([0.5], z=[2])
-    for _ in range(2):
-        assert termination.decide(near, mu_update, best, False, True).answer.bounds == pytest.approx([-2])
-        going_on = termination.decide(far, mu_update, best, False, True)
-        assert not going_on.is_stationary and going_on.stop is None and best.error is None
-        assert termination.decide(far, mu_update, best, True, True).stop.status is Status.STALLED
+@pytest.mark.parametrize(
+    ("x", "time_step", "reason"), [(1e-12, 1, Reason.MINIMUM), (0.5, 1, None), (0.5, 0, Reason.STALLED)]
+)
+def test_the_check_ends_at_a_minimum_or_where_steps_have_run_out(x, time_step, reason):
+    bench = Bench(quadratic(1, [2], [1], lower=0))
+    mu_update = MehrotraMu(bench.box, bench.iterate([1], z=[1]), True)
+    parts = Parts(bench.problem, mu_update, ModelAcceptance(bench.form, bench.objective))
+    outcome = InteriorPoint(parts, bench.check, Watch(), bench.inertia, bench.iterate([x], z=[2])).decide(time_step)
+    assert (outcome and outcome.reason) is reason
+    assert reason is not Reason.MINIMUM or outcome.error.bounds == pytest.approx([-2])
 
 
 def test_a_residual_that_persists_raises_a_doubt_about_the_rows():
-    bench, mu_update, termination = linear_rows(quadratic(np.eye(2), [0, 0], [1, 1], [[1, 1]], [9], lower=0))
-    iterate = bench.iterate([1, 1], [0], [1, 1])
+    bench = Bench(quadratic(np.eye(2), [0, 0], [1, 1], [[1, 1]], [9], lower=0))
+    iterate, watch = bench.iterate([1, 1], [0], [1, 1]), PersistentResidual(1.0, bench.form.target)
     for _ in range(13):
-        assert termination.decide(iterate, mu_update, BestPoint(), False, False).stop is None
-        termination.note_step(iterate, iterate)
-    assert termination.decide(iterate, mu_update, BestPoint(), False, False).stop.status is Status.INFEASIBLE
-    assert termination.decide(iterate, mu_update, BestPoint(), False, True).stop is None
+        assert watch.suspicion(iterate, False, False) is None
+        watch.note_step(iterate, iterate)
+    assert watch.suspicion(iterate, False, False).reason is Reason.ROWS_IN_DOUBT
+    assert watch.suspicion(iterate, True, False) is None
 
 
 def nonlinear_rows(x, y):
     bench = Bench(maratos())
-    iterate, termination = (
-        bench.iterate(x, y),
-        NonlinearTermination(bench.problem, bench.trajectory, bench.check, bench.inertia),
-    )
+    iterate = bench.iterate(x, y)
     acceptance = FilterAcceptance(bench.form, bench.objective, iterate.theta)
-    return bench, iterate, Parts(bench.problem, AdaptiveMu(bench.box, iterate), acceptance, termination)
+    return bench, iterate, Parts(bench.problem, AdaptiveMu(bench.box, iterate), acceptance)
 
 
 @pytest.mark.parametrize(("x", "y", "is_minimum"), [([1, 0], [-1.5], True), ([-1, 0], [-2.5], False)])
 def test_a_maximum_is_stationary_but_has_a_way_down(x, y, is_minimum):
-    _, iterate, parts = nonlinear_rows(x, y)
-    decision = parts.termination.decide(iterate, parts.mu_update, BestPoint(), False, True)
-    assert decision.is_stationary
-    assert (parts.termination.examine(iterate, decision.answer).escape_point is None) == is_minimum
+    bench, iterate, parts = nonlinear_rows(x, y)
+    decision = InteriorPoint(parts, bench.check, Watch(), bench.inertia, iterate).decide(1.0)
+    assert decision.reason is Reason.MINIMUM if is_minimum else isinstance(decision, Point)
 
 
 @pytest.mark.parametrize(
@@ -80,9 +74,8 @@ def test_restoration_takes_a_gauss_newton_step_and_hands_back():
 
 @pytest.mark.parametrize(("x", "gives_up"), [([1.9, 0], False), ([0.6, 0.8001], True)])
 def test_huge_multipliers_end_an_attempt_only_near_the_rows(x, gives_up):
-    bench, start, parts = nonlinear_rows([2, 0], [0])
-    termination = NonlinearTermination(bench.problem, bench.trajectory, bench.check, bench.inertia, True)
-    after = bench.iterate(x, [1e9])
-    termination.note_step(start, after)
-    termination.note_step(after, after)
-    assert (termination.decide(after, parts.mu_update, BestPoint(), False, True).stop is not None) == gives_up
+    bench, start, _ = nonlinear_rows([2, 0], [0])
+    watch, after = WildMultipliers(start), bench.iterate(x, [1e9])
+    watch.note_step(start, after)
+    watch.note_step(after, after)
+    assert (watch.suspicion(after, True, False) is not None) == gives_up
