@@ -147,14 +147,14 @@ class Extraction:
         linear, nonlinear = order[: constants.size], order[constants.size :]
         self.left_out = idle = self._switch_off(nonlinear, low, high)
         # The engine keeps their columns, so that other data need no new extraction.
-        x0[idle] = lower[idle] = upper[idle] = np.where(np.isfinite(x0[idle]), x0[idle], 0.0)
-        free = is_free(low, high)[order]
+        if idle.size:
+            x0[idle] = lower[idle] = upper[idle] = np.where(np.isfinite(x0[idle]), x0[idle], 0.0)
 
         def row_function(x: Vector) -> Vector:
             evaluate, bodies = self._evaluator(x), self.rows.bodies
             values = np.array([evaluate(bodies[row]) for row in order.tolist()], dtype=float)
             values[: constants.size] = without_constants(values[: constants.size], constants, Product(A) @ x)
-            values[free] = 0.0
+            values[is_free(low, high)[order]] = 0.0
             return np.concatenate([values, *(box.rows(x) for box in self.boxes)]) if self.boxes else values
 
         arguments = {
@@ -177,8 +177,11 @@ class Extraction:
     def _switch_off(self, nonlinear: Vector, low: Vector, high: Vector) -> Vector:
         """Give the recording its data, without the rows that limit nothing. It returns the unused variables."""
         recording, size = self.recording, len(self.variables)
-        free = is_free(low, high)[nonlinear]
-        recording.hold(np.flatnonzero(free) + 1)
+        recording.hold()
+        if self.rows.is_whole and not recording.is_folded:
+            return self.left_out[:0]
+        if (free := is_free(low, high)[nonlinear]).any():
+            recording.hold(np.flatnonzero(free) + 1)
         kept = self.rows.kept_variables(size) | recording.kept_variables()
         for box in self.boxes:
             kept[box.columns[box.columns >= 0]] = True

@@ -64,11 +64,12 @@ class Loader(SolutionLoader):
         self.sense, self.ipopt_message = options.sense, f"Rcmtr: {ipopt_exit(result.status, options)} {result.message}"
         self._pyomo_model, self.extraction, self.problem, self.result = model, extraction, problem, result
         # A variable that the data leave out keeps its value, and gets no multipliers.
-        self.columns = columns = np.delete(np.arange(problem.n), extraction.left_out)
-        self.variables = (
-            [extraction.variables[k] for k in columns] if extraction.left_out.size else extraction.variables
-        )
-        self.bounded = dict(zip(VARIABLE_SUFFIXES[1:], np.isfinite([problem.lower[columns], problem.upper[columns]])))
+        self.columns, self.variables = np.arange(problem.n), extraction.variables
+        if extraction.left_out.size:
+            self.columns = np.delete(self.columns, extraction.left_out)
+            self.variables = [extraction.variables[k] for k in self.columns]
+        sides = {"ipopt_zL_out": problem.lower, "ipopt_zU_out": problem.upper}
+        self.bounded = {name: np.isfinite(side)[self.columns] for name, side in sides.items()}
         # The interfaces differ in what they make of Ipopt's multipliers.
         self.factors: dict[str, Any] = dict.fromkeys(("dual", *VARIABLE_SUFFIXES), 1.0)
         self._has_lower = np.isfinite(np.append(problem.row_lower, problem.constraint_lower)[: extraction.order.size])

@@ -56,13 +56,14 @@ class Recording:
         """Read the present values of the Params and the fixed Vars. The roots that are `off` become zero."""
         self.numbers = self._parameters.now()
         self._inputs = np.concatenate([np.zeros(self._size), self.numbers, self._coefficients])
-        self._inputs[[self._size + self._gates[root] for root in off]] = 0.0
+        for root in off:
+            self._inputs[self._size + self._gates[root]] = 0.0
         self._functions.hold(self._inputs)
 
     @property
     def is_folded(self) -> bool:
-        """Whether the data switch any term off."""
-        return bool(self._functions.tape.is_folded())
+        """Whether the data may switch a term off. In a matrix of long sums, any column may be zero."""
+        return self._matrix is not None or bool(self._functions.tape.is_folded())
 
     def constants(self) -> Vector:
         """Of the roots that the data decide; zero for the others."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import Csr, Vector, from_entries, listing
+from rcmtr_model.adapter_api import Csr, Vector, from_entries, is_finite, listing, some
 
 from .evaluator import Values
 from .nodes import DIVISION, NAMED, NEGATION, NUMBER, PARAMETER, PRODUCT, SUM, VARIABLE, Census, Node, kinds
@@ -71,6 +71,7 @@ class LinearRows:
         self._columns = np.array(columns, dtype=int)
         self._rows = np.repeat(np.arange(len(ends)), np.diff(np.array([0, *ends])))
         self._constraint_of, self._written = np.array(self.linear, dtype=int)[self._rows], self._columns >= 0
+        self.is_whole = True  # whether the last data left every row and every coefficient in
         self._coefficients, self._limits = Values(coefficients), Values(lowers + uppers)
 
     def now(self, size: int) -> tuple[Csr, Vector, Vector, Vector]:
@@ -80,14 +81,17 @@ class LinearRows:
         """
         values, linear, count = self._coefficients.now(), self._columns >= 0, len(self.linear)
         lower, upper = self._limits.now().reshape(2, len(self._constraints))
-        values[is_free(lower, upper)[self._constraint_of]] = 0.0
+        free = is_free(lower, upper)
+        if some(free):
+            values[free[self._constraint_of]] = 0.0
         self._written = values != 0
+        self.is_whole = not some(free) and not some(~self._written & linear)
         constants = np.bincount(self._rows[~linear], values[~linear], minlength=count)
-        if not np.isfinite(values).all():
+        if not is_finite(values):
             met = is_met_at_infinity(constants, lower[self.linear], upper[self.linear])
             rows = np.array(self.linear)[met]
             values[met[self._rows]], constants[met], lower[rows], upper[rows] = 0.0, 0.0, -np.inf, np.inf
-        if not np.isfinite(values).all():
+        if not is_finite(values):
             rows = np.unique(self._rows[~np.isfinite(values)])
             names = listing(rows, lambda row: self._constraints[self.linear[row]].name)
             cause = f": {self._coefficients.fault}" if self._coefficients.fault else ""

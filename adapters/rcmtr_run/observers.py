@@ -61,12 +61,17 @@ def _casadi() -> None:
     def is_ipopt(function: Any) -> bool:
         return bool(function.class_name() == "IpoptInterface")
 
+    def holds_ipopt(function: Any) -> bool:
+        if function.is_a("Map", True):  # CasADi 3.7 finds no functions in one
+            return holds_ipopt(function.get_function(function.get_function()[0]))
+        return is_ipopt(function) or any(map(holds_ipopt, function.find_functions(0)))
+
     def called(found: Any, function: Any, *unused: Any) -> None:
         if not is_ipopt(function):
             # Looking into a graph at each call would add to Ipopt's time.
             if "_rcmtr_watched" not in vars(function):
                 function._rcmtr_watched = True
-                if any(map(is_ipopt, function.find_functions())):
+                if holds_ipopt(function):
                     _mark(records.UNSEEN)
         elif isinstance(found, Exception):
             if "nlpsol process failed" in str(found):  # under error_on_fail

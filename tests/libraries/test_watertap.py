@@ -1,12 +1,17 @@
 """WaterTAP, whose own solver name needs PyNumero's compiled library under Ipopt."""
 
+import importlib.util
+
 import pyomo.environ as pyo
 import pytest
 
 import rcmtr_pyomo
 from benchmarks.idaes_tests import failures
 
-pytestmark = pytest.mark.libraries
+pytestmark = [
+    pytest.mark.libraries,
+    pytest.mark.skipif(importlib.util.find_spec("watertap") is None, reason="needs `pip install watertap`"),
+]
 
 
 def test_its_reverse_osmosis_unit():

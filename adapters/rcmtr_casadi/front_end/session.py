@@ -34,6 +34,8 @@ from .statistics import running_statistics, statistics
 
 Observer = Callable[[int, dict[str, ca.DM]], object]  # takes the number of its earlier calls, and nlpsol's outputs
 _ALPHABETICAL = sorted(OUTPUTS)  # the order of the keys in CasADi's results
+# CasADi 3.7 can crash on Ctrl-C while it makes a DM. Later ones are spared the cost of the guard.
+_guarded: Any = interruptible() if ca.__version__.startswith("3.7") else lambda method: method
 
 
 class Session:
@@ -53,6 +55,7 @@ class Session:
     def read(self, given: Mapping[str, Any]) -> dict[str, Vector]:
         return read_inputs(given, self.shapes, self._sizes)
 
+    @_guarded
     def solve(self, given: Mapping[str, Any], observer: Observer | None = None) -> dict[str, ca.DM]:
         inputs, settings = self.read(given), self.settings
         for low, high, name in (("lbx", "ubx", self.model.variable_name), ("lbg", "ubg", self.model.row_name)):
