@@ -29,7 +29,7 @@ _CLOSURES = ast.Lambda, ast.GeneratorExp, ast.FunctionDef, ast.Yield
 
 def is_kernel(path: Path) -> bool:
     """Kernels run only when compiled."""
-    return path.parent.name == "kernels" and path.name != "__init__.py"
+    return "kernels" in path.parent.parts and path.name != "__init__.py"
 
 
 def is_compiled(path: Path) -> bool:

@@ -14,9 +14,9 @@ from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .flow import Flow
 from .interior.assembly import FeasiblePoint, Variant, for_linear_rows, for_nonlinear_rows, is_warm, sized_start
-from .kernels.box import strictly_inside
-from .kernels.reductions import EMPTY, norm_inf, same_values, some
-from .kernels.vectors import joined, part
+from .kernels.arrays.reductions import EMPTY, norm_inf, same_values, some
+from .kernels.arrays.vectors import joined, part
+from .kernels.method.box import strictly_inside
 from .presolve.nonlinear_form import NonlinearForm
 from .presolve.standard_form import StandardForm
 from .result import Result, Status
@@ -153,7 +153,7 @@ class Run:
 
 def _linear_flow(run: Run) -> Flow:
     form, objective, monitor = run.form, run.objective, run.monitor
-    if not (form.structure.bounded or objective.is_frugal):
+    if not (form.structure.bounded or objective.limited_memory):
         paper = monitor.options.preset == "paper"
         # With the Newton factors of an earlier solve, one step both projects and minimises.
         carry = objective.quadratic and not paper and form.structure.algebra.holds_factors

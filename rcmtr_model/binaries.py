@@ -25,11 +25,15 @@ def manifest_text(sources: list[str]) -> str:
     return "".join(f"{_checksum(source)} {source}\n" for source in sources)
 
 
-def _compiled() -> set[str]:
+def _compiled(folder: str = "") -> set[str]:
     """The sources that a binary hides."""
-    suffix, folders = EXTENSION_SUFFIXES[0], [each.name + "/" for each in os.scandir(_PACKAGE) if each.is_dir()]
-    names = (folder + name for folder in ["", *folders] for name in os.listdir(os.path.join(_PACKAGE, folder)))
-    return {name.removesuffix(suffix) + ".py" for name in names if name.endswith(suffix)}
+    suffix, found = EXTENSION_SUFFIXES[0], set()
+    for each in os.scandir(os.path.join(_PACKAGE, folder)):
+        if each.name.endswith(suffix):
+            found.add(folder + each.name.removesuffix(suffix) + ".py")
+        elif each.name != "__pycache__" and each.is_dir():
+            found |= _compiled(f"{folder}{each.name}/")
+    return found
 
 
 def require_fresh() -> None:

@@ -17,14 +17,25 @@ import numpy as np
 from .evaluation.hessian_cache import HessianCache
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.point import Point, PrimalDual, in_new_units, primal_dual, with_variables
-from .evaluation.sizes import factors_for_rows, later_factors, resize
+from .evaluation.scaling import factors_for_rows, later_factors, resize
 from .flow import Direction, Flow, Trial
-from .kernels.box import Box, strictly_inside
-from .kernels.masks import below, where
-from .kernels.optimality import gaps_ahead
-from .kernels.reductions import EPS, TINY, Vector, dot, norm2, norm_inf, some
-from .kernels.scaling import reflected_step, row_slopes, scaled_matrix
-from .kernels.vectors import at_least, axpy, full, least_of, magnitudes, over, part, probe, product, scaled
+from .kernels.arrays.masks import below, where
+from .kernels.arrays.reductions import EPS, TINY, Vector, dot, norm2, norm_inf, some
+from .kernels.arrays.vectors import (
+    axpy,
+    full,
+    least_of,
+    magnitude_at_least,
+    magnitudes,
+    over,
+    part,
+    probe,
+    product,
+    scaled,
+)
+from .kernels.method.box import Box, strictly_inside
+from .kernels.method.optimality import gaps_ahead
+from .kernels.method.scaling import reflected_step, row_slopes, scaled_matrix
 from .kkt.augmented import AugmentedSystem
 from .presolve.nonlinear_form import NonlinearForm
 from .result import Status
@@ -50,7 +61,7 @@ _PATIENCE = 12  # damped steps may, before the interior-point method takes over
 def is_constant(objective: Lagrangian, v: Vector) -> bool:
     """Whether f has no slope at v, and the same value at a point nearby."""
     form, here = objective.form, objective.f_at(v)
-    nearby = strictly_inside(axpy(v, _GAP, product(at_least(v, 1.0), probe(len(v)))), form.lower, form.upper)
+    nearby = strictly_inside(axpy(v, _GAP, product(magnitude_at_least(v, 1.0), probe(len(v)))), form.lower, form.upper)
     return objective.f_at(nearby) == here and not some(objective.gradient_at(v))
 
 
@@ -59,14 +70,14 @@ class Linearised:
 
     def __init__(self, form: NonlinearForm, iterate: PrimalDual, system: AugmentedSystem, time_step: float) -> None:
         structure, v, residual = form.structure, iterate.point.v, iterate.primal_residual
-        sizes = at_least(v, 1.0)
+        sizes = magnitude_at_least(v, 1.0)
         slopes = row_slopes(structure.csr, part(sizes, 0, len(structure.free)))
-        self.weights = over(1.0, at_least(axpy(slopes, 1.0, magnitudes(residual)), EPS))
+        self.weights = over(1.0, magnitude_at_least(axpy(slopes, 1.0, magnitudes(residual)), EPS))
         self.residual = product(self.weights, residual)
         if time_step < LONGEST or structure.size > len(residual):
             # A variable that is pushed against a bound moves less, after Coleman and Li.
             uphill = scaled(-1.0, structure.transposed.times(product(self.weights, self.residual)))
-            gaps = least_of(at_least(gaps_ahead(v, form.lower, form.upper, uphill), EPS), sizes)
+            gaps = least_of(magnitude_at_least(gaps_ahead(v, form.lower, form.upper, uphill), EPS), sizes)
             sizes = np.sqrt(product(sizes, gaps))
         matrix = scaled_matrix(structure.csr, self.weights, sizes)
         shift = max(_SIGMA * dot(self.residual, self.residual) / (time_step * time_step), _LEAST_SHIFT)
@@ -123,7 +134,7 @@ class EquationFlow(Flow):
             return None
         strictly = rule.holds_rows(point, iterate.primal_residual)
         if strictly or (self._failures > 1 and rule.holds_rows(point, iterate.primal_residual, False)):
-            zeros, sizes = full(len(point.v), 0.0), at_least(point.v, rule.limits.unit)
+            zeros, sizes = full(len(point.v), 0.0), magnitude_at_least(point.v, rule.limits.unit)
             return KKTError(point, 0.0 if strictly else inf, 0.0, iterate.y, zeros, zeros, sizes)
         return None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .kernels.reductions import Vector
+from .kernels.arrays.reductions import Vector
 
 
 # Both are RuntimeErrors too, since that is what scripts written for CasADi's solvers catch.

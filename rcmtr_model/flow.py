@@ -9,8 +9,8 @@ from typing import Any
 from .evaluation.objective import Objective
 from .evaluation.point import Point, PrimalDual
 from .evaluation.rounding import f_noise
-from .kernels.reductions import EMPTY, EPS, Vector, dot, norm_inf
-from .kernels.vectors import axpy, full
+from .kernels.arrays.reductions import EMPTY, EPS, Vector, dot, norm_inf
+from .kernels.arrays.vectors import axpy, full
 from .linalg.hessian import Hessian
 from .presolve.standard_form import StandardForm
 from .runtime.monitor import Monitor

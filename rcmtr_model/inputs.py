@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .errors import ModelError, listing
-from .kernels.csr import Csr, entry_rows, from_entries, is_canonical, is_well_formed, same_pattern, transposed
-from .kernels.reductions import Matrix, Vector, is_finite, is_vector, least_entry
-from .kernels.vectors import copy_of, full, scaled
+from .kernels.arrays.csr import Csr, entry_rows, from_entries, is_canonical, is_well_formed, same_pattern, transposed
+from .kernels.arrays.reductions import Matrix, Vector, is_finite, is_vector, least_entry
+from .kernels.arrays.vectors import copy_of, full, scaled
 
 _MOST_ENTRIES = 2**31 - 1  # what the kernels' index type holds
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from .errors import ModelError, listing
 from .inputs import checked, guess, is_sparse, limit, numbers, require_size, sized, to_scipy, unchecked
-from .kernels.csr import Csr, entry_rows, from_dense, no_entries
-from .kernels.masks import below
-from .kernels.products import Product
-from .kernels.reductions import EMPTY, Matrix, Vector, finite_norm, is_finite, some
+from .kernels.arrays.csr import Csr, entry_rows, from_dense, no_entries
+from .kernels.arrays.masks import below
+from .kernels.arrays.products import Product
+from .kernels.arrays.reductions import EMPTY, Matrix, Vector, finite_norm, is_finite, some
 
 Names = Sequence[str] | Callable[[int], str] | None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from enum import Enum
 
-from .kernels.reductions import EMPTY, Vector
+from .kernels.arrays.reductions import EMPTY, Vector
 
 
 def _none() -> Vector:

@@ -15,7 +15,7 @@ from .errors import ModelError, OptionError, listing
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .evaluation.restriction import HessianRestriction
-from .kernels.reductions import Vector
+from .kernels.arrays.reductions import Vector
 from .options import Options
 from .presolve.contradiction import Contradiction
 from .presolve.equalities import Equalities

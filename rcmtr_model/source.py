@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .kernels.reductions import Vector
+from .kernels.arrays.reductions import Vector
 from .options import Options
 from .problem import Problem
 

@@ -9,7 +9,7 @@ from rcmtr_model.evaluation.objective import Objective
 from rcmtr_model.evaluation.restriction import HessianRestriction
 from rcmtr_model.interior.barrier_problem import BarrierProblem, NonlinearProblem
 from rcmtr_model.interior.direction import NewtonEquations, Search
-from rcmtr_model.kernels.box import Box
+from rcmtr_model.kernels.method.box import Box
 from rcmtr_model.kkt.inertia_correction import InertiaCorrection
 from rcmtr_model.presolve.nonlinear_form import NonlinearForm, NonlinearStructure
 from rcmtr_model.presolve.reduction import Reduction

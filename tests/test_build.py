@@ -83,7 +83,7 @@ def test_visual_studio_counts_only_with_its_cpp_tools(tmp_path, answer, found):
     assert compilers.has_msvc(vswhere) == found and not compilers.has_msvc(tmp_path / "missing")
 
 
-@pytest.mark.parametrize("change", ["kernels/box.py", "kernels/views.pxd", "a left-over binary", "options.py"])
+@pytest.mark.parametrize("change", ["kernels/method/box.py", "kernels/views.pxd", "a left-over binary", "options.py"])
 def test_a_stale_binary_is_refused_and_an_interpreted_edit_is_run(tmp_path, change):
     package = shutil.copytree(Path(rcmtr_model.__file__).parent, tmp_path / "rcmtr_model")
     if is_source := "." in change:

@@ -7,18 +7,18 @@ from ..errors import listing, nearest_spelling
 from ..evaluation.differences import slopes_of
 from ..evaluation.taped import TapedFunctions, TapedRows
 from ..inputs import to_scipy
-from ..kernels.csr import Csr, from_entries, some_rows
-from ..kernels.graph import LOAD, STORE, Graph
-from ..kernels.in_place import InPlace
-from ..kernels.line_forms import LineForms
-from ..kernels.masks import below, places_from_list
-from ..kernels.operations import AFFINE, QUADRATIC
-from ..kernels.operations import OPERATIONS as GRAPH_OPERATIONS
-from ..kernels.products import Product
-from ..kernels.reductions import Matrix, Vector, is_finite, same_values, some
-from ..kernels.rows import without_constants
-from ..kernels.tape import Tape as GraphTape
-from ..kernels.vectors import axpy, copy_of, from_list, full, scattered, taken
+from ..kernels.arrays.csr import Csr, from_entries, some_rows
+from ..kernels.arrays.masks import below, places_from_list
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import Matrix, Vector, is_finite, same_values, some
+from ..kernels.arrays.vectors import axpy, copy_of, from_list, full, scattered, taken
+from ..kernels.autodiff.graph import LOAD, STORE, Graph
+from ..kernels.autodiff.in_place import InPlace
+from ..kernels.autodiff.line_forms import LineForms
+from ..kernels.autodiff.operations import AFFINE, QUADRATIC
+from ..kernels.autodiff.operations import OPERATIONS as GRAPH_OPERATIONS
+from ..kernels.autodiff.tape import Tape as GraphTape
+from ..kernels.method.rows import without_constants
 from ..options import NO_SIPOPT
 from ..runtime.ipopt_log import ipopt_exit
 from ..runtime.log import ITERATIONS, SUMMARY

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import OptionError
 from ..inputs import to_scipy
-from ..kernels.csr import Csr, with_values
+from ..kernels.arrays.csr import Csr, with_values
 from ..options import Options, flattened, plain_name
 from ..problem import Problem
 from ..runtime.log import ITERATIONS

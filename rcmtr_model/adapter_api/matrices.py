@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from ..inputs import to_scipy, unchecked
-from ..kernels import csr as kernel
-from ..kernels.csr import Csr
-from ..kernels.reductions import Matrix, Vector
+from ..kernels.arrays import csr as kernel
+from ..kernels.arrays.csr import Csr
+from ..kernels.arrays.reductions import Matrix, Vector
 from ..problem import Problem
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels import operations, tape
-from ..kernels.graph import LOAD, STORE, Graph
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
+from ..kernels.autodiff import operations, tape
+from ..kernels.autodiff.graph import LOAD, STORE, Graph
 
 OPERATIONS = "load store * + - / negative inverse sin cos tan exp log sqrt pow tanh atan atan2".split()
 _KINDS = np.array([LOAD, STORE, *map(operations.OPERATIONS.index, OPERATIONS[2:])])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import listing
 from ..inputs import checked, is_sparse
-from ..kernels.csr import (
+from ..kernels.arrays.csr import (
     Csr,
     entry_rows,
     from_dense,
@@ -20,9 +20,9 @@ from ..kernels.csr import (
     with_values,
     without_zeros,
 )
-from ..kernels.products import Product
-from ..kernels.reductions import TINY, Matrix, Vector, norm_inf
-from ..kernels.vectors import probe
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import TINY, Matrix, Vector, norm_inf
+from ..kernels.arrays.vectors import probe
 from ..kkt.choice import LinearAlgebra
 from ..problem import Problem
 from ..result import Result

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.reductions import Matrix, Vector
+from ..kernels.arrays.reductions import Matrix, Vector
 
 SMALL = 1000  # arcs; the loops then take at most a tenth of that import's time
 _HUB = 200  # arcs; a node with more, such as a free end time, would make all the others neighbours

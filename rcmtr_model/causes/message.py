@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 from ..options import Options
 from ..problem import Problem
 from ..result import Result, Status

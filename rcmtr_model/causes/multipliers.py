@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.csr import from_entries
-from ..kernels.reductions import Vector
+from ..kernels.arrays.csr import from_entries
+from ..kernels.arrays.reductions import Vector
 from ..options import Options
 from ..problem import Problem
 from ..result import Result

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 from .multipliers import Solve, pushes
 from .suspects import breakers, ranked
 from .view import FIXED, Snapshot

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 from .graphs import matching, reached
 from .view import Snapshot, View
 

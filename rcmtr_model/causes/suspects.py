@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 from .structure import Partition, of_pattern
 from .view import BOUND, FIXED, Snapshot, View
 

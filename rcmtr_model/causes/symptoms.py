@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.reductions import Vector
-from ..kernels.vectors import probe
+from ..kernels.arrays.reductions import Vector
+from ..kernels.arrays.vectors import probe
 from ..problem import Problem
 from .view import probed
 

@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import ModelError
 from ..evaluation.lagrangian import linearised
 from ..inputs import checked
-from ..kernels.csr import entry_rows, no_entries
-from ..kernels.reductions import Vector
-from ..kernels.vectors import probe
+from ..kernels.arrays.csr import entry_rows, no_entries
+from ..kernels.arrays.reductions import Vector
+from ..kernels.arrays.vectors import probe
 from ..options import Options
 from ..problem import Problem
 from ..source import Source, Written

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..causes.view import Snapshot
-from ..kernels.csr import Csr, from_entries, no_entries
-from ..kernels.reductions import Vector
+from ..kernels.arrays.csr import Csr, from_entries, no_entries
+from ..kernels.arrays.reductions import Vector
 from ..kkt.row_space import RANK_TOLERANCE
 from ..options import Options
 from ..presolve.reduction import Reduction

@@ -11,7 +11,7 @@ from ..causes.overspecified import fixed_values
 from ..causes.structure import Partition, partition
 from ..causes.suspects import likely_inputs_first
 from ..causes.view import View, full_view
-from ..kernels.csr import row_maxima
+from ..kernels.arrays.csr import row_maxima
 from ..options import Options
 from ..presolve.rows import Rows
 from ..problem import Problem

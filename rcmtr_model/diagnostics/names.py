@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 
 
 class Names(Sequence[str]):

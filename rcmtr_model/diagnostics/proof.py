@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..causes.view import Snapshot, View
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 from ..problem import Problem
 from ..result import Result
 from .relaxation import Move, relaxed

@@ -20,8 +20,8 @@ import numpy as np
 from ..causes.view import View
 from ..evaluation.lagrangian import linearised
 from ..inputs import checked, is_sparse
-from ..kernels.csr import Csr, entry_rows, from_entries, no_entries
-from ..kernels.reductions import Matrix, Vector
+from ..kernels.arrays.csr import Csr, entry_rows, from_entries, no_entries
+from ..kernels.arrays.reductions import Matrix, Vector
 from ..problem import Problem
 
 _EACH_MEMBER = 1e-3  # the c above; it hardly trades against t

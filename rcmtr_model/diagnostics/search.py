@@ -19,7 +19,7 @@ from ..causes.suspects import Suspect, family, ranked
 from ..causes.symptoms import tamed
 from ..causes.view import BOUND, EQUATION, FIXED, Snapshot, full_view
 from ..errors import OptionError
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 from ..options import Options
 from ..problem import Problem
 from ..result import Result, Status

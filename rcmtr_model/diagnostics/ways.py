@@ -7,7 +7,7 @@ from typing import Any
 
 from ..causes.suspects import family
 from ..causes.wording import counted, few
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 
 _MOST_SHOWN = 5  # changes of a way, so that the report fits a screen
 

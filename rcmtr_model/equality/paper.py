@@ -13,9 +13,9 @@ from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, primal_dual
 from ..flow import Direction, Flow, Trial, decrease_ratio
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import Vector
-from ..kernels.vectors import axpy
+from ..kernels.arrays.reductions import Vector
+from ..kernels.arrays.vectors import axpy
+from ..kernels.method.matrix_hessian import MatrixHessian
 from ..kkt.dense_rows import DenseRowSpace
 from ..presolve.standard_form import StandardForm
 from ..runtime.monitor import Monitor

@@ -8,10 +8,10 @@ from bisect import bisect_right
 from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.point import PrimalDual
 from ..flow import STEP_ROUNDING
-from ..kernels.optimality import Tolerances
-from ..kernels.reductions import EMPTY, Vector, some
-from ..kernels.sizes import regularisation
-from ..kernels.vectors import full, scaled
+from ..kernels.arrays.reductions import EMPTY, Vector, some
+from ..kernels.arrays.vectors import full, scaled
+from ..kernels.method.measures import regularisation
+from ..kernels.method.optimality import Tolerances
 from ..kkt.inertia_correction import Factors, InertiaCorrection
 from ..kkt.row_space import RowSpace
 from ..kkt.system import KKTMatrix

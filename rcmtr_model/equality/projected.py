@@ -9,10 +9,10 @@ from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, primal_dual
 from ..flow import Direction, Flow, Trial, decrease_ratio, longest_within
-from ..kernels.optimality import NEAR_ZERO, Tolerances
-from ..kernels.reductions import EMPTY, EPS, Vector, dot, norm_inf
-from ..kernels.sizes import stays_within
-from ..kernels.vectors import axpy, full, scaled
+from ..kernels.arrays.reductions import EMPTY, EPS, Vector, dot, norm_inf
+from ..kernels.arrays.vectors import axpy, full, scaled
+from ..kernels.method.measures import stays_within
+from ..kernels.method.optimality import NEAR_ZERO, Tolerances
 from ..kkt.dense_rows import DenseRowSpace
 from ..kkt.inertia_correction import Factors, InertiaCorrection
 from ..presolve.standard_form import StandardForm

@@ -6,8 +6,8 @@ from __future__ import annotations
 from collections import deque
 from math import log
 
-from ..kernels.reductions import TINY, Vector, dot, norm2, norm_inf
-from ..kernels.vectors import axpy, scaled
+from ..kernels.arrays.reductions import TINY, Vector, dot, norm2, norm_inf
+from ..kernels.arrays.vectors import axpy, scaled
 
 _MEMORY = 12  # pairs; more saved no steps on the paper's problems
 _WINDOW = 5  # steps; BFGS residuals zigzag, so a rate is read from the best of each window

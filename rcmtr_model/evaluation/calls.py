@@ -13,10 +13,10 @@ import numpy as np
 
 from ..errors import ModelError
 from ..inputs import checked, is_sparse
-from ..kernels.csr import to_dense
-from ..kernels.in_place import InPlace
-from ..kernels.reductions import Vector, is_vector
-from ..kernels.vectors import copy_of, full
+from ..kernels.arrays.csr import to_dense
+from ..kernels.arrays.reductions import Vector, is_vector
+from ..kernels.arrays.vectors import copy_of, full
+from ..kernels.autodiff.in_place import InPlace
 from ..runtime.monitor import Monitor
 
 # How the math module words a domain error, before and since Python 3.14.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.csr import Csr, from_entries, summed, to_dense, transposed, without_zeros
-from ..kernels.reductions import EPS, Matrix, Vector, is_finite, norm_inf
+from ..kernels.arrays.csr import Csr, from_entries, summed, to_dense, transposed, without_zeros
+from ..kernels.arrays.reductions import EPS, Matrix, Vector, is_finite, norm_inf
 from ..kkt.choice import MOST_ASSEMBLED
 
 LEAST_SIZE = 1e-3  # given to a variable near zero; steps relative to less would drown in the other variables' terms

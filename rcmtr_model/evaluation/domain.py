@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import listing
-from ..kernels.reductions import Vector
-from ..kernels.vectors import probe
+from ..kernels.arrays.reductions import Vector
+from ..kernels.arrays.vectors import probe
 from ..problem import Problem
 from .objective import Objective
 

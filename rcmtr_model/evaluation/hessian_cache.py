@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from ..kernels.sizes import typical_curvature
+from ..kernels.method.measures import typical_curvature
 from ..linalg.hessian import Hessian
 from .objective import Objective
 from .point import Point, PrimalDual

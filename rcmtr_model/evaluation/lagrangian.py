@@ -9,12 +9,12 @@ import numpy as np
 
 from ..errors import ModelError
 from ..inputs import checked, fits_pattern, is_sparse
-from ..kernels.csr import Csr, from_dense, from_entries, no_entries, row_maxima, selection, with_values
-from ..kernels.masks import span
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.products import Product
-from ..kernels.reductions import EMPTY, EPS, Matrix, Vector, is_finite, some
-from ..kernels.vectors import copy_of, full
+from ..kernels.arrays.csr import Csr, from_dense, from_entries, no_entries, row_maxima, selection, with_values
+from ..kernels.arrays.masks import span
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import EMPTY, EPS, Matrix, Vector, is_finite, some
+from ..kernels.arrays.vectors import copy_of, full
+from ..kernels.method.matrix_hessian import MatrixHessian
 from ..kkt.choice import MOST_ASSEMBLED
 from ..linalg.hessian import Hessian
 from ..presolve.nonlinear_form import NonlinearForm, NonlinearStructure
@@ -45,7 +45,7 @@ class Lagrangian(Objective):
         self._product = problem.lagrangian_hessian_product if exact else None
         self.has_hessian, self.quadratic = self._matrix is not None or self._product is not None, False
         self._rough_slopes = self.differenced or problem.jacobian is None
-        self.uses_secants = self.is_frugal or (
+        self.uses_secants = self.limited_memory or (
             not self.has_hessian and _FEW < form.structure.free.size <= MOST_ASSEMBLED
         )
         self._least_error = _SLOPE_ERROR

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.reductions import Vector, is_finite
-from ..kernels.vectors import probe
+from ..kernels.arrays.reductions import Vector, is_finite
+from ..kernels.arrays.vectors import probe
 
 _ORDER = 4  # divided differences of this order remove the smooth part
 _SAMPLES = 8  # they leave four differences to average

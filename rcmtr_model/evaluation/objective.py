@@ -12,9 +12,9 @@ import numpy as np
 
 from ..errors import ModelError
 from ..inputs import is_sparse
-from ..kernels.csr import no_entries
-from ..kernels.reductions import EMPTY, EPS, TINY, Matrix, Vector, is_finite
-from ..kernels.vectors import full, gathered, probe
+from ..kernels.arrays.csr import no_entries
+from ..kernels.arrays.reductions import EMPTY, EPS, TINY, Matrix, Vector, is_finite
+from ..kernels.arrays.vectors import full, gathered, probe
 from ..kkt.choice import MOST_ASSEMBLED
 from ..linalg.hessian import Hessian, ProductHessian
 from ..presolve.standard_form import StandardForm
@@ -32,7 +32,7 @@ _ROUNDING = 100 * EPS  # of f's terms; noise below it is the rounding that every
 _NOISE_CHANGE = 10  # measurements of one noise scatter by less than this factor
 _MOST_NOISE_CHANGES = 6  # keeps the solve from cycling
 _MOST_UPDATES = 60  # a secant matrix that has not finished by then is crawling
-_MOST_FRUGAL_UPDATES = 300  # the same under limited-memory, with one more for each variable
+_MOST_LIMITED_UPDATES = 300  # the same under limited-memory, with one more for each variable
 _BARRIER_PRODUCTS = 500  # about what CG spends over the steps of a barrier
 
 
@@ -60,8 +60,8 @@ class Objective:
         self._columns: Vector | None = None
         self._least_error = 0.0
         # With limited-memory the user has asked for few calls, and differences are only the last resort.
-        self.is_frugal: bool = not exact and monitor.options.preset != "paper"
-        self.uses_secants: bool = self.is_frugal
+        self.limited_memory: bool = not exact and monitor.options.preset != "paper"
+        self.uses_secants: bool = self.limited_memory
         self._secants: SecantHessian | None = None
         self._last: Point | None = None
         self.noise = 0.0  # in f, where it was measured to exceed rounding
@@ -153,13 +153,13 @@ class Objective:
             self._secants.learn(point.x - self._last.x, self._slopes_at(point) - self._slopes_at(self._last))
         self._last, self.uses_secants = (
             point,
-            self._secants.updates < (_MOST_FRUGAL_UPDATES + len(point.v) if self.is_frugal else _MOST_UPDATES),
+            self._secants.updates < (_MOST_LIMITED_UPDATES + len(point.v) if self.limited_memory else _MOST_UPDATES),
         )
         return self._secants.hessian(point.v, point.gradient)
 
     def drop_secants(self, at_a_stall: bool = False) -> bool:
         """From now on take differences, which can show negative curvature. Whether that is a change."""
-        dropped = self.uses_secants and (at_a_stall or not self.is_frugal)
+        dropped = self.uses_secants and (at_a_stall or not self.limited_memory)
         self.uses_secants = self.uses_secants and not dropped
         return dropped
 

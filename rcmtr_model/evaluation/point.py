@@ -6,9 +6,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import inf
 
-from ..kernels.csr import Csr
-from ..kernels.reductions import EMPTY, Vector, absolute_dot, norm2, norm_inf, norm_of_quotient
-from ..kernels.vectors import product, quotient
+from ..kernels.arrays.csr import Csr
+from ..kernels.arrays.reductions import EMPTY, Vector, absolute_dot, norm2, norm_inf, norm_of_quotient
+from ..kernels.arrays.vectors import product, quotient
 from ..linalg.hessian import Hessian
 from ..presolve.standard_form import StandardForm
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import ModelError
 from ..inputs import checked, fits_pattern
-from ..kernels.csr import Csr, entry_rows, from_dense, same_pattern, selection, with_values
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import EMPTY, Matrix, Vector, is_finite, norm_inf, same_values
-from ..kernels.vectors import copy_of, gathered, probe, product, taken
+from ..kernels.arrays.csr import Csr, entry_rows, from_dense, same_pattern, selection, with_values
+from ..kernels.arrays.reductions import EMPTY, Matrix, Vector, is_finite, norm_inf, same_values
+from ..kernels.arrays.vectors import copy_of, gathered, probe, product, taken
+from ..kernels.method.matrix_hessian import MatrixHessian
 from ..presolve.standard_form import Structure
 
 _SMALL = 100  # variables; up to here a dense array is the faster whatever it holds

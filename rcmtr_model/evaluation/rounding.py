@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from ..kernels.reductions import EPS
+from ..kernels.arrays.reductions import EPS
 from ..linalg.hessian import Hessian
 from .objective import Objective
 from .point import Point, terms_of_f

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.csr import Csr
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import EPS, Vector, norm_inf
+from ..kernels.arrays.csr import Csr
+from ..kernels.arrays.reductions import EPS, Vector, norm_inf
+from ..kernels.method.matrix_hessian import MatrixHessian
 from ..linalg.hessian import Hessian, LowRankHessian
 from ..presolve.standard_form import Structure
 

@@ -6,12 +6,12 @@ from __future__ import annotations
 from time import perf_counter
 from typing import Any
 
-from ..kernels.csr import Csr, with_values
-from ..kernels.graph import Graph
-from ..kernels.reductions import EMPTY, Vector, same_values
-from ..kernels.sweeps import Sweep
-from ..kernels.tape import Tape
-from ..kernels.vectors import copy_of, full, joined, part, scattered
+from ..kernels.arrays.csr import Csr, with_values
+from ..kernels.arrays.reductions import EMPTY, Vector, same_values
+from ..kernels.arrays.vectors import copy_of, full, joined, part, scattered
+from ..kernels.autodiff.graph import Graph
+from ..kernels.autodiff.sweeps import Sweep
+from ..kernels.autodiff.tape import Tape
 from ..options import Options
 
 _ALLOWANCE = 1e7  # terms of a Hessian's sweep, which take a tenth of a second

@@ -10,9 +10,9 @@ from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual
 from ..evaluation.rounding import f_noise
 from ..flow import Direction, Trial, decrease_ratio
-from ..kernels.complementarity import barrier_excess, barrier_rise, barrier_slope, log_sum
-from ..kernels.reductions import TINY, Vector, absolute_dot, dot, norm2
-from ..kernels.vectors import axpy, magnitudes, product
+from ..kernels.arrays.reductions import TINY, Vector, absolute_dot, dot, norm2
+from ..kernels.arrays.vectors import axpy, magnitudes, product
+from ..kernels.method.complementarity import barrier_excess, barrier_rise, barrier_slope, log_sum
 from ..presolve.standard_form import StandardForm
 from .direction import Search
 from .filter import Filter

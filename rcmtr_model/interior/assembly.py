@@ -12,12 +12,12 @@ from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, in_new_units
-from ..evaluation.sizes import BAND, adopt_users_sizes, factors_for_rows, first_factors, resize
-from ..kernels.box import Box, strictly_inside
-from ..kernels.masks import below, marked
-from ..kernels.reductions import Vector, some
-from ..kernels.sizes import variable_sizes
-from ..kernels.vectors import at_least, full, joined, part, scaled, shifted
+from ..evaluation.scaling import BAND, adopt_users_sizes, factors_for_rows, first_factors, resize
+from ..kernels.arrays.masks import all_set, below
+from ..kernels.arrays.reductions import Vector, any_not_one, some
+from ..kernels.arrays.vectors import full, joined, magnitude_at_least, part, scaled
+from ..kernels.method.box import Box, strictly_inside
+from ..kernels.method.measures import variable_sizes
 from ..kkt.inertia_correction import InertiaCorrection
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
@@ -96,13 +96,13 @@ def sized_start(
     kept, room = keep and defined, box.room(form.start)
     # The start serves as it is, unless it lies on a bound or would be pushed.
     clear = below(scaled(0.0 if keep else BOUND_PUSHES[0], variable_sizes(form.start)), room)
-    first = given if defined and marked(clear) == len(room) else _first_point(form, objective, box, feasible_point)
-    variables = at_least(first_factors(form, given, first, band), 0.0 if may_shrink else 1.0)
+    first = given if defined and all_set(clear) else _first_point(form, objective, box, feasible_point)
+    variables = magnitude_at_least(first_factors(form, given, first, band), 0.0 if may_shrink else 1.0)
     factors = resize(form, variables, factors_for_rows(form, first, variables))
     form.structure.largest_sizes = form.structure.column_scale
     if kept:
         return in_new_units(given, factors)
-    if not some(shifted(variables, -1.0)):
+    if not any_not_one(variables):
         return objective.settled_start(in_new_units(first, factors)) if first is given else in_new_units(first, factors)
     # The push depends on the sizes, and the rows' slopes on the push.
     first, ones = _first_point(form, objective, linear_box(form), feasible_point), full(len(variables), 1.0)

@@ -17,12 +17,12 @@ from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, primal_dual
 from ..flow import Trial
-from ..kernels.box import Box
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.optimality import Tolerances
-from ..kernels.reductions import EMPTY, Vector, dot, norm2, norm_inf, norm_of_product
-from ..kernels.sizes import regularisation
-from ..kernels.vectors import axpy, full, over, scaled, shifted
+from ..kernels.arrays.reductions import EMPTY, Vector, dot, norm2, norm_inf, norm_of_product
+from ..kernels.arrays.vectors import axpy, full, over, scaled, shifted
+from ..kernels.method.box import Box
+from ..kernels.method.matrix_hessian import MatrixHessian
+from ..kernels.method.measures import regularisation
+from ..kernels.method.optimality import Tolerances
 from ..kkt.augmented import AugmentedSystem
 from ..kkt.choice import MOST_ASSEMBLED
 from ..kkt.inertia_correction import InertiaCorrection

@@ -15,11 +15,11 @@ from typing import Any
 
 from ..evaluation.point import PrimalDual
 from ..flow import Direction, longest_within
-from ..kernels.box import Box
-from ..kernels.complementarity import barrier_energy, barrier_right_side, longest_step, multiplier_step
-from ..kernels.reductions import Vector, dot, norm_inf
-from ..kernels.sizes import quadratic_form
-from ..kernels.vectors import full
+from ..kernels.arrays.reductions import Vector, dot, norm_inf
+from ..kernels.arrays.vectors import full
+from ..kernels.method.box import Box
+from ..kernels.method.complementarity import barrier_energy, barrier_right_side, longest_step, multiplier_step
+from ..kernels.method.measures import quadratic_form
 from ..kkt.inertia_correction import Factors
 from .parameters import CG_ACCURACY, NEARLY_FULL, TAU_MARGIN, TAU_MIN
 

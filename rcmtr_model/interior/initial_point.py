@@ -11,10 +11,8 @@ import numpy as np
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, with_variables
-from ..kernels.box import Box, strictly_inside
-from ..kernels.masks import below, marked, where
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import (
+from ..kernels.arrays.masks import below, marked, where
+from ..kernels.arrays.reductions import (
     EMPTY,
     Vector,
     absolute_dot,
@@ -26,8 +24,7 @@ from ..kernels.reductions import (
     positive_median,
     some,
 )
-from ..kernels.sizes import typical_curvature, variable_sizes
-from ..kernels.vectors import (
+from ..kernels.arrays.vectors import (
     axpy,
     clipped,
     full,
@@ -43,6 +40,9 @@ from ..kernels.vectors import (
     shifted,
     taken,
 )
+from ..kernels.method.box import Box, strictly_inside
+from ..kernels.method.matrix_hessian import MatrixHessian
+from ..kernels.method.measures import typical_curvature, variable_sizes
 from ..kkt.inertia_correction import InertiaCorrection
 from ..kkt.system import KKTMatrix
 from ..linalg.hessian import Hessian

@@ -8,9 +8,9 @@ from typing import Any
 
 from ..evaluation.point import Point, PrimalDual
 from ..flow import STEP_ROUNDING, Direction, Flow, Trial
-from ..kernels.masks import below, where
-from ..kernels.reductions import absolute_dot, norm_inf, some
-from ..kernels.vectors import axpy, full
+from ..kernels.arrays.masks import below, where
+from ..kernels.arrays.reductions import absolute_dot, norm_inf, some
+from ..kernels.arrays.vectors import axpy, full
 from ..kkt.inertia_correction import InertiaCorrection
 from ..termination.candidate import Candidate
 from ..termination.convergence import ConvergenceCheck

@@ -8,11 +8,11 @@ is held until its barrier problem is roughly solved. The strategies differ in wh
 from __future__ import annotations
 
 from ..evaluation.point import PrimalDual
-from ..kernels.box import Box
-from ..kernels.complementarity import near_central_path
-from ..kernels.reductions import TINY, Vector, absolute_dot, divide, dot, norm_inf
-from ..kernels.sizes import error_per_variable
-from ..kernels.vectors import scaled
+from ..kernels.arrays.reductions import TINY, Vector, absolute_dot, divide, dot, norm_inf
+from ..kernels.arrays.vectors import scaled
+from ..kernels.method.box import Box
+from ..kernels.method.complementarity import near_central_path
+from ..kernels.method.measures import error_per_variable
 from ..termination.progress import Progress
 from .direction import NewtonEquations, Search, Step
 from .parameters import (

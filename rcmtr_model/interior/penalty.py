@@ -15,10 +15,10 @@ from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual
 from ..evaluation.rounding import f_noise
 from ..flow import Direction, Trial
-from ..kernels.box import Box
-from ..kernels.complementarity import barrier_rise, barrier_slope
-from ..kernels.reductions import TINY, Vector, dot, norm2, norm_inf
-from ..kernels.vectors import at_least, axpy, product, quotient, scaled
+from ..kernels.arrays.reductions import TINY, Vector, dot, norm2, norm_inf
+from ..kernels.arrays.vectors import axpy, magnitude_at_least, product, quotient, scaled
+from ..kernels.method.box import Box
+from ..kernels.method.complementarity import barrier_rise, barrier_slope
 from ..presolve.standard_form import StandardForm
 from .acceptance import Acceptance, Prediction
 from .direction import Search, Step
@@ -51,7 +51,7 @@ class Penalty:
         self.weight, self._theta = cut * self.weight, iterate.theta
 
     def weights(self) -> Vector:
-        return scaled(self.weight, at_least(self._is_nonlinear, LINEAR_WEIGHT))
+        return scaled(self.weight, magnitude_at_least(self._is_nonlinear, LINEAR_WEIGHT))
 
     def resize(self, rows: Vector) -> None:
         self.estimate = quotient(self.estimate, rows)

@@ -3,15 +3,15 @@
 
 from __future__ import annotations
 
-from ..kernels.complementarity import (
+from ..kernels.arrays.reductions import TINY, dot
+from ..kernels.arrays.vectors import axpy, product
+from ..kernels.method.complementarity import (
     average_product,
     barrier_model_change,
     extrapolated_targets,
     gondzio_targets,
     mehrotra_targets,
 )
-from ..kernels.reductions import TINY, dot
-from ..kernels.vectors import axpy, product
 from .direction import NewtonEquations, Step
 from .parameters import (
     AMBITION,

@@ -6,10 +6,10 @@ from __future__ import annotations
 from math import inf
 
 from ..evaluation.point import Point, PrimalDual, in_new_units
-from ..evaluation.sizes import BAND, factors_for_rows, later_factors, resize
-from ..kernels.reductions import least_entry, norm_inf, some
-from ..kernels.scaling import has_drifted
-from ..kernels.vectors import product, quotient, shifted
+from ..evaluation.scaling import BAND, factors_for_rows, later_factors, resize
+from ..kernels.arrays.reductions import any_not_one, least_entry, norm_inf
+from ..kernels.arrays.vectors import product, quotient
+from ..kernels.method.scaling import has_drifted
 from ..presolve.nonlinear_form import NonlinearForm
 from ..termination.convergence import ConvergenceCheck
 from .barrier_problem import NonlinearProblem
@@ -39,7 +39,7 @@ class Resizing:
         shrink = in_trouble and self._shrinkings < _SHRINKINGS and norm_inf(iterate.primal_residual) < _NEARLY_HELD
         variables = later_factors(form, point, shrink)
         rows = factors_for_rows(form, point, variables)
-        if not some(shifted(variables, -1.0)) and max(norm_inf(rows), 1 / least_entry(rows)) <= BAND:
+        if not any_not_one(variables) and max(norm_inf(rows), 1 / least_entry(rows)) <= BAND:
             return None
         self._shrinkings += shrink
         factors = resize(form, variables, rows)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.point import PrimalDual
-from ..kernels.reductions import TINY, norm_of_product, some
-from ..kernels.vectors import at_least, over, probe
+from ..kernels.arrays.reductions import TINY, norm_of_product, some
+from ..kernels.arrays.vectors import magnitude_at_least, over, probe
 from ..termination.convergence import ConvergenceCheck
 from ..termination.outcome import Outcome, Reason
 from ..time_step import SHORTEST
@@ -104,7 +104,7 @@ class Restoration:
         """Whether theta is."""
         assert self._feasibility is not None
         thetas, problem = self._feasibility.thetas, self._problem
-        gain = norm_of_product(iterate.dual_residual, at_least(iterate.point.v, problem.limits.unit))
+        gain = norm_of_product(iterate.dual_residual, magnitude_at_least(iterate.point.v, problem.limits.unit))
         gain += iterate.complementarity * problem.box.count
         creeping = len(thetas) > CREEPING_STEPS and thetas[-1] > CREEPING * thetas[-1 - CREEPING_STEPS]
         return time_step < SHORTEST or creeping or gain <= FLAT * (iterate.theta * iterate.theta)

@@ -6,9 +6,9 @@ from __future__ import annotations
 from math import inf, isfinite, nan
 
 from ..flow import Direction, Trial
-from ..kernels.complementarity import longest_step
-from ..kernels.reductions import norm2, norm_inf
-from ..kernels.vectors import axpy, full
+from ..kernels.arrays.reductions import norm2, norm_inf
+from ..kernels.arrays.vectors import axpy, full
+from ..kernels.method.complementarity import longest_step
 from .acceptance import Acceptance, Prediction
 from .barrier_problem import BarrierProblem
 from .direction import Search

@@ -8,11 +8,11 @@ from math import inf
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, with_variables
-from ..kernels.box import Box
-from ..kernels.masks import below, where
-from ..kernels.reductions import EMPTY, TINY, Vector, norm_inf, same_values
-from ..kernels.sizes import typical_curvature
-from ..kernels.vectors import at_least, clipped, full, most_of, over, quotient
+from ..kernels.arrays.masks import below, where
+from ..kernels.arrays.reductions import EMPTY, TINY, Vector, norm_inf, same_values
+from ..kernels.arrays.vectors import clipped, full, magnitude_at_least, most_of, over, quotient
+from ..kernels.method.box import Box
+from ..kernels.method.measures import typical_curvature
 from ..linalg.hessian import Hessian
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
@@ -48,7 +48,7 @@ def _backed_off(
     slopes, nothing = form.structure.transposed.added_to(point.gradient, y), full(box.count, 0.0)
     was_active = below(box.slacks(point.v), full(box.count, WAS_ACTIVE * size))
     z = where(was_active, clipped(box.along(slopes), 0.0, inf), nothing)
-    residual = quotient(box.minus_multipliers(slopes, z), at_least(hessian.row_sums, typical))
+    residual = quotient(box.minus_multipliers(slopes, z), magnitude_at_least(hessian.row_sums, typical))
     change = max(norm_inf(form.primal_residual(point.v, point.constraints)), norm_inf(residual))
     if change > size:
         return None

@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 from ..evaluation.point import PrimalDual
-from ..kernels.reductions import Vector, norm_inf
+from ..kernels.arrays.reductions import Vector, norm_inf
 from ..termination.outcome import Outcome, Reason
 from .parameters import (
     ASTRAY,

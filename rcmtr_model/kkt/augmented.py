@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.condensed import Condensed
-from ..kernels.csr import Csr, column_lengths, row_lengths, same_pattern
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.products import Product
-from ..kernels.reductions import Vector, norm_inf
-from ..kernels.ssor_cg import IterativeFirst
-from ..kernels.vectors import full, probe
+from ..kernels.arrays.csr import Csr, column_lengths, row_lengths, same_pattern
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.arrays.vectors import full, probe
+from ..kernels.factor.condensed import Condensed
+from ..kernels.factor.ssor_cg import IterativeFirst
+from ..kernels.method.matrix_hessian import MatrixHessian
 from ..linalg.ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, extended_ldl, unpivoted_ldl
 from .refinement import RefinedFactors
 from .system import KKTSystem

@@ -4,9 +4,9 @@
 from __future__ import annotations
 
 from ..errors import OptionError
-from ..kernels.csr import Csr, column_lengths
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import dot
+from ..kernels.arrays.csr import Csr, column_lengths
+from ..kernels.arrays.reductions import dot
+from ..kernels.method.matrix_hessian import MatrixHessian
 from ..linalg.hessian import Hessian, LowRankHessian
 from .augmented import AugmentedSystem
 from .dense_rows import DenseRowSpace

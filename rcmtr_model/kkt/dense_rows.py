@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..blas import loaded
-from ..kernels.csr import Csr, to_dense
-from ..kernels.dense import SMALL_WORK, Householder
-from ..kernels.networks import entangled_rows
-from ..kernels.reductions import Vector, norm_inf
-from ..kernels.vectors import full, over, probe, product, quotient, scaled
+from ..kernels.arrays.csr import Csr, to_dense
+from ..kernels.arrays.networks import entangled_rows
+from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.arrays.vectors import full, over, probe, product, quotient, scaled
+from ..kernels.factor.dense import SMALL_WORK, Householder
 from .row_space import CLEAR_DISTANCE, PLAINLY_DEPENDENT, RANK_TOLERANCE, RowSpace, weighted_fit
 from .system import KKTSystem
 

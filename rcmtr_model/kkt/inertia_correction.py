@@ -6,11 +6,11 @@ from __future__ import annotations
 from math import inf
 from typing import Any
 
-from ..kernels.csr import Csr
-from ..kernels.masks import below, where
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import Vector, norm_inf, positive_median, some
-from ..kernels.vectors import at_least, axpy, full, shifted
+from ..kernels.arrays.csr import Csr
+from ..kernels.arrays.masks import below, where
+from ..kernels.arrays.reductions import Vector, norm_inf, positive_median, some
+from ..kernels.arrays.vectors import axpy, full, magnitude_at_least, shifted
+from ..kernels.method.matrix_hessian import MatrixHessian
 from ..linalg.hessian import Hessian, LowRankHessian
 from ..result import Status
 from ..runtime.monitor import Monitor, Stop
@@ -94,7 +94,7 @@ class InertiaCorrection:
             # Where a curvature passes through zero, a variable lacks little, and with no more its step would be huge.
             typical = positive_median(deficit)
             curved = below(full(len(deficit), 0.0), hessian.row_sums)
-            return where(curved, at_least(deficit, typical), full(len(deficit), _SHARED_DEFICIT * typical))
+            return where(curved, magnitude_at_least(deficit, typical), full(len(deficit), _SHARED_DEFICIT * typical))
         return deficit
 
     def attempt(self, matrix: KKTMatrix, added: Vector) -> bool:

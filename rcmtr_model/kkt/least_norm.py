@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.csr import Csr
-from ..kernels.reductions import Vector, norm_inf
+from ..kernels.arrays.csr import Csr
+from ..kernels.arrays.reductions import Vector, norm_inf
 from .augmented import AugmentedSystem
 
 _DEPENDENT = 1e-6  # of the largest coefficient: a singular value that tol, or differences, can leave in place of zero

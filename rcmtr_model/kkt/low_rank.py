@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.reductions import EPS, Vector, is_finite
+from ..kernels.arrays.reductions import EPS, Vector, is_finite
 from .system import KKTSystem
 
 _ACCURACY = 1e-10  # the vectors nearly cancel each other, so their solves need more digits than a step

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..blas import loaded
-from ..kernels.csr import Csr
-from ..kernels.dense import Cholesky
-from ..kernels.matrix_hessian import MatrixHessian, shifted_diagonal
-from ..kernels.reductions import EMPTY, Vector, least_entry, least_positive, norm_inf
-from ..kernels.vectors import axpy, product
+from ..kernels.arrays.csr import Csr
+from ..kernels.arrays.reductions import EMPTY, Vector, least_entry, least_positive, norm_inf
+from ..kernels.arrays.vectors import axpy, product
+from ..kernels.factor.dense import Cholesky
+from ..kernels.method.matrix_hessian import MatrixHessian, shifted_diagonal
 from .augmented import AugmentedSystem
 from .dense_rows import DenseRowSpace, WeightedRows
 from .system import KKTSystem

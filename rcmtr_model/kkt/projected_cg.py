@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.csr import Csr
-from ..kernels.products import Product
-from ..kernels.reductions import Vector, norm_inf
+from ..kernels.arrays.csr import Csr
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import Vector, norm_inf
 from ..linalg.hessian import Hessian
 from .augmented import AugmentedSystem
 from .dense_rows import WeightedRows

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.csr import Csr, column_lengths, entry_rows, from_entries, selection, some_rows, to_dense
-from ..kernels.dense import SMALL_WORK
-from ..kernels.networks import breadth_first, entangled_rows
-from ..kernels.products import Product
-from ..kernels.reductions import Vector, norm2, norm_inf
-from ..kernels.row_elimination import RowElimination
-from ..kernels.vectors import probe
+from ..kernels.arrays.csr import Csr, column_lengths, entry_rows, from_entries, selection, some_rows, to_dense
+from ..kernels.arrays.networks import breadth_first, entangled_rows
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import Vector, norm2, norm_inf
+from ..kernels.arrays.vectors import probe
+from ..kernels.factor.dense import SMALL_WORK
+from ..kernels.factor.row_elimination import RowElimination
 from ..runtime.monitor import check_overdue
 from .dense_rows import independent_columns
 from .row_space import MOST_ENTRIES, PLAINLY_DEPENDENT, RANK_TOLERANCE, SOLVE_ROUNDING

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.csr import Csr, selection, stacked, with_values
-from ..kernels.products import Product
-from ..kernels.reductions import EPS, Vector, dot, least_entry, norm_inf
-from ..kernels.row_elimination import RowElimination
-from ..kernels.vectors import add_to, axpy, product
+from ..kernels.arrays.csr import Csr, selection, stacked, with_values
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import EPS, Vector, dot, least_entry, norm_inf
+from ..kernels.arrays.vectors import add_to, axpy, product
+from ..kernels.factor.row_elimination import RowElimination
 from ..runtime.monitor import check_overdue
 from .row_space import RANK_TOLERANCE
 from .system import KKTSystem

@@ -6,7 +6,11 @@ from __future__ import annotations
 from math import inf
 from typing import Any
 
-from ..kernels.augmented import (
+from ..kernels.arrays.csr import Csr, with_values
+from ..kernels.arrays.masks import below, marked
+from ..kernels.arrays.reductions import EPS, TINY, Vector, dot, maximum, norm_inf, norm_of_product
+from ..kernels.arrays.vectors import add_to, copy_of, full, joined, magnitudes
+from ..kernels.factor.augmented import (
     augmented_product,
     floored_diagonal,
     negative_entries,
@@ -14,13 +18,9 @@ from ..kernels.augmented import (
     scale_blocks,
     take_out_rows,
 )
-from ..kernels.condensed import Condensed
-from ..kernels.csr import Csr, with_values
-from ..kernels.extended import ExtendedLdl
-from ..kernels.masks import below, marked
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import EPS, TINY, Vector, dot, maximum, norm_inf, norm_of_product
-from ..kernels.vectors import add_to, copy_of, full, joined, magnitudes
+from ..kernels.factor.condensed import Condensed
+from ..kernels.factor.extended import ExtendedLdl
+from ..kernels.method.matrix_hessian import MatrixHessian
 from ..linalg.ldl import has_low_fill
 
 # A residual is measured against the right side, or against these shares of the solution's own terms.

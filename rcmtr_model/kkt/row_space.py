@@ -5,11 +5,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.csr import Csr
-from ..kernels.masks import span
-from ..kernels.products import Product
-from ..kernels.reductions import Vector, norm_inf
-from ..kernels.vectors import full
+from ..kernels.arrays.csr import Csr
+from ..kernels.arrays.masks import span
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.arrays.vectors import full
 
 # A normalised row closer than this to the span of the others is dependent.
 RANK_TOLERANCE = 1e-11

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.csr import Csr, column_lengths, from_entries, selection, some_rows, transposition, with_values
-from ..kernels.masks import places_of
-from ..kernels.networks import breadth_first
-from ..kernels.products import Product
-from ..kernels.reductions import EPS, Vector, dot, least_entry, norm2, norm_inf, same_values
-from ..kernels.row_elimination import RowElimination
-from ..kernels.vectors import full, probe
+from ..kernels.arrays.csr import Csr, column_lengths, from_entries, selection, some_rows, transposition, with_values
+from ..kernels.arrays.masks import places_of
+from ..kernels.arrays.networks import breadth_first
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import EPS, Vector, dot, least_entry, norm2, norm_inf, same_values
+from ..kernels.arrays.vectors import full, probe
+from ..kernels.factor.row_elimination import RowElimination
 from ..runtime.monitor import check_overdue
 from .augmented import SHORT_COLUMN, AugmentedSystem
 from .redundant_cg import RedundantCg, conjugate_gradients

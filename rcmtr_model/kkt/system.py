@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..kernels.reductions import Vector
+from ..kernels.arrays.reductions import Vector
 from ..linalg.hessian import Hessian
 
 

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import Vector
-from ..kernels.vectors import probe
+from ..kernels.arrays.reductions import Vector
+from ..kernels.arrays.vectors import probe
+from ..kernels.method.matrix_hessian import MatrixHessian
 
 _CONVEXITY_STEPS = 30  # CG meets any sizeable negative eigenvalue by then
 _SPENT = 1e-20  # of the first squared residual; below it CG sees only rounding

@@ -11,12 +11,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..kernels.csr import Csr, column_lengths, row_lengths
-from ..kernels.dense import DenseLdl
-from ..kernels.extended import ExtendedLdl
-from ..kernels.networks import breadth_first
-from ..kernels.reductions import Vector, norm_inf
-from ..kernels.simplicial import Elimination, SimplicialLdl
+from ..kernels.arrays.csr import Csr, column_lengths, row_lengths
+from ..kernels.arrays.networks import breadth_first
+from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.factor.dense import DenseLdl
+from ..kernels.factor.extended import ExtendedLdl
+from ..kernels.factor.simplicial import Elimination, SimplicialLdl
 from .ordering import lower_triangle, minimum_degree_order, unpermuted
 
 # Costs of a factorisation, in solves, as measured.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.csr import Csr, selection, transposition
-from ..kernels.reductions import Vector
+from ..kernels.arrays.csr import Csr, selection, transposition
+from ..kernels.arrays.reductions import Vector
 
 _CROWDED = 10  # times the root of the order; a row with more entries goes last, since ordering it takes quadratic time
 

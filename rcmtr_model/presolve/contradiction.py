@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.reductions import Vector, norm_inf
+from ..kernels.arrays.reductions import Vector, norm_inf
 from ..problem import Problem
 from ..result import Conflict
 

@@ -7,8 +7,8 @@ import copy
 
 import numpy as np
 
-from ..kernels.masks import below
-from ..kernels.reductions import Vector
+from ..kernels.arrays.masks import below
+from ..kernels.arrays.reductions import Vector
 from ..problem import Problem
 from .reduction import Reduction
 from .rows import Rows

@@ -12,8 +12,8 @@ import copy
 import numpy as np
 
 from ..errors import listing
-from ..kernels.products import Product
-from ..kernels.reductions import Vector, norm_inf
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import Vector, norm_inf
 from ..options import Options
 from ..problem import Problem
 from ..result import Result, Status

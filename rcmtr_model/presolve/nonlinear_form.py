@@ -3,13 +3,10 @@
 
 from __future__ import annotations
 
-from ..kernels.box import strictly_inside
-from ..kernels.csr import Csr, no_entries, same_pattern, selection, stacked, summed, with_values
-from ..kernels.masks import below, both, chained, limited, places_of
-from ..kernels.reductions import Vector, some
-from ..kernels.rows import load_jacobian, nonlinear_residual
-from ..kernels.scaling import scaled_matrix
-from ..kernels.vectors import (
+from ..kernels.arrays.csr import Csr, no_entries, same_pattern, selection, stacked, summed, with_values
+from ..kernels.arrays.masks import below, both, chained, limited, places_of
+from ..kernels.arrays.reductions import Vector, any_not_one
+from ..kernels.arrays.vectors import (
     full,
     gathered,
     joined,
@@ -19,9 +16,11 @@ from ..kernels.vectors import (
     product,
     quotient,
     scattered,
-    shifted,
     taken,
 )
+from ..kernels.method.box import strictly_inside
+from ..kernels.method.rows import load_jacobian, nonlinear_residual
+from ..kernels.method.scaling import scaled_matrix
 from ..kkt.choice import ChangingRows
 from ..problem import Problem
 from .standard_form import StandardForm, Structure
@@ -108,7 +107,7 @@ class NonlinearStructure(Structure):
 
     def resize(self, variables: Vector, rows: Vector) -> None:
         """Multiply the variables' sizes and the rows by these factors. A slack keeps the unit of its row."""
-        if some(shifted(variables, -1.0)):
+        if any_not_one(variables):
             self.column_scale, self.is_stretched = product(self.column_scale, variables), True
         self.largest_sizes = most_of(self.largest_sizes, self.column_scale)
         self._set_scales(product(self.row_scale, rows))

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.masks import below, both, limited, marked, places_of, where
-from ..kernels.reductions import Vector, same_values, some
-from ..kernels.rows import forcing_rows, free_entries, meeting, rows_holding
-from ..kernels.tightening import Tightening
-from ..kernels.vectors import axpy, copy_of, full, quotient, scaled, scattered, taken
+from ..kernels.arrays.masks import below, both, limited, marked, places_of, where
+from ..kernels.arrays.reductions import Vector, same_values, some
+from ..kernels.arrays.vectors import axpy, copy_of, full, quotient, scaled, scattered, taken
+from ..kernels.method.rows import forcing_rows, free_entries, meeting, rows_holding
+from ..kernels.method.tightening import Tightening
 from ..problem import Problem
 from ..runtime.monitor import check_overdue
 from .contradiction import Certificate, Contradiction

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..inputs import checked, fits_pattern
-from ..kernels.csr import Csr, row_lengths, row_units, selection, with_values, without_zeros
-from ..kernels.masks import places_of
-from ..kernels.products import Product
-from ..kernels.reductions import Matrix, Vector, count_nonzero, finite_norm, same_values
-from ..kernels.rows import multiples
-from ..kernels.vectors import copy_of
+from ..kernels.arrays.csr import Csr, row_lengths, row_units, selection, with_values, without_zeros
+from ..kernels.arrays.masks import places_of
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import Matrix, Vector, count_nonzero, finite_norm, same_values
+from ..kernels.arrays.vectors import copy_of
+from ..kernels.method.rows import multiples
 from ..problem import Problem
 
 _ANSWER_ROUNDING = 1e-12  # of its terms: how closely a row holds at an earlier answer that rounding limited

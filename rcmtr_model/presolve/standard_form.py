@@ -5,14 +5,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.csr import Csr, row_lengths, selection, some_rows, stacked
-from ..kernels.equilibration import equilibrated
-from ..kernels.masks import below, both, chained, places_of, span
-from ..kernels.products import Product
-from ..kernels.reductions import EMPTY, EPS, Vector, least_entry, norm_of_quotient, same_values, some
-from ..kernels.rows import SAME_NUMBER
-from ..kernels.scaling import gaps_to_limits
-from ..kernels.vectors import (
+from ..kernels.arrays.csr import Csr, row_lengths, selection, some_rows, stacked
+from ..kernels.arrays.masks import below, both, chained, places_of, span
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import (
+    EMPTY,
+    EPS,
+    Vector,
+    any_not_one,
+    least_entry,
+    norm_of_quotient,
+    same_values,
+)
+from ..kernels.arrays.vectors import (
     axpy,
     full,
     joined,
@@ -27,6 +32,9 @@ from ..kernels.vectors import (
     shifted,
     taken,
 )
+from ..kernels.method.equilibration import equilibrated
+from ..kernels.method.rows import SAME_NUMBER
+from ..kernels.method.scaling import gaps_to_limits
 from ..kkt.choice import LinearAlgebra
 from ..kkt.row_space import FEW_DEPENDENT, RowSpace
 from .contradiction import Contradiction
@@ -92,7 +100,7 @@ class Structure:
         if self.slacks:
             self.units = joined(self.units, over(1.0, part(self.row_scale, self.rank, self.linear_rows)))
         self.least_unit, self.least_row_scale = least_entry(self.units), least_entry(self.row_scale)
-        self.is_plain = len(free) == rows.size == self.size and not some(shifted(self.column_scale, -1.0))
+        self.is_plain = len(free) == rows.size == self.size and not any_not_one(self.column_scale)
 
     def set_rows(self, matrix: Csr) -> None:
         self.row_rounding = shifted(scaled(EPS * _ULPS_PER_TERM, row_lengths(matrix)), EPS * _ROW_ULPS)

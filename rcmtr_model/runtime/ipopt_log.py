@@ -7,7 +7,7 @@ from time import thread_time
 
 import numpy as np
 
-from ..kernels.reductions import Vector, norm_inf
+from ..kernels.arrays.reductions import Vector, norm_inf
 from ..options import Options
 from ..problem import Problem
 from ..result import Iteration, Result, Status

@@ -9,7 +9,7 @@ from dataclasses import fields
 from math import inf
 from time import perf_counter, thread_time
 
-from ..kernels.records import frozen
+from ..kernels.arrays.records import frozen
 from ..options import Options
 from ..result import Counts, Iterate, Iteration, Status, Times
 from .log import ITERATIONS, Log

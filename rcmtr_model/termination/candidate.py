@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual
-from ..kernels.reductions import Vector, dot, norm_inf
+from ..kernels.arrays.reductions import Vector, dot, norm_inf
 from ..presolve.standard_form import StandardForm
 from .kkt_error import KKTError
 

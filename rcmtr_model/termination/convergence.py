@@ -11,8 +11,8 @@ from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual
 from ..evaluation.rounding import usual_f_noise
-from ..kernels.optimality import BORROWED, MOST_ROUNDED_ROW_TERM, Tolerances
-from ..kernels.reductions import Vector, norm_inf
+from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.method.optimality import BORROWED, MOST_ROUNDED_ROW_TERM, Tolerances
 from ..kkt.inertia_correction import InertiaCorrection
 from ..options import Options
 from ..presolve.standard_form import StandardForm

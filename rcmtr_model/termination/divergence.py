@@ -9,8 +9,8 @@ import numpy as np
 
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, in_new_units
-from ..kernels.reductions import EPS, Vector, norm_inf, norm_of_product, some
-from ..kernels.vectors import full, product
+from ..kernels.arrays.reductions import EPS, Vector, norm_inf, norm_of_product, some
+from ..kernels.arrays.vectors import full, product
 from ..linalg.hessian import Hessian
 from ..presolve.standard_form import StandardForm
 

@@ -7,9 +7,9 @@ import numpy as np
 from ..errors import listing
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point
-from ..kernels.products import Product
-from ..kernels.reductions import Vector
-from ..kernels.vectors import probe
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import Vector
+from ..kernels.arrays.vectors import probe
 from ..presolve.standard_form import StandardForm
 
 _LENGTHS = 1e-4, 1e-6  # of each variable's size; what curvature explains differs a hundredfold between them

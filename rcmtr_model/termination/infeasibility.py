@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from ..errors import listing
-from ..kernels.csr import entry_rows, from_entries, no_entries, some_rows, stacked
-from ..kernels.reductions import Vector, norm_inf
-from ..kernels.vectors import probe
+from ..kernels.arrays.csr import entry_rows, from_entries, no_entries, some_rows, stacked
+from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.arrays.vectors import probe
 from ..options import Options
 from ..presolve.contradiction import Contradiction, shortfall
 from ..presolve.rows import Rows, model_size, negligible

@@ -11,20 +11,7 @@ import numpy as np
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual
-from ..kernels.optimality import (
-    BORROWED,
-    NEAR_ZERO,
-    ROUNDING_ULPS,
-    Tolerances,
-    active_bounds,
-    bound_multipliers,
-    gaps_ahead,
-    row_errors,
-    sizes_within_bounds,
-    stationarity_limits,
-    without_inactive_rows,
-)
-from ..kernels.reductions import (
+from ..kernels.arrays.reductions import (
     EPS,
     TINY,
     Vector,
@@ -37,11 +24,24 @@ from ..kernels.reductions import (
     norm_of_quotient,
     some,
 )
-from ..kernels.vectors import at_least, full
+from ..kernels.arrays.vectors import full, magnitude_at_least
+from ..kernels.method.optimality import (
+    BORROWED,
+    NEAR_ZERO,
+    ROUNDING_ULPS,
+    Tolerances,
+    active_bounds,
+    bound_multipliers,
+    gaps_ahead,
+    row_errors,
+    sizes_within_bounds,
+    stationarity_limits,
+    without_inactive_rows,
+)
 from ..linalg.hessian import Hessian
 from ..options import Options
 from ..presolve.standard_form import StandardForm
-from .own_terms import OwnTerms
+from .relative_rows import RelativeRowTest
 
 _RELAXATION = 100.0  # once progress ends, tol grows by this factor
 _LOOSEST = 1e-6  # but not past this
@@ -73,11 +73,11 @@ def tolerances(options: Options) -> Tolerances:
 class StoppingRule:
     plain_slope: float  # a dual residual below it needs no allowance, in the user's units
 
-    _own_terms: OwnTerms | None
+    _relative_rows: RelativeRowTest | None
 
     def __init__(self, form: StandardForm, objective: Objective, limits: Tolerances) -> None:
         self._form, self._structure, self._quadratic, self.limits = form, form.structure, objective.quadratic, limits
-        self._own_terms = OwnTerms(objective, limits) if isinstance(objective, Lagrangian) else None
+        self._relative_rows = RelativeRowTest(objective, limits) if isinstance(objective, Lagrangian) else None
         self.plain_slope, self._peak = limits.tol, 0.0
         self.prices_the_rows: bool = True  # whether the duality gap includes what the rows' violation is worth
 
@@ -96,7 +96,7 @@ class StoppingRule:
     def at_a_glance(self, iterate: PrimalDual) -> KKTError | None:
         """A pass for equalities alone, if the largest residuals are below every limit that `measure` could set."""
         point, tol, unit, structure = iterate.point, self.limits.tol, self.limits.unit, self._structure
-        sizes = at_least(point.v, unit)
+        sizes = magnitude_at_least(point.v, unit)
         least_terms = BORROWED * norm_of_product(point.gradient, point.v) / (norm_inf(sizes) or 1.0)
         limit = min(tol * least_terms, min(tol, self.limits.slope) * structure.least_unit)
         row_limit = min(tol * unit, min(tol, self.limits.violation) * structure.least_row_scale)
@@ -111,7 +111,7 @@ class StoppingRule:
         """
         structure, limits, point = self._structure, self.limits, iterate.point
         v, y = point.v, iterate.y if some(point.gradient) else full(len(iterate.y), 0.0)
-        sizes, bounds, gap, largest_gap = at_least(v, limits.unit), full(len(v), 0.0), 0.0, 0.0
+        sizes, bounds, gap, largest_gap = magnitude_at_least(v, limits.unit), full(len(v), 0.0), 0.0, 0.0
         terms, strict_limit, relative_limit = stationarity_limits(
             limits,
             v,
@@ -164,15 +164,15 @@ class StoppingRule:
         strict, relative, worth = row_errors(
             self.limits, primal_residual, y, terms, structure.row_scale, structure.row_rounding, structure.linear_rows
         )
-        if self._own_terms is not None and relative <= 1:
-            own = self._own_terms.errors(point, primal_residual)
+        if self._relative_rows is not None and relative <= 1:
+            own = self._relative_rows.errors(point, primal_residual)
             strict, relative = maximum(strict, own[0]), maximum(relative, own[1])
         return strict, relative, worth
 
     def _gap_errors(self, point: Point, hessian: Hessian, gap: float) -> tuple[float, float]:
         """The duality gap, which bounds how far f is from its minimum, against how much f can vary."""
         limits = self.limits
-        lengths = at_least(point.v, NEAR_ZERO * limits.unit)
+        lengths = magnitude_at_least(point.v, NEAR_ZERO * limits.unit)
         variation: float = absolute_dot(lengths, point.gradient) + dot(lengths, hessian.magnitude(lengths)) + TINY
         strict: float = max(limits.tol * min(variation, max(1.0, abs(point.f))), EPS * variation)
         return divide(gap, strict), divide(gap, limits.relative * variation)

@@ -12,10 +12,10 @@ from ..errors import listing
 from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.point import Point, in_new_units, terms_of_f, with_variables
 from ..evaluation.rounding import NOISE_BOUND, f_noise
-from ..kernels.masks import below, both, where
-from ..kernels.reductions import EPS, Vector, dot, norm_inf, norm_of_quotient, some
-from ..kernels.sizes import has_flat_unmoved_variable, typical_curvature
-from ..kernels.vectors import axpy, full, magnitudes, product, scaled, shifted
+from ..kernels.arrays.masks import below, both, where
+from ..kernels.arrays.reductions import EPS, Vector, dot, norm_inf, norm_of_quotient, some
+from ..kernels.arrays.vectors import axpy, full, magnitudes, product, scaled, shifted
+from ..kernels.method.measures import has_flat_unmoved_variable, typical_curvature
 from ..kkt.inertia_correction import InertiaCorrection
 from ..kkt.system import KKTMatrix
 from ..linalg.hessian import Hessian

@@ -11,10 +11,10 @@ import numpy as np
 from ..errors import ModelError, listing
 from ..evaluation.point import Point
 from ..inputs import numbers
-from ..kernels.csr import selection, stacked
-from ..kernels.optimality import Tolerances, with_jacobian_term
-from ..kernels.reductions import EMPTY, Vector, norm_inf
-from ..kernels.vectors import copy_of, full, magnitudes, scattered
+from ..kernels.arrays.csr import selection, stacked
+from ..kernels.arrays.reductions import EMPTY, Vector, norm_inf
+from ..kernels.arrays.vectors import copy_of, full, magnitudes, scattered
+from ..kernels.method.optimality import Tolerances, with_jacobian_term
 from ..kkt.least_norm import shortest_multipliers
 from ..presolve.contradiction import Contradiction
 from ..presolve.equalities import Equalities

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..evaluation.point import Point
-from ..kernels.matrix_hessian import MatrixHessian
-from ..kernels.reductions import Vector, absolute_dot, norm_inf
-from ..kernels.sizes import typical_curvature
-from ..kernels.vectors import probe
+from ..kernels.arrays.reductions import Vector, absolute_dot, norm_inf
+from ..kernels.arrays.vectors import probe
+from ..kernels.method.matrix_hessian import MatrixHessian
+from ..kernels.method.measures import typical_curvature
 from ..kkt.inertia_correction import DOMINANT, InertiaCorrection
 from ..kkt.projected_cg import ProjectedCg
 from ..kkt.system import KKTMatrix

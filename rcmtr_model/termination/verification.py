@@ -10,11 +10,11 @@ import numpy as np
 
 from ..errors import listing
 from ..evaluation.point import Point
-from ..kernels.masks import below, marked, where
-from ..kernels.optimality import Tolerances, against_limits, with_jacobian_term
-from ..kernels.products import Product
-from ..kernels.reductions import EMPTY, EPS, Vector, is_finite, maximum, norm_inf, some
-from ..kernels.vectors import axpy, full, joined, magnitudes, part, scaled, shifted
+from ..kernels.arrays.masks import all_set, below, where
+from ..kernels.arrays.products import Product
+from ..kernels.arrays.reductions import EMPTY, EPS, Vector, is_finite, maximum, norm_inf, some
+from ..kernels.arrays.vectors import axpy, full, joined, magnitudes, part, scaled, shifted
+from ..kernels.method.optimality import Tolerances, against_limits, with_jacobian_term
 from ..presolve.rows import Rows, model_size
 from ..problem import Problem
 
@@ -78,12 +78,12 @@ class Residuals:
                 return f"the point is not stationary in {listing(np.flatnonzero(wrong), problem.variable_name)}"
         terms = self._row_terms(sizes, limits.unit)
         limit = scaled(max(tol, _LEAST_TOL), terms)
-        if marked(below(self._violations, limit)) < len(limit):
+        if not all_set(below(self._violations, limit)):
             # What presolve accepts in a row whose own terms vanish.
             limit[: problem.m] += np.minimum(rows.largest, 1.0) * min(1.0, model_size(problem, rows)) * limits.tol
         if not self.infeasibility <= limits.violation:
             limit = np.minimum(limit, np.maximum(_MARGIN * limits.violation, _LEAST_TOL * terms))
-        if marked(below(self._violations, limit)) < len(limit) and some(wrong := ~(self._violations <= limit)):
+        if not all_set(below(self._violations, limit)) and some(wrong := ~(self._violations <= limit)):
             return f"{listing(np.flatnonzero(wrong), self._row_name)} does not hold"
         if self._outside or not isfinite(self.complementarity):
             return "the bounds and their multipliers do not agree"

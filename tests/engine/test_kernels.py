@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 from rcmtr_model import ModelError, Problem, diagnose, solve
-from rcmtr_model.kernels import products, reductions
+from rcmtr_model.kernels.arrays import products, reductions
 
 
 def damaged(how, kind=sp.csr_matrix):

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from rcmtr_model import Problem, adapter_api, solve
 from rcmtr_model.inputs import checked, to_scipy
-from rcmtr_model.kernels import csr
-from rcmtr_model.kernels.products import Product
-from rcmtr_model.kernels.simplicial import Elimination
+from rcmtr_model.kernels.arrays import csr
+from rcmtr_model.kernels.arrays.products import Product
+from rcmtr_model.kernels.factor.simplicial import Elimination
 from rcmtr_model.linalg.ordering import minimum_degree_order
 from support import seeded
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from parts import TOL, vector
-from rcmtr_model.kernels.csr import to_dense
+from rcmtr_model.kernels.arrays.csr import to_dense
 from rcmtr_model.presolve.contradiction import Contradiction
 from rcmtr_model.presolve.reduction import Reduction
 from rcmtr_model.presolve.rows import Rows

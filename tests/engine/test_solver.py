@@ -11,8 +11,8 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from threadpoolctl import threadpool_info
 
 from rcmtr_model import ModelError, OptionError, Options, Problem, Solver, Status, solve
-from rcmtr_model.kernels.csr import from_dense
-from rcmtr_model.kernels.equilibration import equilibrated
+from rcmtr_model.kernels.arrays.csr import from_dense
+from rcmtr_model.kernels.method.equilibration import equilibrated
 from support import PATHS, assert_optimal, linear, quadratic
 
 

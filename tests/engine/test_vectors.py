@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rcmtr_model.kernels import masks, vectors
+from rcmtr_model.kernels.arrays import masks, vectors
 from support import seeded
 
 
@@ -25,7 +25,7 @@ def test_kernels_agree_with_numpy(seed):
         (vectors.least_of(a, b), np.minimum(a, b)),
         (vectors.most_of(b, a), np.maximum(b, a)),
         (vectors.clipped(a, -0.5, 1.0), np.clip(a, -0.5, 1)),
-        (vectors.at_least(a, 0.5), np.maximum(np.abs(a), 0.5)),
+        (vectors.magnitude_at_least(a, 0.5), np.maximum(np.abs(a), 0.5)),
         (vectors.part(a, size // 2, size), a[size // 2 :]),
         (vectors.joined(a, b), np.r_[a, b]),
         (vectors.taken(a, chosen), a[mask]),

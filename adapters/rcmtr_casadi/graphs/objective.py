@@ -10,12 +10,11 @@ import casadi as ca
 import numpy as np
 
 from rcmtr_model import Options
-from rcmtr_model.adapter_api import Vector, transposed
+from rcmtr_model.adapter_api import Vector
 
-from .buffers import Buffered, Compiler, Expression, dense, transposed_pattern
+from .buffers import Buffered, Compiler, Expression, dense
 from .degrees import is_rough
 from .hessian import SecondDerivatives
-from .sweeps import long_rows
 
 
 def _attempted(derive: Callable[[], Expression]) -> Expression | None:
@@ -94,20 +93,12 @@ class CompiledLagrangian(CompiledObjective):
         gradient: Expression | None = None,
         hessian: Callable[[Expression, Expression], Expression] | None = None,
         jacobian: Expression | None = None,
-        has_long_rows: bool = False,
     ) -> None:
         super().__init__(x, p, f, compiler, gradient, hessian)
         self._c, self._rows = c, self._compiler.compiled("nlp_g", [x, p], c)
         if jacobian is None:
-            jacobian = _attempted(lambda: self._by_length() if has_long_rows else ca.jacobian(c, x))
+            jacobian = _attempted(lambda: ca.jacobian(c, x))
         self._jacobian = None if jacobian is None else self._compiler.by_rows("nlp_jac_g", [x, p], jacobian.T)
-
-    def _by_length(self) -> Expression:
-        """CasADi sweeps one way only. With a full row and a full column, either way takes a sweep for each entry."""
-        long = long_rows(transposed(transposed_pattern(self._rows.function.jac_sparsity(0, 0))))
-        groups = [np.flatnonzero(long == reverse) for reverse in (False, True)]
-        blocks = [ca.jacobian(self._c[group.tolist()], self._x) for group in groups if group.size]
-        return ca.vertcat(*blocks)[np.argsort(np.concatenate(groups)).tolist(), :]
 
     def functions(self, p: Vector, options: Options) -> dict[str, Any]:
         rows = {"constraints": self._rows.hold(p), "jacobian": self._jacobian and self._jacobian.hold(p)}

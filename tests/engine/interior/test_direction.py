@@ -6,8 +6,8 @@ import pytest
 from parts import Bench, maratos, monitor, vector
 from rcmtr_model.interior.acceptance import ModelAcceptance
 from rcmtr_model.interior.direction import fraction_to_the_boundary
-from rcmtr_model.kernels.csr import from_dense
-from rcmtr_model.kernels.matrix_hessian import MatrixHessian
+from rcmtr_model.kernels.arrays.csr import from_dense
+from rcmtr_model.kernels.method.matrix_hessian import MatrixHessian
 from rcmtr_model.kkt.choice import LinearAlgebra
 from rcmtr_model.kkt.inertia_correction import InertiaCorrection
 from rcmtr_model.kkt.system import KKTMatrix

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from rcmtr_model.kernels.csr import Csr
-from rcmtr_model.kernels.dense import Cholesky, DenseLdl, Householder
+from rcmtr_model.kernels.arrays.csr import Csr
+from rcmtr_model.kernels.factor.dense import Cholesky, DenseLdl, Householder
 
 sizes = pytest.mark.parametrize("size", [1, 2, 7, 40, 150, 151, 260])
 

@@ -7,11 +7,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from rcmtr_model.blas import single_threaded_blas
 from rcmtr_model.inputs import checked
-from rcmtr_model.kernels.condensed import Condensed
-from rcmtr_model.kernels.extended import ExtendedLdl
-from rcmtr_model.kernels.matrix_hessian import MatrixHessian
-from rcmtr_model.kernels.simplicial import Elimination
-from rcmtr_model.kernels.ssor_cg import IterativeFirst
+from rcmtr_model.kernels.factor.condensed import Condensed
+from rcmtr_model.kernels.factor.extended import ExtendedLdl
+from rcmtr_model.kernels.factor.simplicial import Elimination
+from rcmtr_model.kernels.factor.ssor_cg import IterativeFirst
+from rcmtr_model.kernels.method.matrix_hessian import MatrixHessian
 from rcmtr_model.kkt.refinement import RefinedFactors
 from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
 from support import seeded

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from benchmarks import redundant_models as rows
 from rcmtr_model import Problem, Solver, Status, solve
 from rcmtr_model.inputs import checked
-from rcmtr_model.kernels.row_elimination import RowElimination
+from rcmtr_model.kernels.factor.row_elimination import RowElimination
 from rcmtr_model.kkt import rank
 from rcmtr_model.kkt.sparse_rows import SparseRowSpace
 from support import PATHS, seeded

@@ -7,8 +7,8 @@ import pytest
 import rcmtr_casadi
 from benchmarks import control_models
 from benchmarks.optimality import Check
-from rcmtr_model.kernels.csr import from_dense
-from rcmtr_model.kernels.scaling import shared_sizes
+from rcmtr_model.kernels.arrays.csr import from_dense
+from rcmtr_model.kernels.method.scaling import shared_sizes
 from support import QUIET_IPOPT
 
 

@@ -1,0 +1,1 @@
+"""Vectors, masks and sparse matrices."""

@@ -1,0 +1,1 @@
+"""A model's graph of operations, with its values and derivatives."""

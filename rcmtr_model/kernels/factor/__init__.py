@@ -1,0 +1,1 @@
+"""Factorisations, and the matrices that they take."""

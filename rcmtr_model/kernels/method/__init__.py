@@ -1,0 +1,1 @@
+"""The loops of the method itself: bounds, rows, sizes and the stopping rule."""
