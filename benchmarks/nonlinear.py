@@ -24,13 +24,21 @@ LIMIT = 240
 PUBLISHED_DIGITS = 1e-4  # the baseline gives five
 BATCH_YIELD = 0.6108  # the known optimum of this reactor
 MPC_STEPS = 200
+JIT = {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O2"]}}  # it needs a C compiler
 
 
 def _solver(name: str, nlp: dict[str, Any], **extra: Any) -> ca.Function:
-    """Quiet, and otherwise with its defaults."""
-    if name == "fatrop":
+    """Quiet, and otherwise with its defaults. The SQP method gets the tolerance that the others have."""
+    plugin, _, compiled = name.partition("+")
+    common = {"print_time": False, **(JIT if compiled else {})}
+    if plugin == "fatrop":
         stages = {"structure_detection": "auto", "equality": [True] * nlp["g"].numel()}
-        return ca.nlpsol("S", name, nlp, {"print_time": False, "fatrop": {"print_level": 0, "mu_init": 1e-6}, **stages})
+        return ca.nlpsol("S", plugin, nlp, {"fatrop": {"print_level": 0, "mu_init": 1e-6}, **stages, **common})
+    if plugin == "sqpmethod":
+        quiet = dict.fromkeys(("print_header", "print_iteration", "print_status"), False)
+        inner = dict.fromkeys(("print_header", "print_iter", "print_info", "error_on_fail"), False)
+        own = {"qpsol": "qrqp", "qpsol_options": inner, "tol_pr": 1e-8, "tol_du": 1e-8}
+        return ca.nlpsol("S", plugin, nlp, {**own, **quiet, **common})
     return rcmtr_casadi.nlpsol("S", name, nlp, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", **extra}})
 
 

@@ -6,6 +6,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from math import inf
 
+from .active_set import MOST_STEPS, active_set_flow
 from .continuation import continuation
 from .equality.paper import PaperFlow
 from .equality.projected import ProjectedFlow, projection
@@ -191,7 +192,13 @@ def _has_no_objective(run: Run) -> bool:
     )
 
 
-_FOR_LINEAR_ROWS = (Attempt("", _linear_flow, Run.has_failed),)
+_ACTIVE_SET = Attempt(
+    "the last active set",
+    lambda run: active_set_flow(run.form, run.objective, run.monitor),
+    lambda run: not run.endings and is_warm(run.objective.problem),
+    MOST_STEPS,
+)
+_FOR_LINEAR_ROWS = (_ACTIVE_SET, Attempt("", _linear_flow, Run.has_failed))
 _FOR_NONLINEAR_ROWS = (
     _EQUATIONS := Attempt("Newton's method for equations", _equation_flow, _has_no_objective),
     Attempt(
@@ -199,6 +206,7 @@ _FOR_NONLINEAR_ROWS = (
         _equation_flow,
         lambda run: len(run.endings) == 1 and run.has_failed() and run.form.structure.bounded,
     ),
+    _ACTIVE_SET,
     _FILTER := Attempt("the filter method", lambda run: _interior_flow(run, Variant.WATCHED_FILTER), Run.has_failed),
     _PENALTY := Attempt(
         "the penalty method",
