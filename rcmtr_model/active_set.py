@@ -40,6 +40,7 @@ from .termination.outcome import Outcome, Reason
 from .time_step import LONGEST
 
 MOST_STEPS = 10  # Newton's method needs fewer from within its reach
+_REACH = 10.0  # times the size of x: an input may leap from rest to its limit, but not to another valley
 _MOST_SETS = 8  # tried for one step; each costs a factorisation, and the barrier needs about as many in all
 _STIFFNESS = (
     1e12  # W over the typical curvature: a held variable yields far less than tol, and rounding in y stays small
@@ -49,6 +50,7 @@ _FIRM = 1e2  # times the allowed error in its slope; a bound with a smaller mult
 
 class ActiveSetFlow(Flow):
     _step: Direction | None  # from the iterate, once it is known
+    _matrix: KKTMatrix  # the last that was factorised
     _problem: NonlinearProblem | None
 
     def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point, y: Vector) -> None:
@@ -65,11 +67,10 @@ class ActiveSetFlow(Flow):
             self._problem = NonlinearProblem(form, objective, box, self._hessians, limits, self._inertia, None)
         self._sides = resting_sides(start.v, form.lower, form.upper, WAS_ACTIVE * norm_inf(start.v))
         self._move_to(start, y)
-        # A longer first step could lead to another valley. Each later one must be shorter than the last.
-        self._reach: float = inf if objective.quadratic else max(self.iterate.length, 1.0)
+        # Each later step must be shorter than the one before.
+        self._reach: float = inf if objective.quadratic else _REACH * max(self.iterate.length, 1.0)
         self._is_settled: bool = True  # whether the last factors still tell the inertia at the iterate
         self._is_lost: bool = False
-        self._pinned = EMPTY
 
     def _move_to(self, point: Point, y: Vector) -> None:
         structure = self.form.structure
@@ -85,11 +86,11 @@ class ActiveSetFlow(Flow):
         """Whether the Hessian is positive along the rows, with these variables held."""
         at = self.iterate
         hessian, typical = self._hessians.at(at), self._hessians.typical(at)
-        self._pinned = scaled(_STIFFNESS * typical, magnitudes(sides))
-        matrix = KKTMatrix(hessian, self._pinned, typical, None if self._problem is None else self._problem.delta_c(at))
+        delta_c = None if self._problem is None else self._problem.delta_c(at)
+        self._matrix = KKTMatrix(hessian, scaled(_STIFFNESS * typical, magnitudes(sides)), typical, delta_c)
         if not isinstance(hessian, MatrixHessian) or not self._inertia.system(hessian).cost:
             return False  # only factors prove the inertia
-        return self._inertia.attempt(matrix, self._pinned)
+        return self._inertia.attempt(self._matrix, self._matrix.added)
 
     def has_step(self) -> bool:
         """Whether the quadratic model has a minimum within reach, which is then the next step."""
@@ -169,10 +170,15 @@ class ActiveSetFlow(Flow):
 
     def kkt_error(self, is_spent: bool) -> KKTError | None:
         """Only a strict pass counts, at a point whose curvature is positive wherever no firm bound holds it."""
-        at, rule = self.iterate, self.check.rule
+        at, rule, hessian = self.iterate, self.check.rule, self._hessians.latest
         if self._is_lost or not rule.holds_rows(at.point, at.primal_residual):
             return None
-        error = rule.measure(at, self._hessians.at(at))
+        error: KKTError | None = None
+        if self._is_settled and not self.objective.quadratic and isinstance(hessian, MatrixHessian):
+            # Curvature only widens what the rule allows a free variable, so a pass without it spares the Hessian.
+            error = rule.measure(at, hessian.scaled_to_zero())
+        if error is None or not error.strict <= 1 or some(self._where_free(error.bounds)):
+            error = rule.measure(at, self._hessians.at(at))
         if not error.strict <= 1:
             return None
         nothing = full(len(self._sides), 0.0)
@@ -182,11 +188,9 @@ class ActiveSetFlow(Flow):
 
     def candidate(self, error: KKTError) -> Candidate | None:
         at, problem = self.iterate, self._problem
-        candidate = Candidate(self.form, self.objective, at, error, self._pinned)
+        candidate = Candidate(self.form, self.objective, at, error, self._matrix.added, self._matrix.delta_c)
         candidate.is_convex = True
-        if problem is not None:
-            candidate.dependent_rows = some(error.y) and problem.has_dependent_rows(at.point)
-            candidate.delta_c = problem.delta_c(at)
+        candidate.dependent_rows = problem is not None and some(error.y) and problem.has_dependent_rows(at.point)
         return candidate
 
 
@@ -199,7 +203,7 @@ def active_set_flow(form: StandardForm, objective: Objective, monitor: Monitor) 
     ):
         return None
     start = objective.defined_at(least_of(most_of(form.start, form.lower), form.upper))
-    if start is None:
+    if start is None or not some(start.gradient):  # perhaps there is no objective, and other attempts suit that
         return None
     if isinstance(form, NonlinearForm):
         start = _sized(form, objective, monitor, start)

@@ -187,26 +187,28 @@ def _interior_flow(run: Run, variant: Variant) -> Flow:
 
 def _has_no_objective(run: Run) -> bool:
     form, objective = run.form, run.objective
-    return isinstance(objective, Lagrangian) and is_constant(
-        objective, strictly_inside(form.start, form.lower, form.upper)
+    return (
+        not run.endings
+        and isinstance(objective, Lagrangian)
+        and is_constant(objective, strictly_inside(form.start, form.lower, form.upper))
     )
 
 
 _ACTIVE_SET = Attempt(
     "the last active set",
     lambda run: active_set_flow(run.form, run.objective, run.monitor),
-    lambda run: not run.endings and is_warm(run.objective.problem),
+    lambda run: is_warm(run.objective.problem),
     MOST_STEPS,
 )
 _FOR_LINEAR_ROWS = (_ACTIVE_SET, Attempt("", _linear_flow, Run.has_failed))
 _FOR_NONLINEAR_ROWS = (
+    _ACTIVE_SET,
     _EQUATIONS := Attempt("Newton's method for equations", _equation_flow, _has_no_objective),
     Attempt(
         "Newton's method, off the bounds",
         _equation_flow,
-        lambda run: len(run.endings) == 1 and run.has_failed() and run.form.structure.bounded,
+        lambda run: run.reason_of(_EQUATIONS) is not None and run.has_failed() and run.form.structure.bounded,
     ),
-    _ACTIVE_SET,
     _FILTER := Attempt("the filter method", lambda run: _interior_flow(run, Variant.WATCHED_FILTER), Run.has_failed),
     _PENALTY := Attempt(
         "the penalty method",
