@@ -13,6 +13,10 @@ class ModelError(ValueError, RuntimeError):
     """The model is malformed, or outside the class of problems that Rcmtr solves."""
 
 
+class TooLarge(ModelError):
+    """The derivatives would take too much memory on a tape. An adapter may have another way."""
+
+
 class OptionError(ValueError, RuntimeError):
     """An option is unknown, or its value cannot be used."""
 

@@ -3,7 +3,12 @@
 These names serve the adapters that ship with the engine, and change with it. docs/architecture.md explains them.
 """
 
-from ..errors import listing, nearest_spelling
+from ..errors import TooLarge, listing, nearest_spelling
+from ..evaluation.blocks.block import Batch, Block
+from ..evaluation.blocks.calls import Calls
+from ..evaluation.blocks.inlining import FEWEST_LANES, MOST_NODES, arranged
+from ..evaluation.blocks.layer import Layer
+from ..evaluation.blocks.stage import Stage
 from ..evaluation.differences import slopes_of
 from ..evaluation.taped import TapedFunctions, TapedRows
 from ..inputs import to_scipy
@@ -35,33 +40,42 @@ moved = axpy  # the name under which it was released
 
 __all__ = [
     "AFFINE",
+    "FEWEST_LANES",
     "GRAPH_OPERATIONS",
     "IPOPT_CODES",
     "IPOPT_MESSAGES",
     "IPOPT_VERSION",
     "ITERATIONS",
     "LOAD",
+    "MOST_NODES",
     "NO_SIPOPT",
     "OPERATIONS",
     "QUADRATIC",
     "STORE",
     "SUMMARY",
+    "Batch",
+    "Block",
+    "Calls",
     "Csr",
     "Graph",
     "GraphTape",
     "InPlace",
     "Installation",
+    "Layer",
     "LineForms",
     "Linearisation",
     "Matrix",
     "Product",
     "Source",
+    "Stage",
     "Tape",
     "TapedFunctions",
     "TapedRows",
+    "TooLarge",
     "Vector",
     "Written",
     "announce",
+    "arranged",
     "axpy",
     "below",
     "copy_of",

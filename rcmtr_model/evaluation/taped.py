@@ -10,12 +10,11 @@ from ..kernels.arrays.csr import Csr, with_values
 from ..kernels.arrays.reductions import EMPTY, Vector, same_values
 from ..kernels.arrays.vectors import copy_of, full, joined, part, scattered
 from ..kernels.autodiff.graph import Graph
-from ..kernels.autodiff.sweeps import Sweep
+from ..kernels.autodiff.steps import Steps
 from ..kernels.autodiff.tape import Tape
 from ..options import Options
+from .derivatives import Curvature, jacobian_steps
 
-_ALLOWANCE = 1e7  # terms of a Hessian's sweep, which take a tenth of a second
-_FOR_EACH_NODE = 40.0  # and so many more; beyond that, products with the Hessian are the cheaper
 _WIDEST = 200  # entries in an average row; CG on products beats factorising a fuller Hessian
 
 
@@ -23,16 +22,22 @@ class TapedFunctions:
     """The first of the chosen outputs is f, and the others are nonlinear rows. The graph's first inputs are x."""
 
     seconds: dict  # spent on each function since the caller last cleared it, by CasADi's name for it
-    _first: Sweep
-    _second: Sweep | None
+    _first: Steps
+    _second: Steps | None
+    _curvature: Any
+    _hessian: Csr | None
     _is_swept: bool
     _point: Vector  # at which the first derivatives are known
+    _seeded: Vector  # the point and the weights at which the calls' second derivatives are
 
-    def __init__(self, graph: Graph, outputs: Vector, size: int, quadratic: bool) -> None:
+    def __init__(self, graph: Graph, outputs: Vector, size: int, quadratic: bool, has_other_way: bool = False) -> None:
+        """A caller that has another way to evaluate gets TooLarge long before the memory is full."""
         self._tape, self._quadratic = Tape(graph, outputs, 0, size), quadratic
-        self._first, self._second, self._is_swept, self._point = Sweep(self._tape, 0), None, False, EMPTY
-        self._first.jacobian()
-        whole: Csr = self._first.matrix
+        self._second, self._curvature, self._hessian, self._is_swept = None, None, None, False
+        self._point, self._seeded, self._seeds = EMPTY, EMPTY, EMPTY
+        whole: Csr
+        whole, self._first = jacobian_steps(self._tape, has_other_way)
+        self._entries = whole.data
         end = whole.indptr[1]
         self._slopes, self._columns = whole.data[:end], whole.indices[:end].astype(int)
         self._jacobian = Csr(whole.data[end:], whole.indices[end:], whole.indptr[1:] - end, (len(outputs) - 1, size))
@@ -41,7 +46,7 @@ class TapedFunctions:
     def hold(self, inputs: Vector) -> None:
         """Take the parameters from a value for each input of the graph."""
         self._tape.hold(inputs)
-        self._point = EMPTY
+        self._point, self._seeded = EMPTY, EMPTY
 
     @property
     def tape(self) -> Any:
@@ -50,11 +55,12 @@ class TapedFunctions:
     def arguments(self, options: Options) -> dict:
         """The keyword arguments of a `Problem`."""
         names = ["objective", "gradient"]
-        exact = options.hessian_approximation == "exact"
+        # The second derivatives of calls take time to prepare, and may be lacking.
+        exact = options.hessian_approximation == "exact" and self._has_curvature()
         matrix = exact and options.linear_algebra != "matrix-free" and self._has_matrix()
         if self._jacobian.height:
             names += ["constraints", "jacobian"]
-            names += ["lagrangian_hessian" if matrix else "lagrangian_hessian_product"]
+            names += ["lagrangian_hessian" if matrix else "lagrangian_hessian_product"] if exact else []
         elif exact:
             names += ["hessian_product", "hessian"] if matrix else ["hessian_product"]
         found: dict[str, Any] = {"quadratic": self._quadratic}
@@ -62,11 +68,16 @@ class TapedFunctions:
             found[name] = getattr(self, name)
         return found
 
+    def _has_curvature(self) -> bool:
+        if self._curvature is None:
+            self._curvature = Curvature(self._tape)
+        return self._curvature.is_known
+
     def _has_matrix(self) -> bool:
         if not self._is_swept:
-            sweep = Sweep(self._tape, len(self._tape.outputs))
-            if sweep.hessian(_ALLOWANCE, _FOR_EACH_NODE) and len(sweep.matrix.data) <= _WIDEST * self._tape.count:
-                self._second = sweep
+            found = self._curvature.steps(True)
+            if found is not None and len(found[0].data) <= _WIDEST * self._tape.count:
+                self._hessian, self._second = found
             self._is_swept = True
         return self._second is not None
 
@@ -82,7 +93,9 @@ class TapedFunctions:
 
     def _differentiate(self, x: Vector) -> None:
         if len(x) == 0 or not same_values(self._point, x):
-            self._first.run(x)
+            self._tape.move_to(x)
+            self._tape.differentiate()
+            self._first.run(EMPTY, self._entries)
             self._point = copy_of(x)
 
     def gradient(self, x: Vector) -> Vector:
@@ -101,30 +114,48 @@ class TapedFunctions:
     def hessian_product(self, x: Vector, vector: Vector) -> Vector:
         return self.lagrangian_hessian_product(x, 1.0, EMPTY, vector)
 
+    def _seeds_at(self, x: Vector, weights: Vector) -> Vector:
+        self._tape.move_to(x)
+        self._tape.differentiate()
+        if not self._tape.groups:
+            return weights
+        key = joined(x, weights)
+        if len(key) != len(self._seeded) or not same_values(self._seeded, key):
+            self._seeds, self._seeded = self._curvature.seeds(weights).ravel(), key
+        return self._seeds
+
     def lagrangian_hessian(self, x: Vector, weight: float, multipliers: Vector) -> Csr:
-        assert self._second is not None
-        return self._timed("nlp_hess_l", perf_counter(), self._second.run(x, joined(full(1, weight), multipliers)))
+        assert self._second is not None and self._hessian is not None
+        started: float = perf_counter()
+        self._second.run(self._seeds_at(x, joined(full(1, weight), multipliers)), self._hessian.data)
+        return self._timed("nlp_hess_l", started, self._hessian)
 
     def lagrangian_hessian_product(self, x: Vector, weight: float, multipliers: Vector, vector: Vector) -> Vector:
+        started: float = perf_counter()
         weights = joined(full(1, weight), multipliers)
-        return self._timed("nlp_hess_l", perf_counter(), self._tape.hessian_product(x, weights, vector))
+        couplings = self._seeds_at(x, weights)[len(weights) :]
+        product = self._tape.hessian_product(x, weights, vector, self._curvature.pairs, couplings)
+        return self._timed("nlp_hess_l", started, product)
 
 
 class TapedRows:
     """A and c of the affine outputs A(p) x + c(p). Nothing else is evaluated, so any x will do."""
 
     _matrix: Csr | None
+    _found: Csr
+    _steps: Steps
 
-    def __init__(self, graph: Graph, outputs: Vector, size: int) -> None:
+    def __init__(self, graph: Graph, outputs: Vector, size: int, has_other_way: bool = False) -> None:
         self.tape, self._origin, self._matrix = Tape(graph, outputs, 0, size), full(size, 0.0), None
-        self._sweep = Sweep(self.tape, 0)
-        self._sweep.jacobian()
+        self._found, self._steps = jacobian_steps(self.tape, has_other_way)
 
     def at(self, inputs: Vector) -> tuple:
         """For a value of each input of the graph. An unchanged A is the same object again."""
         self.tape.hold(inputs)
         constants = self.tape.results(self._origin)
-        found: Csr = self._sweep.run(self._origin)
+        found: Csr = self._found
+        self.tape.differentiate()
+        self._steps.run(EMPTY, found.data)
         if self._matrix is None or not same_values(self._matrix.data, found.data):
             self._matrix = with_values(found, copy_of(found.data))
         return self._matrix, constants

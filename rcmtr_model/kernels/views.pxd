@@ -54,6 +54,7 @@ cdef extern from *:
 
 cdef enum:
     LONG_KERNEL = 50000  # operations; a shorter kernel is over before another thread could use the GIL
+    LANES = 16  # numbers that one step of a repeated stage treats together; the compiler must know it to vectorise
 
 
 cdef inline bint _is_plain(object array, int kind) except -1:

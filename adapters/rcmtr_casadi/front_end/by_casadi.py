@@ -1,4 +1,4 @@
-"""Evaluates by CasADi a model that is not read: one with calls or large matrices, or with the user's derivatives."""
+"""Evaluates by CasADi a model that is not read: one of large matrices, or with the user's derivatives."""
 
 from __future__ import annotations
 
@@ -20,16 +20,12 @@ from ..graphs.split import split_rows
 from .settings import Settings
 
 
-class EvaluationFailed(ArithmeticError):
-    """Like Ipopt, the engine reports this as a status even at the start."""
-
-
 class CasadiEvaluator:
     is_read = False
 
-    def __init__(self, model: Any, settings: Settings) -> None:
+    def __init__(self, model: Any, settings: Settings, failure: type[Exception]) -> None:
         self._model, self._settings = model, settings
-        self._compiler = Compiler(settings.function_options, EvaluationFailed if settings.as_ipopt else RuntimeError)
+        self._compiler = Compiler(settings.function_options, failure)
         self._split = split_rows(model.parts.x, model.parts.p, model.parts.g)
         self._rows = AffineRows(model.parts.x, model.parts.p, self._split.affine_part, self._split.function)
         self.linear, self.nonlinear = self._split.linear, self._split.nonlinear

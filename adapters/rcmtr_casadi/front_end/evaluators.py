@@ -4,18 +4,33 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Protocol
 
-import casadi as ca
 import numpy as np
 
 from rcmtr_model import Options
-from rcmtr_model.adapter_api import AFFINE, QUADRATIC, Csr, Graph, GraphTape, TapedFunctions, TapedRows, Vector
+from rcmtr_model.adapter_api import (
+    AFFINE,
+    QUADRATIC,
+    Csr,
+    Graph,
+    GraphTape,
+    TapedFunctions,
+    TapedRows,
+    TooLarge,
+    Vector,
+    arranged,
+)
 
-from ..graphs.expansion import expanded
-from ..graphs.reading import read
+from ..graphs.foreign import Unreadable
+from ..graphs.reading import Reader
 from .settings import Settings
+
+
+class EvaluationFailed(ArithmeticError):
+    """Like Ipopt, the engine reports this as a status even at the start."""
 
 
 class Evaluator(Protocol):
@@ -46,32 +61,30 @@ def evaluator_of(model: Any, settings: Settings) -> Evaluator:
     own = settings.function_options or any(
         each is not None for each in (settings.grad_f, settings.jac_g, settings.hess_lag)
     )
-    found = None if own else _read(model.function, settings.expand)
-    if found is not None:
-        return TapedEvaluator(found[0], found[1], model.function.nnz_in(0), model.p_sparsity.nnz())
+    failure = EvaluationFailed if settings.as_ipopt else RuntimeError
+    if not own and (settings.expand is not False or model.function.is_a("SXFunction")):
+        with suppress(Unreadable, TooLarge):
+            reader, parameters = Reader(failure), model.p_sparsity.nnz()
+            if (found := reader.read(model.function)) is not None:
+                evaluator = TapedEvaluator(*found, model.function.nnz_in(0), parameters, not reader.calls_out)
+                if found[0].calls is not None:  # the derivatives of a call may yet turn out too large
+                    evaluator.prepare(settings.options, bool(parameters and settings.calc_lam_p))
+                return evaluator
     from .by_casadi import CasadiEvaluator
 
-    return CasadiEvaluator(model, settings)
-
-
-def _read(function: ca.Function, expand: bool | None) -> Any:
-    if function.is_a("SXFunction"):
-        return read(function)
-    scalar = expanded(function) if expand is None else None
-    return None if scalar is None else read(scalar)
+    return CasadiEvaluator(model, settings, failure)
 
 
 class TapedEvaluator:
-    is_read = True
-
-    def __init__(self, graph: Graph, constants: Vector, size: int, parameters: int) -> None:
+    def __init__(self, graph: Graph, constants: Vector, size: int, parameters: int, is_read: bool) -> None:
         """The graph's outputs are f and g."""
-        degrees = graph.degrees(size)
+        graph, constants = arranged(graph, constants, np.full(size, AFFINE))
+        degrees, self.is_read = graph.degrees(size), is_read
         self.linear, self.nonlinear = np.flatnonzero(degrees[1:] <= AFFINE), np.flatnonzero(degrees[1:] > AFFINE)
         self._graph, self._x, self._p = graph, slice(size), slice(size, size + parameters)
         self._inputs = np.concatenate([np.zeros(size + parameters), constants])
-        self._rows = TapedRows(graph, self.linear + 1, size)
-        self._functions = TapedFunctions(graph, np.append(0, self.nonlinear + 1), size, degrees[0] <= QUADRATIC)
+        self._rows = TapedRows(graph, self.linear + 1, size, True)
+        self._functions = TapedFunctions(graph, np.append(0, self.nonlinear + 1), size, degrees[0] <= QUADRATIC, True)
 
     @cached_property
     def _in_parameters(self) -> GraphTape:

@@ -16,18 +16,18 @@ from rcmtr_model.adapter_api import Vector
 CONSTANT, AFFINE, SMOOTH, ROUGH = range(4)
 
 
-def _operations(names: str) -> set[int]:
+def operations(names: str) -> set[int]:
     return {getattr(ca, f"OP_{name}") for name in names.split() if hasattr(ca, f"OP_{name}")}
 
 
-_LINEAR = _operations(
+_LINEAR = operations(
     """ASSIGN ADD SUB NEG TWICE TRANSPOSE RESHAPE PROJECT SPARSITY_CAST HORZCAT VERTCAT DIAGCAT HORZSPLIT VERTSPLIT
     DIAGSPLIT HORZREPMAT HORZREPSUM GETNONZEROS SETNONZEROS ADDNONZEROS SUBREF SUBASSIGN MONITOR"""
 )
-_PRODUCTS, _ADDED_PRODUCTS = _operations("MUL DOT BILIN KRON"), _operations("MTIMES RANK1 EINSTEIN")
-_QUOTIENTS = _operations("DIV SOLVE")
+_PRODUCTS, _ADDED_PRODUCTS = operations("MUL DOT BILIN KRON"), operations("MTIMES RANK1 EINSTEIN")
+_QUOTIENTS = operations("DIV SOLVE")
 _SMOOTH = _LINEAR | _PRODUCTS | _ADDED_PRODUCTS | _QUOTIENTS
-_SMOOTH |= _operations(
+_SMOOTH |= operations(
     """INPUT OUTPUT CONST PARAMETER SQ INV SQRT POW CONSTPOW EXP EXPM1 LOG LOG1P SIN COS TAN ASIN ACOS ATAN ATAN2 SINH
     COSH TANH ASINH ACOSH ATANH ERF ERFINV HYPOT LOGSUMEXP INVERSE DETERMINANT NORM2 NORMF"""
 )
@@ -46,6 +46,11 @@ class Degrees:
         self.opaque = False  # whether the graph calls something whose inside cannot be seen
         self._calls: dict[tuple[int, tuple[int, ...]], tuple[ca.Function, list[int]]] = {}
         self.outputs = list(self._written(function, [AFFINE, CONSTANT]))  # the instruction, and its degree
+
+    @classmethod
+    def of_call(cls, function: ca.Function, given: list[int]) -> list[int]:
+        """Of each output of any Function, from those of its inputs."""
+        return cls(ca.Function("nothing", [], []))._called(function, given, function.n_out())
 
     def by_entry(self) -> Vector:
         """Of an SX Function."""

@@ -14,7 +14,7 @@ from rcmtr_model.adapter_api import Vector
 from .buffers import Buffered, Compiler, Expression, dense, transposed_pattern
 from .staged import StagedProduct
 
-_WIDEST = 200  # a Hessian takes about one sweep for each entry of its widest row
+WIDEST = 200  # a Hessian takes about one sweep for each entry of its widest row
 _ALWAYS_CHEAP = 12  # so few sweeps cost no more than building the product does
 _MOST_WORK = 1e7  # scalar nodes, or a few seconds of building
 _EXACT_PATTERN = 600  # variables; up to here even a full pattern is quick to find
@@ -73,7 +73,7 @@ class SecondDerivatives:
         if full is None:
             return self._given
         with suppress(RuntimeError):
-            return self._bordered(full) if full.size else _symmetric_jacobian(self._slope, self._x)
+            return self._bordered(full) if full.size else symmetric_jacobian(self._slope, self._x)
         return None
 
     def _bordered(self, full: Vector) -> Expression:
@@ -82,11 +82,11 @@ class SecondDerivatives:
         rest, wide = np.delete(np.arange(size), full).tolist(), full.tolist()
         back = np.argsort(rest + wide).tolist()
         if kind is ca.SX:
-            inner = _symmetric_jacobian(self._slope[rest], x[rest])
+            inner = symmetric_jacobian(self._slope[rest], x[rest])
         else:
             parts = [kind.sym("rest", len(rest)), kind.sym("wide", len(wide))]
             slope = ca.Function("slope", [x, p], [self._slope])(ca.vertcat(*parts)[back], p)
-            inner = ca.Function("inner", [*parts, p], [_symmetric_jacobian(slope[rest], parts[0])])(x[rest], x[wide], p)
+            inner = ca.Function("inner", [*parts, p], [symmetric_jacobian(slope[rest], parts[0])])(x[rest], x[wide], p)
         border = ca.jtimes(self._slope, x, ca.densify(kind(ca.DM.eye(size)[:, wide])))
         return ca.blockcat(inner, border[rest, :], border[rest, :].T, border[wide, :])[back, back]
 
@@ -102,17 +102,17 @@ class SecondDerivatives:
             return none
         gradient = ca.Function("slope", [self._x, self._p], [self._slope]) if self._gradient is None else self._gradient
         work = gradient.n_instructions() if gradient.is_a("SXFunction") else 0
-        if size <= _WIDEST and size * work <= _MOST_WORK:
+        if size <= WIDEST and size * work <= _MOST_WORK:
             return none
         large = size > _EXACT_PATTERN
         widths = self._estimated_widths(gradient) if large else None
         # The estimate scatters, so it decides only the clear cases.
-        if widths is None or _WIDEST / 2 < _widest(widths) < 3 * _WIDEST / 2:
+        if widths is None or WIDEST / 2 < _widest(widths) < 3 * WIDEST / 2:
             widths = np.diff(gradient.jac_sparsity(0, 0).colind())
         widest = _widest(widths)
-        if widest > _WIDEST or not (large or widest * work <= _MOST_WORK or widest <= _ALWAYS_CHEAP):
+        if widest > WIDEST or not (large or widest * work <= _MOST_WORK or widest <= _ALWAYS_CHEAP):
             return None
-        return np.flatnonzero(widths > _WIDEST) if large else none
+        return np.flatnonzero(widths > WIDEST) if large else none
 
     def _estimated_widths(self, gradient: ca.Function) -> Vector:
         """From which rows a few random sets of variables reach; the whole pattern may not fit in memory."""
@@ -132,7 +132,7 @@ def _widest(widths: Vector) -> float:
     return float(np.sort(widths)[-min(widths.size, _FULL_ROWS + 1)])
 
 
-def _symmetric_jacobian(slope: Expression, x: Expression) -> Expression:
+def symmetric_jacobian(slope: Expression, x: Expression) -> Expression:
     try:
         return ca.jacobian(slope, x, {"symmetric": True})
     except RuntimeError:  # the pattern is not symmetric, as with stop_diff

@@ -1,4 +1,7 @@
-"""Reads an SX Function into the engine's `Graph`."""
+"""Reads a Function into the engine's `Graph`. Each Function that it calls is read once, and becomes a block.
+
+The calls and the large products are cut out of an MX graph. What is left is expanded, and read from its listing.
+"""
 
 from __future__ import annotations
 
@@ -7,60 +10,104 @@ from itertools import accumulate
 import casadi as ca
 import numpy as np
 
-from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph, LineForms, Vector
+from rcmtr_model.adapter_api import Block, Graph, Layer, Stage, Vector
 
-_UNARY = "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf fabs sign floor ceil".split()
-_BINARY = "pow hypot fmin fmax fmod remainder copysign".split()
-
-_NUMBERS = [sign + size for sign in ("", "-") for size in "0 0.0 0e+0 0e-0 0.0e+0 0.0e-0 inf nan".split()]
-
-# Each line of CasADi's listing, with 0 for each run of digits. For each: the operation, and which of its numbers are
-# the two arguments. The first number is the target.
-_INPUT, _OUTPUT, _FIRST_CONSTANT = range(3)
-_FORMS = {
-    "@0 = input[0][0];": (LOAD, 1, 2),
-    "output[0][0] = @0;": (STORE, 1, 2),
-    **{f"@0 = {number};": (LOAD, 0, 0) for number in _NUMBERS},
-    **{f"@0 = (@0{sign}@0);": (sign, 1, 2) for sign in "* + - / < <= == !=".split()},
-    **{f"@0 = {name}(@0);": (name, 1, 1) for name in _UNARY},
-    **{f"@0 = {name}(@0,@0);": (name, 1, 2) for name in _BINARY},
-    "@0 = sq(@0);": ("*", 1, 1),
-    "@0 = (0.*@0);": ("+", 2, 2),
-    "@0 = (-@0);": ("negative", 1, 1),
-    "@0 = (0./@0);": ("inverse", 2, 2),
-    "@0 = log0p(@0);": ("log1p", 2, 2),
-    "@0 = expm0(@0);": ("expm1", 2, 2),
-    "@0 = atan0(@0,@0);": ("atan2", 2, 3),
-    "@0 = (!@0);": ("not", 1, 1),
-    "@0 = (@0&&@0);": ("and", 1, 2),
-    "@0 = (@0||@0);": ("or", 1, 2),
-    "@0 = (@0?@0:0);": ("if", 1, 2),
-}
-_READER = LineForms(list(_FORMS))
-_KINDS, _FIRSTS, _SECONDS = np.array(
-    [(GRAPH_OPERATIONS.index(kind) if kind in GRAPH_OPERATIONS else kind, *rest) for kind, *rest in _FORMS.values()],
-    np.int32,
-).T.copy()
+from .buffers import raise_if_interrupted, to_numpy
+from .foreign import Foreign
+from .listing import Links, read_listing
+from .survey import Survey, is_costly, surveyed
 
 
-def read(function: ca.Function) -> tuple[Graph, Vector] | None:
-    """The graph, with inputs and outputs end to end, and the constants that are its last inputs.
+class Reader:
+    def __init__(self, failure: type[Exception] = RuntimeError) -> None:
+        """`failure` is what an evaluation by CasADi raises if it fails."""
+        self._failure, self.calls_out = failure, False  # to what may be the script's own code
+        self._blocks: dict[object, Block] = {}
+        self._kept: list[ca.Function] = []  # a hash names a Function only while that lives
 
-    None where the Function holds something else, such as a call.
-    """
-    # Asking CasADi for each instruction would take several times as long as its listing does.
-    found = _READER.read(function.str(True).partition("Algorithm:\n")[2].strip())
-    if found is None or len(found[0]) != function.n_instructions():  # CasADi does not promise to keep the form
-        return None
-    forms, numbers = found
-    starts, kinds = np.arange(0, numbers.size, numbers.shape[1]), _KINDS.take(forms)
-    targets, firsts, seconds = numbers[:, 0], *(numbers.take(starts + each.take(forms)) for each in (_FIRSTS, _SECONDS))
-    inputs = np.array([0, *accumulate(map(function.nnz_in, range(function.n_in())))])
-    outputs = np.array([0, *accumulate(map(function.nnz_out, range(function.n_out())))])
-    loads, stores = (forms == _INPUT).nonzero()[0], (forms == _OUTPUT).nonzero()[0]
-    fixed = ((kinds == LOAD) & (forms >= _FIRST_CONSTANT)).nonzero()[0]
-    constants = np.array(list(map(function.instruction_constant, fixed.tolist())))  # the listing rounds them
-    seconds[loads] += inputs[firsts[loads]]
-    seconds[fixed] = np.arange(inputs[-1], inputs[-1] + fixed.size)
-    firsts[stores] += outputs[targets[stores]]
-    return Graph(np.array([kinds, targets, firsts, seconds]), inputs[-1] + fixed.size, outputs[-1]), constants
+    def read(self, function: ca.Function) -> tuple[Graph, Vector] | None:
+        """The graph, with inputs and outputs end to end, and the constants that are its last inputs.
+
+        None where the Function is to stay with CasADi.
+        """
+        return self._read(surveyed(function, 1))
+
+    def _read(self, survey: Survey) -> tuple[Graph, Vector] | None:
+        if not survey.is_readable:
+            return None
+        function, links = survey.function, Links()
+        if function.is_a("MXFunction"):
+            if survey.calls or survey.layers or survey.splines:
+                function = self._cut(survey, links)
+            try:
+                function = function.expand()
+            except RuntimeError as error:  # a node such as solve() has no scalar form
+                raise_if_interrupted(error)
+                return None
+        return read_listing(function, links, lambda called, times: self._block(surveyed(called, times * survey.times)))
+
+    def _block(self, survey: Survey) -> Block:
+        function = survey.function
+        if hash(function) not in self._blocks:
+            found = self._read(survey)
+            self.calls_out |= found is None and (is_costly(function) or function.is_a("MXFunction"))
+            self._kept.append(function)
+            self._blocks[hash(function)] = Foreign(function, self._failure) if found is None else Stage(*found)
+        return self._blocks[hash(function)]
+
+    def _cut(self, survey: Survey, links: Links) -> ca.Function:
+        """The Function with one more output, first, for the blocks' arguments, and a last input for their results."""
+        function, arguments, results = survey.function, list[ca.MX](), list[ca.MX]()
+        for k in sorted([*survey.calls, *survey.layers, *survey.splines]):
+            node = function.instruction_MX(k)
+            if k in survey.calls:
+                (called, times), used = (
+                    survey.calls[k],
+                    [j for j, each in enumerate(function.instruction_output(k)) if each >= 0],
+                )
+                arguments += map(node.dep, range(node.n_dep()))
+                results += map(node.get_output, used)
+                links.add(self._block(called), times, *_ports(called.function, times, used))
+            elif k in survey.layers:
+                arguments.append(ca.densify(node.dep(3 - survey.layers[k])))
+                results.append(node)
+                self._link_layer(node, survey.layers[k], links)
+            else:
+                arguments += map(node.dep, range(node.n_dep()))
+                results.append(node)
+                block = self._spline(node)
+                links.add(block, 1, np.arange(block.inputs), np.arange(block.outputs))
+        inputs, symbols = function.mx_in(), [ca.MX.sym("cut", each.sparsity()) for each in results]
+        outputs = ca.graph_substitute([ca.veccat(*arguments), *function.call(inputs, True, False)], results, symbols)
+        return ca.Function("rest", [*inputs, ca.veccat(*symbols)], outputs)
+
+    def _link_layer(self, node: ca.MX, side: int, links: Links) -> None:
+        """W X is a call for each column of X, and X W one for each row."""
+        matrix = node.dep(side).to_DM()
+        weights = to_numpy(matrix).reshape(matrix.shape, order="F")
+        weights, times = (weights, node.size2()) if side == 1 else (weights.T, node.size1())
+        block = self._blocks.setdefault((weights.shape, weights.tobytes()), Layer(weights))
+        ports = (np.arange(times * size).reshape(times, size) for size in (block.inputs, block.outputs))
+        links.add(block, times, *(each.ravel("C" if side == 1 else "F") for each in ports))
+
+    def _spline(self, node: ca.MX) -> Block:
+        """Equal splines are one block, although each is a node of its own."""
+        operands = list(map(node.dep, range(node.n_dep())))
+        symbols = [ca.MX.sym("operand", each.sparsity()) for each in operands]
+        function = ca.Function("spline", symbols, ca.graph_substitute([node], operands, symbols))
+        return self._blocks.setdefault(function.serialize(), Foreign(function, self._failure))
+
+
+def _ports(function: ca.Function, times: int, used: list[int]) -> tuple[Vector, Vector]:
+    """A map has each input and output for all its calls together, and a graph each call's arguments and results."""
+    found = []
+    for sizes, chosen in (
+        (map(function.nnz_in, range(function.n_in())), range(function.n_in())),
+        (map(function.nnz_out, range(function.n_out())), used),
+    ):
+        starts = [0, *accumulate(sizes)]
+        places = np.arange(times * starts[-1]).reshape(times, starts[-1])
+        found.append(
+            np.concatenate([places[:, :0].ravel(), *(places[:, starts[j] : starts[j + 1]].ravel() for j in chosen)])
+        )
+    return found[0], found[1]

@@ -16,6 +16,7 @@ from .operations import value_of
 
 _TIMES, _PLUS, _MINUS, _NEGATIVE, _OVER, _POW = range(6)  # as in OPERATIONS
 _IF = cython.declare(Size, 13)
+_CALL = cython.declare(Size, 44)
 _ZERO, _ONE, _MINUS_ONE, _FIXED_SLOTS = range(4)
 # How a value is known. The NL writer keeps the variables of 0^e and of infinity + e.
 _VARIES, _KNOWN, _DROPPED = range(3)
@@ -62,6 +63,8 @@ class Folding:
         start: Size = _FIXED_SLOTS + len(data)
         for k in range(start, len(kinds)):
             kind: Size = kinds[k]
+            if kind >= _CALL:
+                continue
             x: Size = first[k]
             y: Size = second[k]
             how: Size = min(known[x], known[y])
@@ -90,12 +93,16 @@ class Folding:
                 self.is_used |= k >= active
         return 0
 
-    def kept(self, outputs: Vector) -> Vector:
-        """For each slot, whether the NL writer would still have it."""
+    def kept(self, outputs: Vector, arguments: Vector) -> Vector:
+        """For each slot, whether the NL writer would still have it. `arguments` are those of the calls."""
         result = new_flags(len(self._kinds))
         result[outputs] = True
         needed, known, a, b = flags(result), places(self.known), places(self._firsts), places(self._seconds)
+        kinds, argument = places(self._kinds), places(arguments)
         for k in range(len(needed) - 1, _FIXED_SLOTS + len(self._data) - 1, -1):
-            if needed[k] and known[k] != _DROPPED:
+            if needed[k] and kinds[k] == _CALL:
+                for j in range(a[k], b[k]):
+                    needed[argument[j]] = True
+            elif needed[k] and known[k] != _DROPPED:
                 needed[a[k]] = needed[b[k]] = True
         return result

@@ -9,7 +9,7 @@ import cython
 import numpy as np
 from cython import address
 from cython.cimports.libc import math
-from cython.cimports.rcmtr_model.kernels.views import LONG_KERNEL, Size, doubles, places
+from cython.cimports.rcmtr_model.kernels.views import LANES, LONG_KERNEL, Size, doubles, places
 
 from ..arrays.reductions import Vector
 
@@ -20,9 +20,9 @@ OPERATIONS = """* + - negative / pow atan2 hypot fmin fmax fmod remainder copysi
 _TIMES, _PLUS, _MINUS, _NEGATIVE, _OVER, _POW, _ATAN2, _HYPOT, _FMIN, _FMAX, _FMOD, _REMAINDER, _COPYSIGN = range(13)
 _IF, _INVERSE, _SQRT, _EXP, _EXPM1, _LOG, _LOG1P, _SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH = range(13, 28)
 _TANH, _ASINH, _ACOSH, _ATANH, _ERF, _FABS, _SIGN, _FLOOR, _CEIL, _NOT, _LT, _LE, _EQ, _NE, _AND = range(28, 43)
-_DX, _DY, _DXX, _DXY, _DYY = range(5)
+_CALL, _RESULT = range(44, 46)  # the kinds of node that follow the operations
 
-# Where each of those five partial derivatives is found. An _OWN one is computed by `differentiate`.
+# Where each of the partial derivatives in x, y, xx, xy and yy is found. An _OWN one is computed by `differentiate`.
 _ZERO, _ONE, _MINUS_ONE, _VALUE_OF_X, _VALUE_OF_Y, _OWN = range(6)
 _SOURCES = {
     "*": (_VALUE_OF_Y, _VALUE_OF_X, _ZERO, _ONE, _ZERO),
@@ -39,7 +39,7 @@ _SOURCES = {
 SOURCES = np.array([_SOURCES.get(name, (_ZERO, _OWN, _ZERO, _ZERO, _OWN)) for name in OPERATIONS], np.int32).ravel()
 
 _CONSTANT, _AFFINE, _QUADRATIC, _GENERAL = range(4)
-AFFINE, QUADRATIC = _AFFINE, _QUADRATIC  # those are the compiler's own, and cannot be imported
+AFFINE, QUADRATIC, GENERAL = _AFFINE, _QUADRATIC, _GENERAL  # those are the compiler's own, and cannot be imported
 
 
 def degree(kind: Size, x: Size, y: Size) -> Size:
@@ -51,14 +51,41 @@ def degree(kind: Size, x: Size, y: Size) -> Size:
     return _GENERAL if x or y else _CONSTANT
 
 
-def evaluate(values: Vector, kinds: Vector, firsts: Vector, seconds: Vector, starts: Vector) -> cython.int:
-    """In place, for runs of nodes of one kind. An interpreter would spend most of its time on asking for the kind."""
+def evaluate(
+    values: Vector, kinds: Vector, firsts: Vector, seconds: Vector, starts: Vector, run: Size, end: Size
+) -> cython.int:
+    """In place, for some runs of nodes of one kind. Asking each node for its kind would take most of the time."""
     v, kind, a, b, start = doubles(values), places(kinds), places(firsts), places(seconds), places(starts)
-    runs: Size = len(start) - 1
-    if len(v) < LONG_KERNEL:
-        return _evaluate(address(v[0]), address(kind[0]), address(a[0]), address(b[0]), address(start[0]), runs)
+    if start[end] - start[run] < LONG_KERNEL:
+        return _evaluate(address(v[0]), address(kind[0]), address(a[0]), address(b[0]), address(start[run]), end - run)
     with cython.nogil:
-        _evaluate(address(v[0]), address(kind[0]), address(a[0]), address(b[0]), address(start[0]), runs)
+        _evaluate(address(v[0]), address(kind[0]), address(a[0]), address(b[0]), address(start[run]), end - run)
+    return 0
+
+
+def evaluate_lanes(
+    values: Vector, kinds: Vector, firsts: Vector, seconds: Vector, node: Size, end: Size, offset: Size, count: Size
+) -> cython.int:
+    """The same for some nodes, whose `count` values each lie side by side from values[offset + LANES * node] on."""
+    v, kind, a, b = doubles(values), places(kinds), places(firsts), places(seconds)
+    for k in range(node, end):
+        if kind[k] >= _CALL:
+            continue
+        f: cython.p_double = address(v[offset + LANES * k])
+        x: cython.p_double = address(v[offset + LANES * a[k]])
+        y: cython.p_double = address(v[offset + LANES * b[k]])
+        if kind[k] == _TIMES:
+            for j in range(count):
+                f[j] = x[j] * y[j]
+        elif kind[k] == _PLUS:
+            for j in range(count):
+                f[j] = x[j] + y[j]
+        elif kind[k] == _MINUS:
+            for j in range(count):
+                f[j] = x[j] - y[j]
+        else:
+            for j in range(count):
+                f[j] = _binary(kind[k], x[j], y[j]) if kind[k] <= _IF else _unary(kind[k], x[j], y[j])
     return 0
 
 
@@ -81,7 +108,7 @@ def _evaluate(
         elif kind == _MINUS:
             for k in range(start, end):
                 v[k] = v[a[k]] - v[b[k]]
-        else:
+        elif kind < _CALL:
             for k in range(start, end):
                 v[k] = _binary(kind, v[a[k]], v[b[k]]) if kind <= _IF else _unary(kind, v[a[k]], v[b[k]])
     return 0
@@ -138,87 +165,104 @@ def _sign(y: float) -> float:
 
 
 def differentiate(
-    values: Vector, kinds: Vector, firsts: Vector, seconds: Vector, nodes: Vector, start: Size
+    values: Vector,
+    kinds: Vector,
+    firsts: Vector,
+    seconds: Vector,
+    nodes: Vector,
+    start: Size,
+    offset: Size,
+    count: Size,
+    width: Size,
 ) -> cython.int:
-    """In place: from `start` on, the five partial derivatives of each of these nodes."""
-    v, kind, a, b, node = doubles(values), places(kinds), places(firsts), places(seconds), places(nodes)
+    """In place: from the slot `start` on, the five partial derivatives of each of these nodes.
+
+    A slot holds `count` values side by side, from values[offset + width * slot] on.
+    """
+    given, kind, a, b, node = doubles(values), places(kinds), places(firsts), places(seconds), places(nodes)
     for k in range(len(node)):
         i: Size = node[k]
-        if kind[i] <= _IF:
-            _binary_partials(kind[i], v[a[i]], v[b[i]], v[i], address(v[start + 5 * k]))
-        else:
-            _unary_partials(kind[i], v[b[i]], v[i], address(v[start + 5 * k]))
+        for lane in range(count):
+            v: cython.p_double = address(given[offset + lane])
+            d: cython.p_double = v + width * (start + 5 * k)
+            if kind[i] <= _IF:
+                _binary_partials(kind[i], v[width * a[i]], v[width * b[i]], v[width * i], d, width)
+            else:
+                _unary_partials(kind[i], v[width * b[i]], v[width * i], d, width)
     return 0
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _binary_partials(kind: Size, x: float, y: float, f: float, d: cython.p_double) -> cython.int:
+def _binary_partials(kind: Size, x: float, y: float, f: float, d: cython.p_double, width: Size) -> cython.int:
+    dx: Size = 0
+    dy, dxx, dxy, dyy = width, 2 * width, 3 * width, 4 * width
     if kind == _OVER:
-        d[_DX] = 1 / y
-        d[_DY], d[_DXY] = -f * d[_DX], -d[_DX] * d[_DX]
-        d[_DYY] = -2 * f * d[_DXY]
+        d[dx] = 1 / y
+        d[dy], d[dxy] = -f * d[dx], -d[dx] * d[dx]
+        d[dyy] = -2 * f * d[dxy]
     elif kind == _POW:
         # The cases give the limits at x = 0, where the formulas say zero times infinity.
         lower: float = math.pow(x, y - 1)
         logarithm: float = 0.0 if x == 0 and y > 0 else math.log(x)
-        d[_DX] = y * lower if y != 0 else 0.0
-        d[_DXX] = 0.0 if y == 0 or y == 1 else y * (y - 1) * (lower / x if x != 0 else math.pow(x, y - 2))
-        d[_DY], d[_DXY], d[_DYY] = f * logarithm, lower * (1 + y * logarithm), f * logarithm * logarithm
+        d[dx] = y * lower if y != 0 else 0.0
+        d[dxx] = 0.0 if y == 0 or y == 1 else y * (y - 1) * (lower / x if x != 0 else math.pow(x, y - 2))
+        d[dy], d[dxy], d[dyy] = f * logarithm, lower * (1 + y * logarithm), f * logarithm * logarithm
     elif kind == _ATAN2:
-        d[_DX], d[_DY] = y / (x * x + y * y), -x / (x * x + y * y)
-        d[_DXX], d[_DXY], d[_DYY] = 2 * d[_DX] * d[_DY], d[_DY] * d[_DY] - d[_DX] * d[_DX], -2 * d[_DX] * d[_DY]
+        d[dx], d[dy] = y / (x * x + y * y), -x / (x * x + y * y)
+        d[dxx], d[dxy], d[dyy] = 2 * d[dx] * d[dy], d[dy] * d[dy] - d[dx] * d[dx], -2 * d[dx] * d[dy]
     elif kind == _HYPOT:
-        d[_DX], d[_DY] = x / f, y / f
-        d[_DXX], d[_DXY], d[_DYY] = d[_DY] * d[_DY] / f, -d[_DX] * d[_DY] / f, d[_DX] * d[_DX] / f
+        d[dx], d[dy] = x / f, y / f
+        d[dxx], d[dxy], d[dyy] = d[dy] * d[dy] / f, -d[dx] * d[dy] / f, d[dx] * d[dx] / f
     elif kind <= _FMAX:
-        d[_DX] = 0.5 if x == y else 1.0 if f == x else 0.0
-        d[_DY] = 1 - d[_DX]
+        d[dx] = 0.5 if x == y else 1.0 if f == x else 0.0
+        d[dy] = 1 - d[dx]
     elif kind <= _REMAINDER:
-        d[_DX], d[_DY] = 1.0, (f - x) / y
+        d[dx], d[dy] = 1.0, (f - x) / y
     else:
-        d[_DX], d[_DY] = math.copysign(1.0, x) * math.copysign(1.0, y), x != 0
+        d[dx], d[dy] = math.copysign(1.0, x) * math.copysign(1.0, y), x != 0
     return 0
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _unary_partials(kind: Size, y: float, f: float, d: cython.p_double) -> cython.int:
+def _unary_partials(kind: Size, y: float, f: float, d: cython.p_double, width: Size) -> cython.int:
+    dy, dyy = width, 4 * width
     slope: float
     if kind == _INVERSE:
-        d[_DY], d[_DYY] = -f * f, 2 * f * f * f
+        d[dy], d[dyy] = -f * f, 2 * f * f * f
     elif kind == _SQRT:
-        d[_DY], d[_DYY] = 0.5 / f, -0.25 / (f * y)
+        d[dy], d[dyy] = 0.5 / f, -0.25 / (f * y)
     elif kind <= _EXPM1:
-        d[_DY] = d[_DYY] = f if kind == _EXP else math.exp(y)
+        d[dy] = d[dyy] = f if kind == _EXP else math.exp(y)
     elif kind <= _LOG1P:
         slope = 1 / (y if kind == _LOG else 1 + y)
-        d[_DY], d[_DYY] = slope, -slope * slope
+        d[dy], d[dyy] = slope, -slope * slope
     elif kind <= _COS:
-        d[_DY], d[_DYY] = math.cos(y) if kind == _SIN else -math.sin(y), -f
+        d[dy], d[dyy] = math.cos(y) if kind == _SIN else -math.sin(y), -f
     elif kind == _TAN:
-        d[_DY], d[_DYY] = 1 + f * f, 2 * f * (1 + f * f)
+        d[dy], d[dyy] = 1 + f * f, 2 * f * (1 + f * f)
     elif kind <= _ACOS:
         slope = (1.0 if kind == _ASIN else -1.0) / math.sqrt(1 - y * y)
-        d[_DY], d[_DYY] = slope, y * slope * slope * slope
+        d[dy], d[dyy] = slope, y * slope * slope * slope
     elif kind == _ATAN:
         slope = 1 / (1 + y * y)
-        d[_DY], d[_DYY] = slope, -2 * y * slope * slope
+        d[dy], d[dyy] = slope, -2 * y * slope * slope
     elif kind <= _COSH:
-        d[_DY], d[_DYY] = math.cosh(y) if kind == _SINH else math.sinh(y), f
+        d[dy], d[dyy] = math.cosh(y) if kind == _SINH else math.sinh(y), f
     elif kind == _TANH:
-        d[_DY], d[_DYY] = 1 - f * f, -2 * f * (1 - f * f)
+        d[dy], d[dyy] = 1 - f * f, -2 * f * (1 - f * f)
     elif kind <= _ACOSH:
         slope = 1 / math.sqrt(y * y + (1.0 if kind == _ASINH else -1.0))
-        d[_DY], d[_DYY] = slope, -y * slope * slope * slope
+        d[dy], d[dyy] = slope, -y * slope * slope * slope
     elif kind == _ATANH:
         slope = 1 / (1 - y * y)
-        d[_DY], d[_DYY] = slope, 2 * y * slope * slope
+        d[dy], d[dyy] = slope, 2 * y * slope * slope
     elif kind == _ERF:
         slope = math.M_2_SQRTPI * math.exp(-y * y)
-        d[_DY], d[_DYY] = slope, -2 * y * slope
+        d[dy], d[dyy] = slope, -2 * y * slope
     else:
-        d[_DY] = _sign(y)
+        d[dy] = _sign(y)
     return 0
 
 

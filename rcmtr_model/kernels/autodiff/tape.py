@@ -1,148 +1,69 @@
-"""The part of a graph that some outputs need, laid out for evaluation."""
+"""The numbers of a layout: at one point, or at many side by side."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import cython
-import numpy as np
+from cython import address
 from cython.cimports.rcmtr_model.kernels.views import (
+    LANES,
     Size,
     doubles,
     empty,
     flags,
     isfinite,
     new_flags,
-    new_places,
     places,
     zeros,
 )
 
-from ..arrays.reductions import Vector
+from ..arrays.reductions import EMPTY, Vector, is_finite
 from .folding import Folding
 from .graph import Graph
-from .operations import OPERATIONS, SOURCES, differentiate, evaluate, ignores
+from .layout import Layout
+from .operations import differentiate, evaluate, evaluate_lanes, ignores
 
-_ZERO, _ONE, _MINUS_ONE, _VALUE_OF_X, _VALUE_OF_Y, _OWN = range(6)  # as in SOURCES; the first three are slots too
-_FIXED_SLOTS = cython.declare(Size, 3)
+_ZERO, _ONE, _MINUS_ONE, _FIXED_SLOTS = range(4)
+_CALL, _RESULT = range(44, 46)
 _UNKNOWN, _EVALUATED, _DIFFERENTIATED = range(3)
 
 
-class Tape:
-    """Of the graph's inputs, `count` from `first` on are its variables, and the others its parameters.
+class Tape(Layout):
+    """With one lane, `values` has a number for each slot, and the nodes of parameters run only when those change.
 
-    The array `values` has a slot for 0, 1 and -1, for each input, for each operation, and for each partial derivative
-    that is not one of those. Operations on parameters alone come first, and run only when those change. The others
-    are *active*. They are sorted by depth and kind, so that a model which repeats itself gives long runs of one kind.
+    More lanes are taken in bundles of LANES. A bundle's numbers lie together, and within it those of each slot.
     """
 
     values: Any
-    firsts: Any  # for each slot up to `end`, those of its arguments
-    seconds: Any
-    partials: Any  # for each active operation, the slots of its five partial derivatives
-    outputs: Any  # their slots
-    count: Size
-    first: Size  # the slot of the first variable
-    active: Size  # that of the first active operation
-    end: Size  # and the one after the last
-    _kinds: Any
-    _passive_runs: Any
-    _active_runs: Any
-    _curved: Any  # the operations that have partial derivatives of their own
+    width: Size  # of a bundle
     _inputs: Any
     _state: Size
-    _has_branches: bool
     _is_patched: bool
     _folding: Folding | None
     _lefts: Any  # the arguments to evaluate with, which folding may change
     _rights: Any
 
-    def __init__(self, graph: Graph, outputs: Vector, first: Size, count: Size) -> None:
-        if first < 0 or count < 0 or first + count > graph.inputs:
-            raise IndexError("The variables are no inputs of the graph.")
-        self.first, self.count, self._inputs = _FIXED_SLOTS + first, count, zeros(graph.inputs)
-        roots = graph.outputs[outputs]
-        order = self._ordered(graph, roots)
-        start: Size = _FIXED_SLOTS + graph.inputs
-        self.end = start + len(order)
-        self._kinds, self.firsts, self.seconds = new_places(self.end), new_places(self.end), new_places(self.end)
-        slots = new_places(len(graph.kinds))
-        slot, node = places(slots), places(order)
-        kinds, firsts, seconds = places(self._kinds), places(self.firsts), places(self.seconds)
-        kind, a, b = places(graph.kinds), places(graph.firsts), places(graph.seconds)
-        for k in range(graph.inputs):
-            slot[k] = _FIXED_SLOTS + k
-        for k in range(len(node)):
-            i: Size = node[k]
-            slot[i] = start + k
-            kinds[start + k], firsts[start + k], seconds[start + k] = kind[i], slot[a[i]], slot[b[i]]
-        self.outputs = slots[roots]
-        self._passive_runs, self._active_runs = self._runs(start, self.active), self._runs(self.active, self.end)
-        self._find_partials()
-        self.values = zeros(self.end + 5 * len(self._curved))
-        self.values[_ONE], self.values[_MINUS_ONE] = 1.0, -1.0
+    def __init__(
+        self, graph: Graph, outputs: Vector, first: Size, count: Size, lanes: Size = 1, inputs: Any = None
+    ) -> None:
+        Layout.__init__(self, graph, outputs, first, count, lanes, inputs)
+        self.width, self._inputs = 1 if lanes == 1 else LANES, zeros(graph.inputs)
+        if lanes == 1:
+            self.values = zeros(self.size + len(self.shared))
+            self.values[self.size :] = self.shared
+        else:
+            self.values = zeros(self.offset(lanes + LANES - 1 - (lanes - 1) % LANES))
         self._state, self._is_patched = _UNKNOWN, True
         self._folding, self._lefts, self._rights = None, self.firsts, self.seconds
         if graph.data is not None:
-            self._folding = Folding(graph.data, self._kinds, self.firsts, self.seconds)
+            self._folding = Folding(graph.data, self.kinds, self.firsts, self.seconds)
             self._lefts, self._rights = self._folding.firsts, self._folding.seconds
+        self._restore()
 
-    def _ordered(self, graph: Graph, roots: Vector) -> Vector:
-        """The operations that the roots need. It sets `active`."""
-        size: Size = len(graph.kinds)
-        arrays = new_flags(size), new_flags(size), new_places(size), new_places(size)
-        arrays[0][roots] = True
-        arrays[1][self.first - _FIXED_SLOTS : self.first - _FIXED_SLOTS + self.count] = True
-        needed, varies, depth, chosen = flags(arrays[0]), flags(arrays[1]), places(arrays[2]), places(arrays[3])
-        a, b = places(graph.firsts), places(graph.seconds)
-        for k in range(size - 1, graph.inputs - 1, -1):
-            if needed[k]:
-                needed[a[k]] = needed[b[k]] = True
-        kept: Size = 0
-        deepest: Size = 0
-        self.active = _FIXED_SLOTS + graph.inputs
-        for k in range(graph.inputs, size):
-            if needed[k]:
-                varies[k], depth[k], chosen[kept] = varies[a[k]] | varies[b[k]], max(depth[a[k]], depth[b[k]]) + 1, k
-                kept, deepest = kept + 1, max(deepest, depth[k])
-                self.active += not varies[k]
-        for k in range(kept):
-            depth[chosen[k]] += deepest * varies[chosen[k]]
-        return _sorted_by(_sorted_by(arrays[3][:kept], graph.kinds, len(OPERATIONS)), arrays[2], 2 * deepest + 1)
-
-    def _runs(self, start: Size, stop: Size) -> Vector:
-        result, kinds = new_places(stop - start + 1), places(self._kinds)
-        starts, count = places(result), 0
-        for k in range(start, stop):
-            if k == start or kinds[k] != kinds[k - 1]:
-                starts[count], count = k, count + 1
-        starts[count] = stop
-        return result[: count + 1].copy()
-
-    def _find_partials(self) -> cython.int:
-        self.partials, curved = new_places(5 * (self.end - self.active)), new_places(self.end - self.active)
-        partials, nodes, sources = places(self.partials), places(curved), places(SOURCES)
-        kinds, a, b = places(self._kinds), places(self.firsts), places(self.seconds)
-        count: Size = 0
-        for k in range(self.active, self.end):
-            in_x, in_y, has_own = self._varies(a[k]), self._varies(b[k]), False
-            self._has_branches |= ignores(kinds[k], 0.0)
-            for j in range(5):
-                source: Size = sources[5 * kinds[k] + j]
-                if not (in_x and in_y if j == 3 else in_y if j == 1 or j == 4 else in_x):
-                    source = _ZERO
-                elif source == _OWN:
-                    source, has_own = self.end + 5 * count + j, True
-                elif source >= _VALUE_OF_X:
-                    source = a[k] if source == _VALUE_OF_X else b[k]
-                partials[5 * (k - self.active) + j] = source
-            if has_own:
-                nodes[count], count = k, count + 1
-        self._curved = curved[:count].copy()
-        return 0
-
-    def _varies(self, slot: Size) -> bool:
-        return slot >= self.active or self.first <= slot < self.first + self.count
+    def offset(self, lane: Size) -> Size:
+        """The lane's number in a slot is values[offset + width * slot]."""
+        return (lane - lane % LANES) * self.size + lane % LANES
 
     def hold(self, inputs: Vector) -> cython.int:
         """Take the parameters from a value for each input."""
@@ -161,16 +82,28 @@ class Tape:
     def kept_variables(self) -> Vector:
         """For each, whether a term that is not switched off has it."""
         assert self._folding is not None
-        return self._folding.kept(self.outputs)[self.first : self.first + self.count]
+        return self._folding.kept(self.outputs, self.arguments)[self.first : self.first + self.count]
 
     def known_results(self) -> Vector:
         """Right after `hold`, the outputs that the data decide, and zero for the others."""
         assert self._folding is not None
-        return np.where(self._folding.known[self.outputs] != 0, self.values[self.outputs], 0.0)
+        result = self.values[self.outputs]
+        result[self._folding.known[self.outputs] == 0] = 0.0
+        return result
+
+    def _restore(self) -> cython.int:
+        """Write the inputs that are held."""
+        v, held = doubles(self.values), doubles(self._inputs)
+        for lane in range(self.lanes):
+            start: Size = self.offset(lane)
+            v[start + self.width * _ONE], v[start + self.width * _MINUS_ONE] = 1.0, -1.0
+            for k in range(len(held)):
+                v[start + self.width * (_FIXED_SLOTS + k)] = held[k]
+        return 0
 
     def move_to(self, x: Vector) -> cython.int:
-        """Evaluate, unless the variables are as before. They are the first entries of x."""
-        v, given, held = doubles(self.values), doubles(x), doubles(self._inputs)
+        """Evaluate the only lane, unless the variables are as before. They are the first entries of x."""
+        v, given = doubles(self.values), doubles(x)
         if len(given) < self.count:
             raise ValueError(f"The tape has {self.count} variables.")
         same: bool = self._state != _UNKNOWN
@@ -178,14 +111,69 @@ class Tape:
             same &= v[self.first + k] == given[k]
         if same:
             return 0
+        self._state = _UNKNOWN  # a call may raise
         if self._is_patched:
-            for k in range(len(held)):
-                v[_FIXED_SLOTS + k] = held[k]
-            evaluate(self.values, self._kinds, self._lefts, self._rights, self._passive_runs)
+            self._restore()
+            self._evaluate(0, self.active_run, 0, 1)
         for k in range(self.count):
             v[self.first + k] = given[k]
+        self._evaluate(self.active_run, len(self.runs) - 1, 0, 1)
         self._state, self._is_patched = _EVALUATED, False
-        return evaluate(self.values, self._kinds, self._lefts, self._rights, self._active_runs)
+        return 0
+
+    def run_lanes(self, slots: Vector, arguments: Vector, results: Vector, lane: Size, end: Size) -> cython.int:
+        """For some lanes, from a row of numbers for those slots to a row of the outputs."""
+        if self._is_patched:
+            self._restore()
+        self._state, self._is_patched = _EVALUATED, False
+        self._copy(slots, arguments, 0, 1, lane, end, True)
+        self._evaluate(0, len(self.runs) - 1, lane, end)
+        return self._copy(self.outputs, results, 0, 1, lane, end, False)
+
+    def _evaluate(self, run: Size, last: Size, lane: Size, end: Size) -> cython.int:
+        """The runs before `last`, and the calls among them."""
+        visits = places(self.visits)
+        for k in range(0, len(visits), 4):
+            if run <= visits[k] < last:
+                self._operate(run, visits[k], lane, end)
+                run, group, call, stop = visits[k], self.groups[visits[k + 1]], visits[k + 2], visits[k + 3]
+                self._copy(group.arguments, group.batch.arguments, call, stop, lane, end, False)
+                if end - lane == self.lanes:
+                    group.batch.evaluate(call * self.lanes, stop * self.lanes)
+                else:
+                    for j in range(call, stop):
+                        group.batch.evaluate(j * self.lanes + lane, j * self.lanes + end)
+                self._copy(group.results, group.batch.results, call, stop, lane, end, True)
+        return self._operate(run, last, lane, end)
+
+    def _operate(self, run: Size, last: Size, lane: Size, end: Size) -> cython.int:
+        if self.lanes == 1:
+            return evaluate(self.values, self.kinds, self._lefts, self._rights, self.runs, run, last)
+        runs = places(self.runs)
+        while lane < end:
+            count: Size = min(end - lane, LANES - lane % LANES)
+            evaluate_lanes(
+                self.values, self.kinds, self.firsts, self.seconds, runs[run], runs[last], self.offset(lane), count
+            )
+            lane += count
+        return 0
+
+    def _copy(
+        self, slots: Vector, rows: Vector, call: Size, stop: Size, lane: Size, end: Size, inward: bool
+    ) -> cython.int:
+        """Between a row of slots for each call, and a row of numbers for each call and lane."""
+        v, slot, numbers = doubles(self.values), places(slots), doubles(rows)
+        length: Size = rows.shape[1]
+        for i in range(call, stop):
+            for j in range(lane, end):
+                start: Size = self.offset(j)
+                row: Size = (i * self.lanes + j) * length
+                for k in range(length):
+                    if inward:
+                        v[start + self.width * slot[i * length + k]] = numbers[row + k]
+                    else:
+                        numbers[row + k] = v[start + self.width * slot[i * length + k]]
+        return 0
 
     def results(self, x: Vector) -> Vector:
         self.move_to(x)
@@ -195,22 +183,39 @@ class Tape:
             out[k] = v[slots[k]]
         return result
 
-    def differentiate(self, x: Vector) -> cython.int:
-        """Evaluate, and give each operation its partial derivatives."""
-        self.move_to(x)
-        if self._state == _EVALUATED:
-            differentiate(self.values, self._kinds, self._lefts, self._rights, self._curved, self.end)
-            self._state = _DIFFERENTIATED
-            if self.is_folded():
-                self._clear_known_slopes()
-            if self._has_branches or self.is_folded():
-                self._clear_dead_branches()
+    def differentiate(self) -> cython.int:
+        """Give each node its partial derivatives, where it was last evaluated."""
+        if self._state != _EVALUATED:
+            return 0
+        for lane in range(0, self.lanes, LANES):
+            count: Size = min(self.lanes - lane, LANES)
+            differentiate(
+                self.values,
+                self.kinds,
+                self._lefts,
+                self._rights,
+                self.curved,
+                self.end,
+                self.offset(lane),
+                count,
+                self.width,
+            )
+        for group in self.groups:
+            if group.slopes.size:
+                group.batch.differentiate()
+                self._copy(group.slopes, group.batch.slopes, 0, len(group.slopes), 0, self.lanes, True)
+        self._state = _DIFFERENTIATED
+        if self.is_folded():
+            self._clear_known_slopes()
+        if self.is_folded() or (self.has_branches and (self.lanes == 1 or not is_finite(self.values))):
+            for lane in range(self.lanes):
+                self._clear_dead_branches(self.offset(lane))
         return 0
 
     def _clear_known_slopes(self) -> cython.int:
         """An argument that the data decide does not move, however steep the operation is in it."""
         assert self._folding is not None
-        known, v, curved = places(self._folding.known), doubles(self.values), places(self._curved)
+        known, v, curved = places(self._folding.known), doubles(self.values), places(self.curved)
         a, b = places(self._lefts), places(self._rights)
         for k in range(len(curved)):
             j: Size = self.end + 5 * k
@@ -220,80 +225,81 @@ class Tape:
                 v[j + 1] = v[j + 3] = v[j + 4] = 0.0
         return 0
 
-    def _clear_dead_branches(self) -> cython.int:
+    def _clear_dead_branches(self, offset: Size) -> cython.int:
         """What is undefined in a branch that is not taken must not reach the derivatives as zero times NaN."""
-        marks = new_flags(self.end)
-        live, v, slots, curved = flags(marks), doubles(self.values), places(self.outputs), places(self._curved)
-        kinds, a, b = places(self._kinds), places(self._lefts), places(self._rights)
+        marks, values, width = new_flags(self.end), doubles(self.values), self.width
+        v: cython.p_double = address(values[offset])
+        live, slots, curved, arguments = flags(marks), places(self.outputs), places(self.curved), places(self.arguments)
+        kinds, a, b = places(self.kinds), places(self._lefts), places(self._rights)
+        edges, slopes = places(self.edges), places(self.slopes)
         for k in range(len(slots)):
             live[slots[k]] = True
-        start: Size = _FIXED_SLOTS + len(self._inputs)
         for k in range(self.end - 1, _FIXED_SLOTS - 1, -1):
-            if live[k] and k >= start:
+            j: Size
+            if live[k] and kinds[k] == _CALL:
+                for j in range(a[k], b[k]):
+                    live[arguments[j]] = True
+            elif live[k] and k >= self.start:
                 live[a[k]] = True
-                live[b[k]] |= not ignores(kinds[k], v[a[k]])
-            elif not live[k] and not isfinite(v[k]):
-                v[k] = 0.0
-                self._is_patched |= k < self.active
+                live[b[k]] |= not ignores(kinds[k], v[width * a[k]])
+            elif not live[k]:
+                if not isfinite(v[width * k]):
+                    v[width * k] = 0.0
+                    self._is_patched |= k < self.active
+                for j in range(edges[k], edges[k + (kinds[k] == _RESULT)]):
+                    if slopes[j] < self.size:
+                        v[width * slopes[j]] = 0.0
         for k in range(len(curved)):
             for j in range(0 if live[curved[k]] else 5):
-                v[self.end + 5 * k + j] = 0.0
+                v[width * (self.end + 5 * k + j)] = 0.0
         return 0
 
-    def _adjoints(self, weights: Vector) -> Vector:
+    def _adjoints(self, x: Vector, weights: Vector) -> Vector:
+        self.move_to(x)
+        self.differentiate()
         result = zeros(self.end)
         bar, weight, slots = doubles(result), doubles(weights, len(self.outputs)), places(self.outputs)
-        v, d, a, b = doubles(self.values), places(self.partials), places(self.firsts), places(self.seconds)
+        v, edges, parents, slopes = doubles(self.values), places(self.edges), places(self.parents), places(self.slopes)
         for k in range(len(slots)):
             bar[slots[k]] += weight[k]
         for k in range(self.end - 1, self.active - 1, -1):
-            j: Size = 5 * (k - self.active)
-            bar[a[k]] += _term(bar[k], v[d[j]], d[j])
-            bar[b[k]] += _term(bar[k], v[d[j + 1]], d[j + 1])
+            for j in range(edges[k], edges[k + 1]):
+                bar[parents[j]] += bar[k] * v[slopes[j]]
         return result
 
     def gradient(self, x: Vector, weights: Vector) -> Vector:
         """Of the weighted sum of the outputs, by one reverse sweep."""
-        self.differentiate(x)
-        return self._adjoints(weights)[self.first : self.first + self.count].copy()
+        return self._adjoints(x, weights)[self.first : self.first + self.count].copy()
 
-    def hessian_product(self, x: Vector, weights: Vector, vector: Vector) -> Vector:
-        """The Hessian of that sum times a vector, by a forward sweep over the reverse one."""
-        self.differentiate(x)
-        arrays = self._adjoints(weights), zeros(self.end), zeros(self.end)
+    def hessian_product(
+        self, x: Vector, weights: Vector, vector: Vector, pairs: Vector = EMPTY, couplings: Vector = EMPTY
+    ) -> Vector:
+        """The Hessian of that sum times a vector, by a forward sweep over the reverse one.
+
+        The calls' own second derivatives are given: each coupling c of two slots adds c (e_i e_j' + e_j e_i').
+        """
+        arrays = self._adjoints(x, weights), zeros(self.end), zeros(self.end)
         arrays[1][self.first : self.first + self.count] = vector
         bar, move, bend = doubles(arrays[0]), doubles(arrays[1]), doubles(arrays[2])
-        v, d, a, b = doubles(self.values), places(self.partials), places(self.firsts), places(self.seconds)
-        j: Size
+        v, d, a, b = doubles(self.values), places(self.bends), places(self.firsts), places(self.seconds)
+        edges, parents, slopes = places(self.edges), places(self.parents), places(self.slopes)
         for k in range(self.active, self.end):
-            j = 5 * (k - self.active)
-            move[k] = _term(move[a[k]], v[d[j]], d[j]) + _term(move[b[k]], v[d[j + 1]], d[j + 1])
+            for j in range(edges[k], edges[k + 1]):
+                move[k] += move[parents[j]] * v[slopes[j]]
+        coupling, pair = doubles(couplings), places(pairs, 2 * len(couplings))
+        for k in range(len(coupling)):
+            bend[pair[2 * k]] += coupling[k] * move[pair[2 * k + 1]]
+            bend[pair[2 * k + 1]] += coupling[k] * move[pair[2 * k]]
         for k in range(self.end - 1, self.active - 1, -1):
-            j = 5 * (k - self.active)
-            along_x, along_y = bar[k] * move[a[k]], bar[k] * move[b[k]]
-            bend[a[k]] += _term(bend[k], v[d[j]], d[j]) + _term(along_x, v[d[j + 2]], d[j + 2])
-            bend[a[k]] += _term(along_y, v[d[j + 3]], d[j + 3])
-            bend[b[k]] += _term(bend[k], v[d[j + 1]], d[j + 1]) + _term(along_x, v[d[j + 3]], d[j + 3])
-            bend[b[k]] += _term(along_y, v[d[j + 4]], d[j + 4])
+            for j in range(edges[k], edges[k + 1]):
+                bend[parents[j]] += bend[k] * v[slopes[j]]
+            i: Size = 3 * (k - self.active)
+            # A derivative that is always zero passes nothing on, not even a NaN.
+            if d[i] != _ZERO:
+                bend[a[k]] += bar[k] * move[a[k]] * v[d[i]]
+            if d[i + 1] != _ZERO:
+                bend[a[k]] += bar[k] * move[b[k]] * v[d[i + 1]]
+                bend[b[k]] += bar[k] * move[a[k]] * v[d[i + 1]]
+            if d[i + 2] != _ZERO:
+                bend[b[k]] += bar[k] * move[b[k]] * v[d[i + 2]]
         return arrays[2][self.first : self.first + self.count].copy()
-
-
-@cython.cfunc
-@cython.inline
-def _term(amount: float, partial: float, slot: Size) -> float:
-    """A partial derivative that is always zero passes nothing on, not even a NaN."""
-    return amount * partial if slot != _ZERO else 0.0
-
-
-def _sorted_by(items: Vector, keys: Vector, size: Size) -> Vector:
-    """A stable sort by counting, where keys[item] is below `size`."""
-    result, counts = new_places(len(items)), new_places(size + 1)
-    item, key, out, starts = places(items), places(keys), places(result), places(counts)
-    for k in range(len(item)):
-        starts[key[item[k]] + 1] += 1
-    for k in range(size):
-        starts[k + 1] += starts[k]
-    for k in range(len(item)):
-        out[starts[key[item[k]]]] = item[k]
-        starts[key[item[k]]] += 1
-    return result

@@ -1,4 +1,4 @@
-"""The engine's tapes against CasADi's values and derivatives, and when a graph is read at all."""
+"""The engine's tapes against CasADi's values and derivatives, for scalar operations."""
 
 import casadi as ca
 import numpy as np
@@ -6,8 +6,7 @@ import pytest
 
 import rcmtr_casadi
 from benchmarks import control_models
-from rcmtr_casadi.graphs.expansion import expanded
-from rcmtr_casadi.graphs.reading import read
+from rcmtr_casadi.graphs.reading import Reader
 from rcmtr_model import Options
 from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph, GraphTape, TapedFunctions, to_scipy
 from support import QUIET_IPOPT, flat, seeded
@@ -20,6 +19,10 @@ UNARY += [ca.asinh, ca.atanh, ca.erf, ca.log1p, ca.expm1, ca.fabs, ca.sign, ca.f
 UNARY += [lambda a: ca.acosh(1 + a), lambda a: -a, lambda a: 2 * a, lambda a: 1 / a, lambda a: a * a]
 UNARY += [lambda a: a**2.5, lambda a: 2.5**a, lambda a: a**a, lambda a: a + np.pi]
 X, P = ca.SX.sym("x", 6), ca.SX.sym("p", 2)
+
+
+def read(function):
+    return Reader().read(function)
 
 
 def assert_same(outputs, x, p, reference=None):
@@ -129,23 +132,6 @@ def test_an_unknown_operation_stays_with_casadi():
 def test_a_line_out_of_range_is_refused(line):
     with pytest.raises(IndexError, match="out of range"):
         Graph(np.array([line]).T, 2, 1)
-
-
-def test_what_is_expanded():
-    x, s = ca.MX.sym("x", 400), ca.SX.sym("s")
-    step = ca.integrator("step", "rk", {"x": s, "ode": -s}, 0, 1)
-    table = ca.interpolant("table", "bspline", [range(6)], range(6))
-    loop = ca.vertcat(*(ca.sin(x[k]) * x[k + 1] for k in range(399)))
-    for output, pays in (
-        (loop, True),
-        (ca.Function("inner", [s], [ca.sin(s) * s]).map(400)(x.T), True),
-        (ca.DM.rand(400, 400) @ x, False),
-        (ca.DM.rand(60, 40) @ x[:40], False),
-        (ca.vertcat(loop, step(x0=x[0])["xf"]), False),
-        (ca.vertcat(loop, table(x[0])), False),
-        (x.attachAssert(x[0] > 0, "negative"), False),
-    ):
-        assert (expanded(ca.Function("f", [x], [output])) is not None) == pays
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Functions that a graph calls, each with its own derivatives."""
