@@ -47,11 +47,14 @@ def read_inputs(
     given: Mapping[str, Any], shapes: Mapping[str, ca.Sparsity], sizes: Mapping[str, int]
 ) -> dict[str, Vector]:
     """Fill in defaults, and broadcast as CasADi does."""
-    for name in given.keys() - DEFAULTS.keys():
-        raise ModelError(f"The solver has no input '{name}'. The inputs are {', '.join(DEFAULTS)}.")
-    return {
-        name: _read(name, given.get(name, default), shapes[name], sizes[name]) for name, default in DEFAULTS.items()
-    }
+    if not given.keys() <= DEFAULTS.keys():
+        unknown = min(given.keys() - DEFAULTS.keys())
+        raise ModelError(f"The solver has no input '{unknown}'. The inputs are {', '.join(DEFAULTS)}.")
+    inputs = {}
+    for name, size in sizes.items():
+        value = given.get(name, DEFAULTS[name])
+        inputs[name] = full(size, value) if isinstance(value, _NUMBERS) else _read(name, value, shapes[name], size)
+    return inputs
 
 
 @interruptible()
@@ -60,8 +63,6 @@ def _converted(value: Any) -> ca.DM:
 
 
 def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
-    if isinstance(value, _NUMBERS):
-        return full(size, value)
     try:
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
             flat, shape = value.astype(float).ravel("F"), value.shape
@@ -70,11 +71,11 @@ def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
             flat = to_numpy(matrix)
             if len(flat) == size and (size < _LEAST_MATRIX or matrix.is_vector()):
                 return flat
-            shape = matrix.shape
+            shape = matrix.shape if len(flat) > 1 else ()
     except (NotImplementedError, RuntimeError):
         raise ModelError(f"The input '{name}' must hold numbers, not {type(value).__name__}.") from None
     if flat.size <= 1:
-        return np.full(size, flat[0] if flat.size else 0.0)
+        return full(size, flat[0] if flat.size else 0.0)
     if flat.size == size and size in shape:
         return flat
     if shape == sparsity.shape:
