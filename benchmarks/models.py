@@ -80,3 +80,16 @@ def pyomo_rosenbrock(size: int) -> pyo.ConcreteModel:
     model.pair = pyo.Constraint(range(size // 2), rule=lambda m, k: x[2 * k] + x[2 * k + 1] == m.total)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model
+
+
+def decay_data(count: int) -> tuple[np.ndarray, np.ndarray]:
+    times = np.linspace(0, 1, count)
+    return times, 2 * np.exp(-3 * times) + 0.01 * np.random.default_rng(0).standard_normal(count)
+
+
+def pyomo_decay_fit(count: int) -> pyo.ConcreteModel:
+    """Three parameters, and a nonlinear term in f for each measurement."""
+    model, pairs = pyo.ConcreteModel(), np.transpose(decay_data(count)).tolist()
+    model.x = x = pyo.Var(range(3), initialize=1.0)
+    model.cost = pyo.Objective(expr=sum((x[0] * pyo.exp(-x[1] * t) + x[2] - y) ** 2 for t, y in pairs))
+    return model

@@ -27,6 +27,7 @@ from .harness import (
 
 TOLERANCE = 1e-6
 LIMIT = 60
+TERMS = 60_000
 CASES = {
     "chain": partial(models.chain, 100_000),
     "2-D grid": partial(models.grid_flow, (224, 224)),
@@ -113,14 +114,29 @@ def _pyomo_is_optimal(model: pyo.ConcreteModel) -> bool:
     return bool(max(abs(slope).max(), abs(x[::2] + x[1::2] - model.total.value).max()) <= TOLERANCE)
 
 
-def run_pyomo(name: str) -> Outcome:
-    model = models.pyomo_rosenbrock(100_000)
+def _fit_is_optimal(model: pyo.ConcreteModel) -> bool:
+    (times, data), (height, rate, level) = models.decay_data(TERMS), (v.value for v in model.x.values())
+    decay = np.exp(-rate * times)
+    slopes = np.array([decay, -height * times * decay, np.ones(TERMS)]) @ (height * decay + level - data)
+    return bool(2 * abs(slopes).max() <= TOLERANCE)
+
+
+PYOMO_CASES = {
+    "n = 1e5": (partial(models.pyomo_rosenbrock, 100_000), _pyomo_is_optimal),
+    "6e4 terms in a chain": (partial(models.pyomo_rosenbrock, TERMS // 2), _pyomo_is_optimal),
+    "6e4 terms in a fit": (partial(models.pyomo_decay_fit, TERMS), _fit_is_optimal),
+}
+
+
+def run_pyomo(case: str, name: str) -> Outcome:
+    build, is_optimal = PYOMO_CASES[case]
+    model = build()
     if name == "write .nl":
         with tempfile.TemporaryDirectory() as folder:
             return Outcome(0.0, timed(model.write, str(Path(folder) / "m.nl"))[1], claimed=True, verified=True)
     results, seconds = timed(pyo.SolverFactory("rcmtr").solve, model)
     claimed = pyo.check_optimal_termination(results)
-    return Outcome(0.0, seconds, results.solver.iterations, claimed=claimed, verified=_pyomo_is_optimal(model))
+    return Outcome(0.0, seconds, results.solver.iterations, claimed=claimed, verified=is_optimal(model))
 
 
 def run_sweep(name: str) -> Outcome:
@@ -141,7 +157,7 @@ PARTS: Parts = {
     "sparse": {case: {name: (run, case, name) for name in PEERS} for case in ("chain", "2-D grid", "3-D grid")},
     "growth": {case: {"rcmtr": (run, case, "rcmtr")} for case in ("chain", "long chain")},
     "dense": {"dense Hessian": {name: (run, "dense Hessian", name) for name in ("rcmtr", "trust-constr")}},
-    "pyomo": {"n = 1e5": {name: (run_pyomo, name) for name in ("rcmtr", "write .nl")}},
+    "pyomo": {case: {name: (run_pyomo, case, name) for name in ("rcmtr", "write .nl")} for case in PYOMO_CASES},
     "sweep": {"n = 1e4": {name: (run_sweep, name) for name in ("rcmtr", "first solves")}},
     "mpc": {"free inputs": {name: (run_mpc, name, np.inf) for name in ("rcmtr", "ipopt", "piqp")}},
     "bounded-mpc": {"inputs within 0.5": {name: (run_mpc, name, 0.5) for name in ("rcmtr", "ipopt", "piqp")}},

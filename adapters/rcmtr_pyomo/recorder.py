@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core.expr import EqualityExpression, LinearExpression
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph
+from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph, places_from_list
 
 from .linear_sums import LONG, LinearSums
 from .nodes import (
@@ -39,8 +39,10 @@ from .nodes import (
 
 _CODES = {name: code for code, name in enumerate(GRAPH_OPERATIONS)}
 _TIMES, _PLUS, _IF = _CODES["*"], _CODES["+"], _CODES["if"]
+_POW, _NEGATIVE = _CODES["pow"], _CODES["negative"]
+_POWERS = {2: _TIMES, 0.5: _CODES["sqrt"]}
 _SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()
-_FUNCTIONS = {name: _CODES[name] for name in _SAME_NAME} | {"abs": _CODES["fabs"], "log10": _CODES["log"]}
+_FUNCTIONS = {name: _CODES[name] for name in _SAME_NAME} | {"abs": _CODES["fabs"]}
 
 
 @dataclass
@@ -71,7 +73,7 @@ class Recorder:
         self.calls: list[Call] = []
         self.sums = LinearSums(census)
         self._lines: list[int] = []  # the kind, the first and the second of each, end to end
-        self._depths: list[int] = []  # zero for a line that is constant; otherwise one more than its calls' level
+        self._depths: list[int] = []
         self._filled: list[int] = []  # the parameters that hold a call's results, and so are no data
         self._known: dict[int, int] = {}
         self._numbers: dict[float, int] = {}
@@ -84,7 +86,7 @@ class Recorder:
 
     def graph(self, outputs: Sequence[int], sums_given: bool) -> Graph:
         """Its inputs are the variables, the long sums if they are given, the parameters, and else the sums' numbers."""
-        sums, (kind, first, second) = self.sums, np.array(self._lines, np.int32).reshape(-1, 3).T
+        sums, (kind, first, second) = self.sums, places_from_list(self._lines).reshape(-1, 3).T
         variables = len(self._census.variables) + len(self._varied)
         size = variables + len(sums.lines) * sums_given
         second[sums.lines] = variables + np.arange(len(sums.lines))
@@ -104,54 +106,79 @@ class Recorder:
         return self._emit(_TIMES, self._parameter(1.0), line), len(self.parameters) - 1
 
     def _emit(self, code: int, first: int, second: int) -> int:
-        depths = self._depths
-        line, depth = len(depths), depths[first] if depths[first] > depths[second] else depths[second]
-        self._lines += code, first, second
-        depths.append(depth)
-        return line
-
-    def _load(self, place: int, depth: int) -> int:
-        self._lines += LOAD, 0, place
-        self._depths.append(depth)
-        return len(self._depths) - 1
+        lines = self._lines
+        lines += code, first, second
+        return len(lines) // 3 - 1
 
     def _parameter(self, node: Node) -> int:
         self.parameters.append(node)
-        return self._load(-len(self.parameters), 0)
+        return self._emit(LOAD, 0, -len(self.parameters))
+
+    def _depth(self, line: int) -> int:
+        """Zero for a line that is constant; otherwise one more than its calls' level. Few models ever ask."""
+        depths = self._depths
+        for start in range(3 * len(depths), 3 * line + 1, 3):
+            code, first, second = self._lines[start : start + 3]
+            depths.append(int(second >= 0) if code == LOAD else max(depths[first], depths[second]))
+        return depths[line]
 
     def _line(self, node: Node, depth: int) -> int:
-        key = id(node)
-        if key in self._known:
-            return self._known[key]
-        kind = kinds.get(type(node)) or kinds.of(node)
+        """Calls take most of a walk's time, so the commonest nodes are recorded right here."""
+        kind = kinds.get(type(node))
+        if kind is None:
+            kind = kinds.learn(node)
         if kind == NUMBER:
-            if node not in self._numbers:
-                self._numbers[node] = self._parameter(node)
-            return self._numbers[node]
-        if key in self._varied:
-            line = self._load(self._size + self._varied[key], 1)
-        elif kind == VARIABLE:
-            column = self._census.column(node)
-            line = self._parameter(node) if column < 0 else self._load(column, 1)
-        elif kind == PARAMETER and not (self._varied and node.is_expression_type()):
-            line = self._parameter(node)
-        elif depth > DEEPEST:
+            line = self._numbers.get(node)
+            if line is None:
+                line = self._numbers[node] = self._parameter(node)
+            return line
+        key, known, lines = id(node), self._known, self._lines
+        if key in known:
+            return known[key]
+        if kind == PARAMETER and self._varied and node.is_expression_type():
+            kind = kinds.operator(node)
+        elif kind < NAMED:
+            known[key] = line = self._leaf(node, kind)
+            return line
+        if depth > DEEPEST:
             raise TooDeep(node)
+        depth += 1
+        if kind == PRODUCT:
+            left, right = node.args
+            code, first, second = _TIMES, self._line(left, depth), self._line(right, depth)
+        elif kind == POWER:
+            base, exponent = node.args
+            first = second = self._line(base, depth)
+            code = _POWERS.get(exponent, _POW) if kinds.of(exponent) == NUMBER else _POW
+            if code == _POW:
+                second = self._line(exponent, depth)
+        elif kind == SUM and len(terms := node.args) == 2:
+            code, first, second = _PLUS, self._line(terms[0], depth), self._line(terms[1], depth)
+        elif kind == NEGATION:
+            code, first = _NEGATIVE, (second := self._line(node.args[0], depth))
+        elif kind == FUNCTION and (code := _FUNCTIONS.get(node.getname(), -1)) >= 0:
+            first = second = self._line(node.args[0], depth)
         else:
-            line = self._operation(node, kind if kind != PARAMETER else kinds.operator(node), depth + 1)
-        self._known[key] = line
+            known[key] = line = self._operation(node, kind, depth)
+            return line
+        known[key] = line = len(lines) // 3
+        lines += code, first, second
         return line
+
+    def _leaf(self, node: Node, kind: int) -> int:
+        if id(node) in self._varied:
+            return self._emit(LOAD, 0, self._size + self._varied[id(node)])
+        if kind == VARIABLE and (column := self._census.column(node)) >= 0:
+            return self._emit(LOAD, 0, column)
+        return self._parameter(node)
 
     def _operation(self, node: Node, kind: int, depth: int) -> int:
         emit = self._emit
-        if kind == PRODUCT:
-            left, right = node.args
-            return emit(_TIMES, self._line(left, depth), self._line(right, depth))
         if kind == SUM:
             given, terms = node.args or (0,), []
             if len(given) >= LONG and type(node) is LinearExpression and not self._varied:
-                rest = self.sums.take(given, len(self._depths))
-                given, terms = rest, [self._load(0, 1)] if len(rest) < len(given) else []
+                rest = self.sums.take(given, len(self._lines) // 3)
+                given, terms = rest, [emit(LOAD, 0, 0)] if len(rest) < len(given) else []
                 depth = 0  # its terms are shallow, and a TooDeep would have them taken twice
             for term in given:
                 terms.append(self._line(term, depth))
@@ -163,39 +190,27 @@ class Recorder:
             return self._line(self._census.body(node), depth)
         if kind == EXTERNAL:
             return self._external(node, depth)
-        if kind == POWER:
-            base, exponent = node.args
-            return self._power(base, exponent, depth)
-        if kind > RELATION or (kind == FUNCTION and node.getname() not in _FUNCTIONS):
-            if any(self._depths[self._line(argument, depth)] for argument in node.args):
+        if kind > RELATION or (kind == FUNCTION and node.getname() != "log10"):
+            if any(self._depth(self._line(argument, depth)) for argument in node.args):
                 raise ModelError(f"Rcmtr cannot differentiate the function {node.getname()} in {self._owner()}.")
             return self._parameter(node)
         x, *rest = [self._line(argument, depth) for argument in node.args]
         if kind == DIVISION:
             return emit(_CODES["/"], x, rest[0])
-        if kind == NEGATION:
-            return emit(_CODES["negative"], x, x)
         if kind == BRANCH:
             return emit(_PLUS, emit(_IF, x, rest[0]), emit(_IF, emit(_CODES["not"], x, x), rest[1]))
         if kind == FUNCTION:
-            line = emit(_FUNCTIONS[node.getname()], x, x)
-            return emit(_CODES["/"], line, self._line(math.log(10), depth)) if node.getname() == "log10" else line
+            return emit(_CODES["/"], emit(_CODES["log"], x, x), self._line(math.log(10), depth))
         tests = [emit(_CODES[name], *pair) for name, *pair in zip(_comparisons(node), [x, *rest], rest)]
         return tests[0] if len(tests) == 1 else emit(_CODES["and"], *tests)
-
-    def _power(self, base: Node, exponent: Node, depth: int) -> int:
-        x, number = self._line(base, depth), exponent if kinds.of(exponent) == NUMBER else None
-        if number in (2, 0.5):
-            return self._emit(_TIMES if number == 2 else _CODES["sqrt"], x, x)
-        return self._emit(_CODES["pow"], x, self._line(exponent, depth))
 
     def _external(self, node: Node, depth: int) -> int:
         texts = list(map(text_of, node.args))
         lines = [self._line(argument, depth) for argument, text in zip(node.args, texts) if text is None]
-        varying = [line for line in lines if self._depths[line]]
+        varying = [line for line in lines if self._depth(line)]
         if not varying:
             return self._parameter(node)
-        level, varies = max(self._depths[line] for line in varying), (self._depths[line] > 0 for line in lines)
+        level, varies = max(self._depth(line) for line in varying), (self._depth(line) > 0 for line in lines)
         pattern = tuple(next(varies) if text is None else text for text in texts)
         self.calls.append(Call(node, pattern, lines, len(self.parameters), level))
         emit, total = self._emit, self._parameter(0.0)
@@ -205,6 +220,7 @@ class Recorder:
             for other in moves[: j + 1]:  # the diagonal's parameter holds half of its entry
                 slope = emit(_PLUS, slope, emit(_TIMES, self._parameter(0.0), other))
             total = emit(_PLUS, total, emit(_TIMES, slope, move))
+        self._depth(total)
         self._depths[total] = level + 1
         self._filled += range(self.calls[-1].start, len(self.parameters))
         return total
