@@ -124,8 +124,11 @@ class Curvature:
         found = Sweep(tape, seeds, np.zeros(tape.end, bool), pause).hessian(
             self.pairs, whole, most, ALLOWANCE, FOR_EACH_NODE
         )
-        if found is None and cost <= _allowance(tape) + self.pairs.size:
-            return Sweep(tape, seeds, forward, pause).hessian(self.pairs, whole, inf, inf, 0.0)
+        # A stage is quick to record and often run, so there a close case is decided by recording both.
+        is_close = found is not None and tape.lanes > 1 and cost < _DOUBT**2 * found[1].length
+        if is_close or (found is None and cost <= _allowance(tape) + self.pairs.size):
+            other = Sweep(tape, seeds, forward, pause).hessian(self.pairs, whole, inf, inf, 0.0)
+            return other if found is None or other[1].length < found[1].length else found
         return found
 
     def triangle_steps(self) -> tuple[Csr, Steps]:

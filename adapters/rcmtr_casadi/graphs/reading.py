@@ -5,6 +5,7 @@ The calls and the large products are cut out of an MX graph. What is left is exp
 
 from __future__ import annotations
 
+from functools import cache
 from itertools import accumulate
 
 import casadi as ca
@@ -58,6 +59,7 @@ class Reader:
     def _cut(self, survey: Survey, links: Links) -> ca.Function:
         """The Function with one more output, first, for the blocks' arguments, and a last input for their results."""
         function, arguments, results = survey.function, list[ca.MX](), list[ca.MX]()
+        ports = cache(_ports)
         for k in sorted([*survey.calls, *survey.layers, *survey.splines]):
             node = function.instruction_MX(k)
             if k in survey.calls:
@@ -67,7 +69,7 @@ class Reader:
                 )
                 arguments += map(node.dep, range(node.n_dep()))
                 results += map(node.get_output, used)
-                links.add(self._block(called), times, *_ports(called.function, times, used))
+                links.add(self._block(called), times, *ports(called, times, tuple(used)))
             elif k in survey.layers:
                 arguments.append(ca.densify(node.dep(3 - survey.layers[k])))
                 results.append(node)
@@ -98,9 +100,9 @@ class Reader:
         return self._blocks.setdefault(function.serialize(), Foreign(function, self._failure))
 
 
-def _ports(function: ca.Function, times: int, used: list[int]) -> tuple[Vector, Vector]:
+def _ports(called: Survey, times: int, used: tuple[int, ...]) -> tuple[Vector, Vector]:
     """A map has each input and output for all its calls together, and a graph each call's arguments and results."""
-    found = []
+    function, found = called.function, []
     for sizes, chosen in (
         (map(function.nnz_in, range(function.n_in())), range(function.n_in())),
         (map(function.nnz_out, range(function.n_out())), used),

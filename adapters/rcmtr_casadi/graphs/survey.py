@@ -58,18 +58,23 @@ class Survey:
         kinds = list(map(function.instruction_id, range(function.n_instructions())))
         self.is_readable, self.is_plain = _KEPT.isdisjoint(kinds), _DOUBTFUL.isdisjoint(kinds)
         self.scalars, self.steps = function.nnz_in() + function.nnz_out(), len(kinds)
+        sizes: dict[int, int] = {}  # a register serves nodes of one size, and is quicker to ask for than they are
         for k, kind in enumerate(kinds if self.is_readable else ()):
             if kind in _MOVES:
                 continue
-            node = function.instruction_MX(k)
             if kind == ca.OP_CALL:
-                self.calls[k] = _call_of(node.which_function(), known)
+                self.calls[k] = _call_of(function.instruction_MX(k).which_function(), known)
             elif kind == ca.OP_MTIMES:
-                self._count_product(k, node)
+                self._count_product(k, function.instruction_MX(k))
             elif kind == ca.OP_BSPLINE:
                 self.splines.append(k)
+            elif kind in _REDUCTIONS:
+                self.scalars += function.instruction_MX(k).dep(0).nnz()
             else:
-                self.scalars += node.dep(0).nnz() if kind in _REDUCTIONS else node.nnz()
+                (register,) = function.instruction_output(k)
+                if register not in sizes:
+                    sizes[register] = function.instruction_MX(k).nnz()
+                self.scalars += sizes[register]
 
     def _count_product(self, k: int, node: ca.MX) -> None:
         operands = [node.dep(j) for j in range(3)]  # the first is added to the product of the others
