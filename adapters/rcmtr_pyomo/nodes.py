@@ -96,6 +96,7 @@ class Census:
         self.fixed: dict[int, Node] = {}
         self.named: dict[int, tuple[Node, Node]] = {}
         self._constant: dict[int, Node] = {}
+        self._varying: dict[int, Node] = {}  # so that rows which share a long chain do not each walk it
 
     def column(self, variable: Node) -> int:
         """The variable's place in x, or -1 if it is fixed."""
@@ -122,10 +123,10 @@ class Census:
         while stack:
             node = stack.pop()
             kind = kinds.of(node)
-            if kind == VARIABLE:
-                if self.column(node) >= 0:
-                    return False
-            elif kind > VARIABLE and id(node) not in seen and id(node) not in self._constant:
+            if self.column(node) >= 0 if kind == VARIABLE else id(node) in self._varying:
+                self._varying[id(root)] = root
+                return False
+            if kind > VARIABLE and id(node) not in seen and id(node) not in self._constant:
                 seen[id(node)] = node
                 stack.extend([self.body(node)] if kind == NAMED else node.args)
         self._constant.update(seen)

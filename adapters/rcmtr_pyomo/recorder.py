@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.expr import EqualityExpression, LinearExpression
 
 from rcmtr_model import ModelError
-from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Graph, places_from_list
+from rcmtr_model.adapter_api import GRAPH_OPERATIONS, LOAD, STORE, Calls, Graph, places_from_list
 
 from .linear_sums import LONG, LinearSums
 from .nodes import (
@@ -45,19 +44,11 @@ _SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh
 _FUNCTIONS = {name: _CODES[name] for name in _SAME_NAME} | {"abs": _CODES["fabs"]}
 
 
-@dataclass
-class Call:
-    """An external function, recorded as its second-order Taylor polynomial about the present arguments.
+class Call(NamedTuple):
+    """Of an external function."""
 
-    From the place `start` on, the parameters hold its value, and then for the varying arguments their values, the
-    gradient, and the Hessian's upper triangle by columns.
-    """
-
-    node: Node
+    function: Any
     pattern: tuple[str | bool, ...]  # for each argument its text, or else whether it varies
-    arguments: list[int]  # the lines of those that are numbers
-    start: int
-    level: int  # above those of the calls in its arguments
 
 
 class Recorder:
@@ -73,8 +64,9 @@ class Recorder:
         self.calls: list[Call] = []
         self.sums = LinearSums(census)
         self._lines: list[int] = []  # the kind, the first and the second of each, end to end
-        self._depths: list[int] = []
-        self._filled: list[int] = []  # the parameters that hold a call's results, and so are no data
+        self._varying: list[bool] = []
+        self._arguments: list[int] = []  # the lines that pass one to a call
+        self._results: list[int] = []  # and those that load a call's value
         self._known: dict[int, int] = {}
         self._numbers: dict[float, int] = {}
         self._size = len(census.variables) if varied else 0
@@ -84,7 +76,7 @@ class Recorder:
         self._owner = owner
         return innermost_first(self._line, root)
 
-    def graph(self, outputs: Sequence[int], sums_given: bool) -> Graph:
+    def graph(self, outputs: Sequence[int], sums_given: bool, calls: Calls | None) -> Graph:
         """Its inputs are the variables, the long sums if they are given, the parameters, and else the sums' numbers."""
         sums, (kind, first, second) = self.sums, places_from_list(self._lines).reshape(-1, 3).T
         variables = len(self._census.variables) + len(self._varied)
@@ -92,13 +84,14 @@ class Recorder:
         second[sums.lines] = variables + np.arange(len(sums.lines))
         lines = np.array([kind, np.arange(kind.size), first, np.where(second < 0, size - 1 - second, second)], np.int32)
         inputs, places = size + len(self.parameters), np.arange(len(outputs))
+        lines[2, self._arguments] = len(outputs) + np.arange(len(self._arguments))
+        lines[3, self._results] = inputs + len(sums.numbers) * (not sums_given) + np.arange(len(self._results))
         if sums.lines and not sums_given:
             lines = np.hstack([sums.program(inputs, kind.size), np.delete(lines, sums.lines, axis=1)])
             inputs += len(sums.numbers)
         stores = np.array([np.full(places.size, STORE), places, places, outputs], np.int32)
-        graph = Graph(np.hstack([lines, stores]), inputs, len(outputs))
+        graph = Graph(np.hstack([lines, stores]), inputs, len(outputs), calls)
         graph.data = np.arange(inputs) >= size
-        graph.data[size + np.array(self._filled, dtype=int)] = False
         return graph
 
     def gated(self, line: int) -> tuple[int, int]:
@@ -114,13 +107,13 @@ class Recorder:
         self.parameters.append(node)
         return self._emit(LOAD, 0, -len(self.parameters))
 
-    def _depth(self, line: int) -> int:
-        """Zero for a line that is constant; otherwise one more than its calls' level. Few models ever ask."""
-        depths = self._depths
-        for start in range(3 * len(depths), 3 * line + 1, 3):
+    def _varies(self, line: int) -> bool:
+        """Few models ever ask."""
+        varying = self._varying
+        for start in range(3 * len(varying), 3 * line + 1, 3):
             code, first, second = self._lines[start : start + 3]
-            depths.append(int(second >= 0) if code == LOAD else max(depths[first], depths[second]))
-        return depths[line]
+            varying.append(second >= 0 if code == LOAD else varying[first] or varying[second])
+        return varying[line]
 
     def _line(self, node: Node, depth: int) -> int:
         """Calls take most of a walk's time, so the commonest nodes are recorded right here."""
@@ -191,7 +184,7 @@ class Recorder:
         if kind == EXTERNAL:
             return self._external(node, depth)
         if kind > RELATION or (kind == FUNCTION and node.getname() != "log10"):
-            if any(self._depth(self._line(argument, depth)) for argument in node.args):
+            if any(self._varies(self._line(argument, depth)) for argument in node.args):
                 raise ModelError(f"Rcmtr cannot differentiate the function {node.getname()} in {self._owner()}.")
             return self._parameter(node)
         x, *rest = [self._line(argument, depth) for argument in node.args]
@@ -207,23 +200,13 @@ class Recorder:
     def _external(self, node: Node, depth: int) -> int:
         texts = list(map(text_of, node.args))
         lines = [self._line(argument, depth) for argument, text in zip(node.args, texts) if text is None]
-        varying = [line for line in lines if self._depth(line)]
-        if not varying:
+        if not any(map(self._varies, lines)):
             return self._parameter(node)
-        level, varies = max(self._depth(line) for line in varying), (self._depth(line) > 0 for line in lines)
-        pattern = tuple(next(varies) if text is None else text for text in texts)
-        self.calls.append(Call(node, pattern, lines, len(self.parameters), level))
-        emit, total = self._emit, self._parameter(0.0)
-        moves = [emit(_CODES["-"], line, self._parameter(0.0)) for line in varying]
-        slopes = [self._parameter(0.0) for _ in moves]
-        for j, (move, slope) in enumerate(zip(moves, slopes)):
-            for other in moves[: j + 1]:  # the diagonal's parameter holds half of its entry
-                slope = emit(_PLUS, slope, emit(_TIMES, self._parameter(0.0), other))
-            total = emit(_PLUS, total, emit(_TIMES, slope, move))
-        self._depth(total)
-        self._depths[total] = level + 1
-        self._filled += range(self.calls[-1].start, len(self.parameters))
-        return total
+        varies = map(self._varies, lines)
+        self.calls.append(Call(node._fcn, tuple(next(varies) if text is None else text for text in texts)))
+        self._arguments += [self._emit(STORE, 0, line) for line in lines]
+        self._results.append(self._emit(LOAD, 0, 0))
+        return self._results[-1]
 
 
 def _comparisons(relation: Any) -> tuple[str, ...]:

@@ -41,24 +41,23 @@ class Recording:
         self._matrix = recorder.sums.matrix(self._size, len(roots)) if dense and not recorder.calls else None
         self._coefficients = np.array(recorder.sums.numbers if self._matrix is None else [], dtype=float)
         self._size += 0 if self._matrix is None else len(self._matrix)
-        arguments = [line for call in recorder.calls for line in call.arguments]
-        graph = recorder.graph(outputs + arguments, self._matrix is not None)
-        quadratic = not recorder.calls and graph.degrees(self._size)[0] <= QUADRATIC
-        self._functions = TapedFunctions(graph, np.arange(len(outputs)), self._size, quadratic)
         self._external: Any = None
         if recorder.calls:
             from .external.calls import ExternalCalls
 
-            self._external = ExternalCalls(recorder.calls, graph, len(outputs), self._size, self._functions)
-        self.numbers = self._inputs = np.zeros(0)  # the parameters, as last read
+            self._external = ExternalCalls(recorder.calls)
+        graph = recorder.graph(outputs, self._matrix is not None, self._external and self._external.calls)
+        quadratic = not recorder.calls and graph.degrees(self._size)[0] <= QUADRATIC
+        self._functions = TapedFunctions(graph, np.arange(len(outputs)), self._size, quadratic)
+        self.numbers = np.zeros(0)  # the parameters, as last read
 
     def hold(self, off: Iterable[Any] = ()) -> None:
         """Read the present values of the Params and the fixed Vars. The roots that are `off` become zero."""
         self.numbers = self._parameters.now()
-        self._inputs = np.concatenate([np.zeros(self._size), self.numbers, self._coefficients])
+        inputs = np.concatenate([np.zeros(self._size), self.numbers, self._coefficients])
         for root in off:
-            self._inputs[self._size + self._gates[root]] = 0.0
-        self._functions.hold(self._inputs)
+            inputs[self._size + self._gates[root]] = 0.0
+        self._functions.hold(inputs)
 
     @property
     def is_folded(self) -> bool:
@@ -78,4 +77,4 @@ class Recording:
         arguments = self._functions.arguments(options)
         if self._matrix is not None:
             return through(self._matrix, arguments)
-        return arguments if self._external is None else self._external.around(arguments, self._inputs)
+        return arguments if self._external is None else self._external.around(arguments)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 from typing import Any
@@ -17,16 +16,19 @@ from ..kernels.autodiff.reach import forward_hessian_cost, jacobian_cost, reach
 from ..kernels.autodiff.steps import Steps
 from ..kernels.autodiff.sweeps import Sweep
 from ..kernels.autodiff.tape import Tape
+from ..runtime.monitor import check_overdue
 
 ALLOWANCE = 1e7  # terms of a sweep, which take a tenth of a second
 FOR_EACH_NODE = 40.0  # and so many more; beyond that, another way is the cheaper
 _DOUBT = 1.5  # of an estimate; the forward direction must win by more
 _FEW_OUTPUTS = 3  # their reverse sweep is quicker than any estimate
+_MOST_STEPS = 2**28  # the places of their numbers must fit 32 bits
 _BYTES = 48  # for each step, at the peak of recording
 
 
 def _pause() -> None:
-    """Python looks for Ctrl-C whenever it enters a function."""
+    """Within a solve, a sweep obeys its time limits. Python looks for Ctrl-C whenever it enters a function."""
+    check_overdue()
 
 
 def _allowance(tape: Tape) -> float:
@@ -45,27 +47,31 @@ def _memory() -> float:
     return most
 
 
-def jacobian_steps(tape: Tape, has_other_way: bool = True) -> tuple[Csr, Steps]:
-    """With its pattern. The nodes that few variables reach may be swept forward, and the others are in reverse.
+class Slopes:
+    """The plan of a tape's Jacobian. The nodes that few variables reach may be swept forward, the others in reverse."""
 
-    Raises TooLarge beyond the allowance, or where the caller has no other way, beyond the memory.
-    """
-    forward = np.zeros(tape.end, bool)
-    if len(tape.outputs) > _FEW_OUTPUTS:
-        outputs = reach(tape, False)
-        cost = jacobian_cost(tape, outputs, outputs, -1.0)
-        if cost > _FEW_OUTPUTS * tape.edges[-1]:
-            variables = reach(tape, True)
-            limits = 4.0 ** np.arange(1, np.log2(2 * variables.max() + 1) / 2 + 1)
-            least, limit = min((jacobian_cost(tape, variables, outputs, each), each) for each in limits)
-            if _DOUBT * least < cost:
-                cost, forward = least, variables <= limit
-        if cost > _allowance(tape) and (has_other_way or _BYTES * cost > min(_memory(), _BYTES * 2**28)):
+    def __init__(self, tape: Tape, has_other_way: bool) -> None:
+        """Raises TooLarge beyond the allowance, or where the caller has no other way, beyond the memory."""
+        self._tape, self._forward, cost = tape, np.zeros(tape.end, bool), 0.0
+        if len(tape.outputs) > _FEW_OUTPUTS:
+            outputs = reach(tape, False)
+            cost = jacobian_cost(tape, outputs, outputs, -1.0)
+            if cost > _FEW_OUTPUTS * tape.edges[-1]:
+                variables = reach(tape, True)
+                limits = 4.0 ** np.arange(1, np.log2(2 * variables.max() + 1) / 2 + 1)
+                least, limit = min((jacobian_cost(tape, variables, outputs, each), each) for each in limits)
+                if _DOUBT * least < cost:
+                    cost, self._forward = least, variables <= limit
+        self.is_long = cost > ALLOWANCE and cost > _allowance(tape)
+        if self.is_long and (has_other_way or cost > min(_memory() / _BYTES, _MOST_STEPS)):
             raise TooLarge(
                 f"The Jacobian would take about {_BYTES * cost / 1e9:.0f} GB to prepare, since many rows share a long "
                 "expression of many variables. Variables for the intermediate results would make it sparse."
             )
-    return Sweep(tape, 0, forward, _pause).jacobian()
+
+    def steps(self) -> tuple[Csr, Steps]:
+        """With the pattern."""
+        return Sweep(self._tape, 0, self._forward, _pause).jacobian()
 
 
 class Curvature:
@@ -113,7 +119,7 @@ class Curvature:
             found.append(entries.reshape(lanes, -1))
         return np.concatenate(found, axis=1)
 
-    def steps(self, whole: bool, pause: Callable[[], None] = _pause) -> tuple[Csr, Steps] | None:
+    def steps(self, whole: bool) -> tuple[Csr, Steps] | None:
         """From the seeds to the matrix or its triangle. None where both directions exceed the allowance.
 
         Only the forward cost can be estimated, so the reverse sweep is tried until it has cost more.
@@ -121,13 +127,13 @@ class Curvature:
         tape, seeds = self._tape, len(self._tape.outputs) + self.pairs.size // 2
         cost, forward = forward_hessian_cost(tape, reach(tape, True), self.pairs)
         most = _DOUBT * cost + self.pairs.size + len(tape.outputs)
-        found = Sweep(tape, seeds, np.zeros(tape.end, bool), pause).hessian(
+        found = Sweep(tape, seeds, np.zeros(tape.end, bool), _pause).hessian(
             self.pairs, whole, most, ALLOWANCE, FOR_EACH_NODE
         )
         # A stage is quick to record and often run, so there a close case is decided by recording both.
         is_close = found is not None and tape.lanes > 1 and cost < _DOUBT**2 * found[1].length
         if is_close or (found is None and cost <= _allowance(tape) + self.pairs.size):
-            other = Sweep(tape, seeds, forward, pause).hessian(self.pairs, whole, inf, inf, 0.0)
+            other = Sweep(tape, seeds, forward, _pause).hessian(self.pairs, whole, inf, inf, 0.0)
             return other if found is None or other[1].length < found[1].length else found
         return found
 

@@ -13,7 +13,7 @@ from ..kernels.autodiff.graph import Graph
 from ..kernels.autodiff.steps import Steps
 from ..kernels.autodiff.tape import Tape
 from ..options import Options
-from .derivatives import Curvature, jacobian_steps
+from .derivatives import Curvature, Slopes
 
 _WIDEST = 200  # entries in an average row; CG on products beats factorising a fuller Hessian
 
@@ -22,7 +22,7 @@ class TapedFunctions:
     """The first of the chosen outputs is f, and the others are nonlinear rows. The graph's first inputs are x."""
 
     seconds: dict  # spent on each function since the caller last cleared it, by CasADi's name for it
-    _first: Steps
+    _first: Steps | None
     _second: Steps | None
     _curvature: Any
     _hessian: Csr | None
@@ -35,13 +35,19 @@ class TapedFunctions:
         self._tape, self._quadratic = Tape(graph, outputs, 0, size), quadratic
         self._second, self._curvature, self._hessian, self._is_swept = None, None, None, False
         self._point, self._seeded, self._seeds = EMPTY, EMPTY, EMPTY
-        whole: Csr
-        whole, self._first = jacobian_steps(self._tape, has_other_way)
-        self._entries = whole.data
-        end = whole.indptr[1]
-        self._slopes, self._columns = whole.data[:end], whole.indices[:end].astype(int)
-        self._jacobian = Csr(whole.data[end:], whole.indices[end:], whole.indptr[1:] - end, (len(outputs) - 1, size))
+        self._plan, self._first = Slopes(self._tape, has_other_way), None
+        self._entries, self._slopes, self._columns = EMPTY, EMPTY, EMPTY
+        self._jacobian: Any = None
         self.seconds = dict.fromkeys(("nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l"), 0.0)
+        if not self._plan.is_long:  # otherwise it waits for a solve, whose time limits then hold
+            self._record()
+
+    def _record(self) -> None:
+        whole: Csr
+        whole, self._first = self._plan.steps()
+        end, shape = whole.indptr[1], (whole.height - 1, whole.width)
+        self._entries, self._slopes, self._columns = whole.data, whole.data[:end], whole.indices[:end].astype(int)
+        self._jacobian = Csr(whole.data[end:], whole.indices[end:], whole.indptr[1:] - end, shape)
 
     def hold(self, inputs: Vector) -> None:
         """Take the parameters from a value for each input of the graph."""
@@ -58,7 +64,7 @@ class TapedFunctions:
         # The second derivatives of calls take time to prepare, and may be lacking.
         exact = options.hessian_approximation == "exact" and self._has_curvature()
         matrix = exact and options.linear_algebra != "matrix-free" and self._has_matrix()
-        if self._jacobian.height:
+        if len(self._tape.outputs) > 1:
             names += ["constraints", "jacobian"]
             names += ["lagrangian_hessian" if matrix else "lagrangian_hessian_product"] if exact else []
         elif exact:
@@ -93,6 +99,9 @@ class TapedFunctions:
 
     def _differentiate(self, x: Vector) -> None:
         if len(x) == 0 or not same_values(self._point, x):
+            if self._first is None:
+                self._record()
+            assert self._first is not None
             self._tape.move_to(x)
             self._tape.differentiate()
             self._first.run(EMPTY, self._entries)
@@ -120,7 +129,7 @@ class TapedFunctions:
         if not self._tape.groups:
             return weights
         key = joined(x, weights)
-        if len(key) != len(self._seeded) or not same_values(self._seeded, key):
+        if not same_values(self._seeded, key):
             self._seeds, self._seeded = self._curvature.seeds(weights).ravel(), key
         return self._seeds
 
@@ -147,7 +156,7 @@ class TapedRows:
 
     def __init__(self, graph: Graph, outputs: Vector, size: int, has_other_way: bool = False) -> None:
         self.tape, self._origin, self._matrix = Tape(graph, outputs, 0, size), full(size, 0.0), None
-        self._found, self._steps = jacobian_steps(self.tape, has_other_way)
+        self._found, self._steps = Slopes(self.tape, has_other_way).steps()
 
     def at(self, inputs: Vector) -> tuple:
         """For a value of each input of the graph. An unchanged A is the same object again."""

@@ -62,13 +62,15 @@ def evaluator_of(model: Any, settings: Settings) -> Evaluator:
         each is not None for each in (settings.grad_f, settings.jac_g, settings.hess_lag)
     )
     failure = EvaluationFailed if settings.as_ipopt else RuntimeError
-    if not own and (settings.expand is not False or model.function.is_a("SXFunction")):
-        with suppress(Unreadable, TooLarge):
-            reader, parameters = Reader(failure), model.p_sparsity.nnz()
+    # CasADi sweeps an MX graph without recording it. For an SX graph it would need more memory than a tape.
+    is_mx = not model.function.is_a("SXFunction")
+    if not own and not (is_mx and settings.expand is False):
+        reader, sizes = Reader(failure), (model.function.nnz_in(0), model.p_sparsity.nnz())
+        with suppress(Unreadable, *([TooLarge] if is_mx or model.function.find_functions(0) else [])):
             if (found := reader.read(model.function)) is not None:
-                evaluator = TapedEvaluator(*found, model.function.nnz_in(0), parameters, not reader.calls_out)
+                evaluator = TapedEvaluator(*found, *sizes, not reader.calls_out, is_mx)
                 if found[0].calls is not None:  # the derivatives of a call may yet turn out too large
-                    evaluator.prepare(settings.options, bool(parameters and settings.calc_lam_p))
+                    evaluator.prepare(settings.options, bool(sizes[1] and settings.calc_lam_p))
                 return evaluator
     from .by_casadi import CasadiEvaluator
 
@@ -76,15 +78,15 @@ def evaluator_of(model: Any, settings: Settings) -> Evaluator:
 
 
 class TapedEvaluator:
-    def __init__(self, graph: Graph, constants: Vector, size: int, parameters: int, is_read: bool) -> None:
+    def __init__(self, graph: Graph, constants: Vector, size: int, parameters: int, is_read: bool, is_mx: bool) -> None:
         """The graph's outputs are f and g."""
         graph, constants = arranged(graph, constants, np.full(size, AFFINE))
         degrees, self.is_read = graph.degrees(size), is_read
         self.linear, self.nonlinear = np.flatnonzero(degrees[1:] <= AFFINE), np.flatnonzero(degrees[1:] > AFFINE)
         self._graph, self._x, self._p = graph, slice(size), slice(size, size + parameters)
         self._inputs = np.concatenate([np.zeros(size + parameters), constants])
-        self._rows = TapedRows(graph, self.linear + 1, size, True)
-        self._functions = TapedFunctions(graph, np.append(0, self.nonlinear + 1), size, degrees[0] <= QUADRATIC, True)
+        self._rows = TapedRows(graph, self.linear + 1, size, is_mx)
+        self._functions = TapedFunctions(graph, np.append(0, self.nonlinear + 1), size, degrees[0] <= QUADRATIC, is_mx)
 
     @cached_property
     def _in_parameters(self) -> GraphTape:

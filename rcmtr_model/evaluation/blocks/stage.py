@@ -10,7 +10,7 @@ from ...kernels.arrays.reductions import EMPTY, Vector
 from ...kernels.autodiff.graph import Graph
 from ...kernels.autodiff.operations import AFFINE
 from ...kernels.autodiff.tape import Tape
-from ..derivatives import Curvature, jacobian_steps
+from ..derivatives import Curvature, Slopes
 from .block import Batch, Block
 from .inlining import IF, arranged
 
@@ -43,7 +43,7 @@ class Stage(Block):
 
 class _Lanes(Batch):
     def __init__(self, tape: Tape, inputs: int) -> None:
-        pattern, self._first = jacobian_steps(tape)
+        pattern, self._first = Slopes(tape, True).steps()
         super().__init__(tape.lanes, inputs, pattern)
         self._tape, self._slots = tape, np.arange(tape.first, tape.first + inputs, dtype=np.int32)
 
