@@ -61,7 +61,7 @@ class Worker:
         self._patience = patience
 
     def run(self, limit: float, job: Job, *arguments: Any) -> Outcome:
-        """The fastest of up to five runs, each with a newly built solver."""
+        """The fastest set-up and the fastest solve of up to five runs, each with a newly built solver."""
         if self._pool is None:
             self._pool = multiprocessing.get_context("spawn").Pool(1)
             self._pool.apply(_warm_up)
@@ -74,7 +74,8 @@ class Worker:
                 return outcomes[0] if outcomes else Outcome(note=f"over {limit:g} s")
             except RuntimeError:
                 return Outcome(note="error")
-        return replace(min(outcomes, key=lambda outcome: outcome.solve), megabytes=outcomes[0].megabytes)
+        fastest, setup = min(outcomes, key=lambda outcome: outcome.solve), min(outcome.setup for outcome in outcomes)
+        return replace(fastest, setup=setup, megabytes=outcomes[0].megabytes)
 
     def close(self) -> None:
         if self._pool is not None:
