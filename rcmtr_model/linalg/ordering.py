@@ -10,6 +10,7 @@ from ..kernels.arrays.csr import Csr, selection, transposition
 from ..kernels.arrays.reductions import Vector
 
 _CROWDED = 10  # times the root of the order; a row with more entries goes last, since ordering it takes quadratic time
+_DOMINANT = 1e6  # a diagonal; under a weaker one FERAL keeps pairs of rows together for pivoting, which adds fill
 
 
 def minimum_degree_order(pattern: Csr, degrees: Vector) -> Vector:
@@ -28,7 +29,9 @@ def lower_triangle(pattern: Csr) -> tuple[Any, Vector]:
     import feral
 
     starts, rows, sources = transposition(pattern)
-    return feral.CscMatrix(pattern.height, starts.astype(np.int64), rows.astype(np.int64), np.ones(rows.size)), sources
+    values = np.ones(rows.size)
+    values[starts[:-1][np.diff(starts) > 0]] = _DOMINANT  # each column starts at the diagonal
+    return feral.CscMatrix(pattern.height, starts.astype(np.int64), rows.astype(np.int64), values), sources
 
 
 def unpermuted(values: Vector, order: Vector) -> Vector:

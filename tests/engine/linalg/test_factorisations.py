@@ -14,6 +14,7 @@ from rcmtr_model.kernels.factor.ssor_cg import IterativeFirst
 from rcmtr_model.kernels.method.matrix_hessian import MatrixHessian
 from rcmtr_model.kkt.refinement import RefinedFactors
 from rcmtr_model.linalg.ldl import FrontalLdl, dense_ldl, unpivoted_ldl
+from rcmtr_model.linalg.ordering import minimum_degree_order
 from support import seeded
 
 
@@ -108,3 +109,13 @@ def test_twice_the_digits_survive_exact_rows_on_variables_without_curvature(seed
     factors, sides = RefinedFactors(layout, ldl, True), random.normal(size=size)
     assert factors.factor(A, MatrixHessian(flat.data, flat), None, zeros, None, np.arange(0), 1.0, 1.0)
     np.testing.assert_allclose(factors.solve(zeros, sides, 1e-9, 0.0, 5)[0], np.linalg.solve(rows, sides), atol=1e-6)
+
+
+def test_a_tree_is_ordered_without_fill():
+    """Minimum degree takes a leaf each time, so each node has at most one neighbour that comes later."""
+    size, random = 300, np.random.default_rng(0)
+    children = np.arange(1, size)
+    parents = random.integers(0, children)
+    pattern = checked(sp.csr_matrix((np.ones(size - 1), (children, parents)), (size, size)) + sp.eye(size), "A tree")
+    places = np.argsort(minimum_degree_order(pattern, np.ones(size)))
+    assert np.bincount(np.minimum(places[children], places[parents])).max() == 1
