@@ -9,8 +9,10 @@ import argparse
 import subprocess
 import sys
 import time
+from math import inf
 from pathlib import Path
 from statistics import geometric_mean
+from typing import NamedTuple
 
 import rcmtr_casadi
 from rcmtr_run.comparison import differ, run
@@ -20,12 +22,35 @@ from .scripts.opti_shooting import parking
 
 FOLDER = Path(__file__).parent / "scripts"
 COMMAND = ["-c", "from rcmtr_run import main; main()"]  # what the installed rcmtr-run does
+BANDS = {"under 1 s": (0, 1), "1 to 5 s": (1, 5), "5 s or more": (5, inf)}  # of Ipopt's time
+
+
+class Timing(NamedTuple):
+    ipopt: float
+    rcmtr: float
+    ceiling: float  # the ratio that a solver which took no time would reach
 
 
 def seconds(command: list[str]) -> float:
     started = time.perf_counter()
     subprocess.run([sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
     return time.perf_counter() - started
+
+
+def ceiling(path: Path) -> float:
+    """The script's whole time over what is left of it without Ipopt's set-up and solves."""
+    command = [sys.executable, str(Path(__file__).with_name("time_in_ipopt.py")), str(path)]
+    done, whole = timed(subprocess.run, command, capture_output=True, check=True)
+    return whole / (whole - float(done.stderr.split()[-1]))
+
+
+def print_bands(timings: list[Timing]) -> None:
+    print_row(["Ipopt takes", "scripts", "ratio", "worst", "with a solver that takes no time"], header=True)
+    for band, (low, high) in {**BANDS, "any time": (0, inf)}.items():
+        if within := [each for each in timings if low <= each.ipopt < high]:
+            ratios = [each.ipopt / each.rcmtr for each in within]
+            figures = geometric_mean(ratios), min(ratios), geometric_mean(each.ceiling for each in within)
+            print_row([band, len(within), *(f"{figure:.2f}" for figure in figures)])
 
 
 def shooting(intervals: int) -> list[str]:
@@ -43,9 +68,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="scripts to run; default all")
     parser.add_argument("--repeats", type=int, default=3, help="the fastest run counts")
-    given, ratios = parser.parse_args(), {}
+    given, timings = parser.parse_args(), []
     print_machine()
-    print_row(["Script", "solves", "Ipopt, s", "Rcmtr, s", "ratio", "of Rcmtr's, outside solves"], header=True)
+    print_row(["Script", "solves", "Ipopt, s", "Rcmtr, s", "ratio", "with a solver that takes no time"], header=True)
     for path in [FOLDER / f"{name}.py" for name in given.names] or sorted(FOLDER.glob("*.py")):
         theirs, ours = (run(solver, [str(path)]) for solver in ("ipopt", "rcmtr"))
         if (
@@ -57,21 +82,12 @@ def main() -> None:
             print_row([path.stem, f"not alike: {ours.complaint or theirs.complaint or 'see rcmtr-run --compare'}"])
             continue
         pairs = [(seconds([str(path)]), seconds([*COMMAND, str(path)])) for _ in range(given.repeats)]
-        plain, stood_in = map(min, zip(*pairs))
-        ratios[path.stem], outside = plain / stood_in, 1 - sum(solve.seconds for solve in ours.solves) / ours.seconds
-        print_row(
-            [
-                path.stem,
-                len(ours.solves),
-                f"{plain:.2f}",
-                f"{stood_in:.2f}",
-                f"{plain / stood_in:.2f}",
-                f"{outside:.0%}",
-            ]
-        )
-    if ratios:
-        mean, worst = geometric_mean(ratios.values()), min(ratios.values())
-        print(f"\n- Geometric mean {mean:.2f} over {len(ratios)} scripts; worst {worst:.2f}.\n")
+        timings.append(timing := Timing(*map(min, zip(*pairs)), ceiling(path)))
+        figures = timing.ipopt, timing.rcmtr, timing.ipopt / timing.rcmtr, timing.ceiling
+        print_row([path.stem, len(ours.solves), *(f"{figure:.2f}" for figure in figures)])
+    print()
+    print_bands(timings)
+    print()
     if not given.names:
         rcmtr_casadi.install()
         print_row(["Opti shooting, intervals", "first solve: Ipopt / Rcmtr, s", "later ones"], header=True)
