@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import TooLarge
 from ..kernels.arrays.csr import Csr
 from ..kernels.arrays.reductions import Vector
-from ..kernels.autodiff.reach import forward_hessian_cost, jacobian_cost, reach
+from ..kernels.autodiff.reach import hessian_costs, jacobian_cost, reach
 from ..kernels.autodiff.steps import Steps
 from ..kernels.autodiff.sweeps import Sweep
 from ..kernels.autodiff.tape import Tape
@@ -122,17 +122,19 @@ class Curvature:
     def steps(self, whole: bool) -> tuple[Csr, Steps] | None:
         """From the seeds to the matrix or its triangle. None where both directions exceed the allowance.
 
-        Only the forward cost can be estimated, so the reverse sweep is tried until it has cost more.
+        The reverse cost has only a lower estimate, so that sweep is tried until it has cost more than the forward one.
         """
         tape, seeds = self._tape, len(self._tape.outputs) + self.pairs.size // 2
-        cost, forward = forward_hessian_cost(tape, reach(tape, True), self.pairs)
+        cost, forward, least = hessian_costs(tape, reach(tape, True), self.pairs)
         most = _DOUBT * cost + self.pairs.size + len(tape.outputs)
-        found = Sweep(tape, seeds, np.zeros(tape.end, bool), _pause).hessian(
-            self.pairs, whole, most, ALLOWANCE, FOR_EACH_NODE
-        )
+        found, is_affordable = None, cost <= _allowance(tape) + self.pairs.size
+        if least <= most or not is_affordable:
+            found = Sweep(tape, seeds, np.zeros(tape.end, bool), _pause).hessian(
+                self.pairs, whole, most, ALLOWANCE, FOR_EACH_NODE
+            )
         # A stage is quick to record and often run, so there a close case is decided by recording both.
         is_close = found is not None and tape.lanes > 1 and cost < _DOUBT**2 * found[1].length
-        if is_close or (found is None and cost <= _allowance(tape) + self.pairs.size):
+        if is_close or (found is None and is_affordable):
             other = Sweep(tape, seeds, forward, _pause).hessian(self.pairs, whole, inf, inf, 0.0)
             return other if found is None or other[1].length < found[1].length else found
         return found

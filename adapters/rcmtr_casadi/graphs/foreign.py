@@ -5,8 +5,9 @@ from __future__ import annotations
 from itertools import accumulate, pairwise
 
 import casadi as ca
+import numpy as np
 
-from rcmtr_model.adapter_api import Batch, Block, Csr, TooLarge, Vector
+from rcmtr_model.adapter_api import Batch, Block, Csr, Vector
 
 from .buffers import Buffered, raise_if_interrupted, transposed_pattern
 from .degrees import AFFINE, Degrees
@@ -26,6 +27,8 @@ class Foreign(Block):
         self._outputs = list(pairwise([0, *accumulate(map(function.nnz_out, range(function.n_out())))]))
 
     def degrees(self, given: Vector) -> Vector:
+        if np.count_nonzero(given) > WIDEST:  # its Hessian may be too large to be a matrix
+            raise Unreadable
         # Affine rows are read at x = 0, where such a Function may fail. CasADi's way reads them at the start.
         by_input = [int(given[start:end].max(initial=0)) for start, end in self._inputs]
         if AFFINE in Degrees.of_call(self._function, by_input):
@@ -33,8 +36,6 @@ class Foreign(Block):
         return super().degrees(given)
 
     def batch(self, rows: int, order: Vector, varying: int, needed: Vector) -> Batch:
-        if varying > WIDEST:
-            raise TooLarge(f"The Hessian of {self._function.name()} may be too large to be a matrix.")
         # An input without variables must not seem to have any, or CasADi would seed it.
         x, rest, places = ca.MX.sym("x", varying), ca.MX.sym("rest", self.inputs - varying), order.argsort()
         arguments, given = ca.vertcat(x, rest), []

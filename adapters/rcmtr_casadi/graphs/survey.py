@@ -9,7 +9,9 @@ import numpy as np
 
 from rcmtr_model.adapter_api import MOST_NODES
 
+from .buffers import raise_if_interrupted
 from .degrees import operations
+from .networks import NETWORK, with_networks_called
 
 _FEW = 3e3  # scalar operations, which are read in less time than CasADi takes to build the derivatives of an MX graph
 _FOR_EACH_NODE = (
@@ -17,6 +19,7 @@ _FOR_EACH_NODE = (
 )
 _SMALLEST_LAYER = 256  # entries; a smaller product takes less time than a call does
 _FOR_EACH_WEIGHT = 0.1  # of an operation, since a layer's weights are only swept
+_DIRECTIONS = 20  # in which they are swept for that; a full Hessian takes one for each variable
 
 _KEPT = operations("ASSERTION MONITOR")  # reading would lose what they do
 _MOVES = operations(
@@ -38,22 +41,31 @@ class Survey:
     """Of one Function. `known` holds those of the whole model, each after all that it calls."""
 
     def __init__(self, function: ca.Function, known: dict[int, Survey]) -> None:
-        self.function, self.times = function, 0
+        self.function, self._given, self.times = function, function, 0  # its hash holds only while it lives
         self.calls: dict[int, Call] = {}  # by instruction
         self.layers: dict[int, int] = {}  # which operand is the constant matrix
         self.splines: list[int] = []
         self.scalars = self.steps = 1.0  # to read, and for CasADi to run
+        self.is_long = False  # whether it is better run by CasADi than read
         self.is_readable = self.is_plain = _has_own_derivatives(function)  # plain: it can be expanded as it is
         if function.is_a("SXFunction"):
             self.scalars = self.steps = function.n_instructions()
             self.is_plain &= not function.find_functions(0)
-        elif self.is_readable and function.is_a("MXFunction"):
-            self._count(known)
+        elif self.is_readable and function.is_a("MXFunction") and _can_inline(function):
+            products = self._count(known)
+            if (
+                self.layers
+                and function.name() != NETWORK
+                and (rest := with_networks_called(function, products)) is not None
+            ):
+                self.function, self.calls, self.layers, self.splines = rest, {}, {}, []
+                self._count(known)
         else:
             self.is_readable = self.is_plain = False
         known[hash(function)] = self
 
-    def _count(self, known: dict[int, Survey]) -> None:
+    def _count(self, known: dict[int, Survey]) -> list[int]:
+        """Gives the instructions that are products."""
         function = self.function
         kinds = list(map(function.instruction_id, range(function.n_instructions())))
         self.is_readable, self.is_plain = _KEPT.isdisjoint(kinds), _DOUBTFUL.isdisjoint(kinds)
@@ -75,6 +87,7 @@ class Survey:
                 if register not in sizes:
                     sizes[register] = function.instruction_MX(k).nnz()
                 self.scalars += sizes[register]
+        return [k for k, kind in enumerate(kinds) if kind == ca.OP_MTIMES]
 
     def _count_product(self, k: int, node: ca.MX) -> None:
         operands = [node.dep(j) for j in range(3)]  # the first is added to the product of the others
@@ -83,7 +96,11 @@ class Survey:
             matrix = operands[j]
             if matrix.is_constant() and matrix.nnz() >= max(_SMALLEST_LAYER, matrix.numel() / 2):
                 self.layers[k] = j
-        self.scalars += products * (_FOR_EACH_WEIGHT if k in self.layers else 2)
+        if k in self.layers:
+            directions = min(*operands[self.layers[k]].shape, self.function.nnz_in())
+            self.scalars += products * _FOR_EACH_WEIGHT * max(1, directions / _DIRECTIONS)
+        else:
+            self.scalars += 2 * products
 
     def settle(self) -> None:
         """Keep only the calls that are to stay calls. Those of all that it calls must be settled."""
@@ -94,9 +111,12 @@ class Survey:
                 del self.calls[k]
             else:
                 self.scalars += times * (called.function.nnz_in() + called.function.nnz_out()) * _FOR_EACH_WEIGHT
+        # A graph that is little more than a call of long vectors is as well left to CasADi whole.
+        self.scalars += _FEW * any(called.is_long for called, _ in self.calls.values())
         # CasADi is at its best on a few operations with long vectors.
         if self.function.is_a("MXFunction"):
-            self.is_readable &= self.scalars <= max(_FEW, min(MOST_NODES, _FOR_EACH_NODE * self.steps * self.times))
+            self.is_long = self.scalars > max(_FEW, min(MOST_NODES, _FOR_EACH_NODE * self.steps * self.times))
+        self.is_readable &= not self.is_long
         self.is_plain &= self.is_readable and not (self.calls or self.layers or self.splines)
 
 
@@ -125,6 +145,16 @@ def _call_of(function: ca.Function, known: dict[int, Survey]) -> Call:
 def is_costly(function: ca.Function) -> bool:
     """Whether it is more than arithmetic or a table."""
     return not function.class_name().endswith(("SXFunction", "MXFunction", "Map", "MapSum", "Interpolant"))
+
+
+def _can_inline(function: ca.Function) -> bool:
+    """CasADi does not open an MX Function that was made with `never_inline`."""
+    try:
+        function.call(function.mx_in(), True, False)
+    except RuntimeError as error:
+        raise_if_interrupted(error)
+        return False
+    return True
 
 
 def _has_own_derivatives(function: ca.Function) -> bool:

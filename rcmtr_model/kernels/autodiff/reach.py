@@ -68,8 +68,9 @@ def jacobian_cost(layout: Layout, variables: Vector, outputs: Vector, most: floa
     return cost
 
 
-def forward_hessian_cost(layout: Layout, variables: Vector, pairs: Vector) -> tuple:
-    """If each second derivative is multiplied by its arguments' gradients; and which nodes then need a gradient.
+def hessian_costs(layout: Layout, variables: Vector, pairs: Vector) -> tuple:
+    """The cost forward, where each second derivative is multiplied by its arguments' gradients, and which nodes then
+    need a gradient. Then about the least cost in reverse, where each of those couples all its parents.
 
     `pairs` are the slots that the calls couple.
     """
@@ -78,6 +79,7 @@ def forward_hessian_cost(layout: Layout, variables: Vector, pairs: Vector) -> tu
     edges, parents = places(layout.edges), places(layout.parents)
     d, a, b = places(layout.bends), places(layout.firsts), places(layout.seconds)
     cost: float = edges[layout.end]
+    least: float = 0.0
     for k in range(len(pair)):
         coupled[pair[k]] = True
         cost += below[pair[k]] / 2
@@ -92,5 +94,5 @@ def forward_hessian_cost(layout: Layout, variables: Vector, pairs: Vector) -> tu
             cost += below[node] * (below[node] + 3) / 2
         for edge in range(edges[node], edges[node + needed[node]]):
             needed[parents[edge]] = True
-            cost += below[parents[edge]]
-    return cost, arrays[1]
+            cost, least = cost + below[parents[edge]], least + edge - edges[node]
+    return cost, arrays[1], least

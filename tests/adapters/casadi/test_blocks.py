@@ -173,9 +173,9 @@ def repeated(rate):
 def test_each_kind_of_node_alone_and_in_a_stage(leaf):
     random = np.random.default_rng(leaf)
     node, points = foreign_nodes(random)[leaf], random.uniform(-1, 1, (1, 10))
-    kind = "Products" if leaf in (6, 7) else "Mapped"
+    kind, in_stage = ("Products", "Lanes.Lanes.Products") if leaf in (6, 7) else ("Mapped", "Lanes.Mapped")
     assert assert_same(ca.vertcat(node(X[:2]), node(node(X[2:4])[0] * P), node(P)), points) == {kind}
-    assert assert_same(repeated(node), points) == {"Lanes", f"Lanes.{kind}"}
+    assert in_stage in assert_same(repeated(node), points)
 
 
 @pytest.mark.parametrize("kind", ["linear", "bspline"])
@@ -207,6 +207,24 @@ def test_layers_of_several_columns_and_rows():
     weights[3], weights[:, 5] = 0, 0
     outputs = ca.veccat(ca.tanh(weights @ wide), ca.tanh(wide.T @ weights.T)[:, :4], weights @ ca.repmat(P, 10))
     assert assert_same(outputs, random.uniform(-1, 1, (1, 10))) == {"Products"}
+
+
+def test_copies_of_a_network_are_one_stage():
+    random = np.random.default_rng(0)
+    first, second, last = (random.normal(size=shape) / 3 for shape in ((17, 2), (16, 17), (2, 16)))
+    outputs, state = [], X[:2] * P
+    for k in range(20):  # each feeds the next, every fourth has other weights, and one hidden layer is used again
+        hidden = ca.fmax(second @ (1 / (1 + ca.exp(first @ state + (k % 4 == 0)))), 0)
+        state = last @ hidden + X[k % 7 : k % 7 + 2]
+        outputs += [state, hidden[:3] if k == 9 else last[:1] @ hidden if k == 12 else P]
+    assert assert_same(ca.vertcat(*outputs), random.uniform(-1, 1, (2, 10))) == {"Lanes", "Lanes.Products", "Products"}
+
+
+def test_a_function_that_is_never_inlined():
+    v = ca.MX.sym("v", 2)
+    closed = ca.Function("closed", [v], [table("bspline", 2)(v) * v], {"never_inline": True})
+    outputs = ca.vertcat(closed(X[:2]), closed(X[2:4] * P), ca.stop_diff(ca.sin(X[0]), 1) * X[1])
+    assert assert_same(outputs, [np.linspace(-0.9, 0.8, 10)]) == {"Mapped"}
 
 
 def test_what_is_undefined_in_a_branch_not_taken_reaches_no_derivative_of_a_stage():
