@@ -1,7 +1,7 @@
 """Holds BLAS to one thread during a solve, and restores the user's setting.
 
 NumPy and SciPy each bring a thread pool. On matrices of moderate size, alternating between the two
-is several times slower than using neither. Until SciPy is imported there is one pool, and it is left alone.
+is several times slower than using neither. One pool alone is no better where another program shares the cores.
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ from typing import Any
 
 
 @cache
-def _libraries() -> list[Any]:
-    """They are set one by one, since threadpoolctl's `limit` takes as long as a small solve."""
+def _libraries(with_scipy: bool) -> list[Any]:
+    """Those that are loaded. They are set one by one, since threadpoolctl's `limit` takes as long as a small solve."""
     from threadpoolctl import ThreadpoolController
 
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
@@ -36,7 +36,7 @@ class _SingleThreadedBlas:
                 self._hold()
 
     def _hold(self) -> None:
-        for library in _libraries() if "scipy.linalg" in sys.modules else ():
+        for library in _libraries("scipy.linalg" in sys.modules):
             if (count := library.get_num_threads() or 1) > 1:
                 self._before.append((library, count))
                 library.set_num_threads(1)

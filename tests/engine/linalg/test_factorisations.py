@@ -1,5 +1,8 @@
 """What the libraries do not report, and the rank of a PDE's rows."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -76,6 +79,16 @@ def test_blas_is_seen_and_held_to_one_thread():
         assert threads() == {2}
 
 
+def test_blas_is_held_before_scipy_is_imported_too():
+    script = """
+import sys, threadpoolctl
+from rcmtr_model.blas import single_threaded_blas
+with threadpoolctl.threadpool_limits(2), single_threaded_blas:
+    print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()}, "scipy" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "{1} False"
+
+
 @seeded(20)
 def test_twice_the_digits_survive_tiny_pivots_in_any_order(seed):
     """The matrix is well conditioned, so LAPACK gives the truth. Its diagonal is nearly zero."""
@@ -96,6 +109,16 @@ def test_twice_the_digits_report_a_failure_and_recover(values):
     assert not ldl.factor(np.array(values))
     assert ldl.factor(UPPER.data.copy())
     np.testing.assert_allclose(ldl.solve(np.array([3.0, 3])), 1)
+
+
+def test_blas_is_held_before_scipy_is_imported_too():
+    script = """
+import sys, threadpoolctl
+from rcmtr_model.blas import single_threaded_blas
+with threadpoolctl.threadpool_limits(2), single_threaded_blas:
+    print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()}, "scipy" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "{1} False"
 
 
 @seeded(20)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rcmtr_model import Problem, Status, solve
-from tests.support import assert_optimal, quadratic, random_problem, transformed
+from support import assert_optimal, quadratic, random_problem, transformed
 
 
 def warmed(problem, earlier):
