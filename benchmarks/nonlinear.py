@@ -116,7 +116,11 @@ PARTS: Parts = {
     "large-grids": _grids(large=True),
     **{f"control-1e{power}": _controls(10**power) for power in (3, 4, 5)},
     "dae": {"5e4 nonlinear rows": {name: (run_dae, name) for name in ("rcmtr", "write .nl")}},
-    "mpc": {"cart and pendulum": {name: (run_mpc, name) for name in (*PEERS, "fatrop")}},
+    "mpc": {
+        "cart and pendulum": {
+            name: (run_mpc, name) for name in (*PEERS, "fatrop", "fatrop+jit", "sqpmethod", "sqpmethod+jit")
+        }
+    },
 }
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ Pyomo's scripts need an `ipopt` on the PATH. A script counts only if both reach 
 from __future__ import annotations
 
 import argparse
+import os
 import subprocess
 import sys
 import time
@@ -69,6 +70,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="scripts to run; default all")
     parser.add_argument("--repeats", type=int, default=3, help="the fastest run counts")
     given, timings = parser.parse_args(), []
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     print_machine()
     print_row(["Script", "solves", "Ipopt, s", "Rcmtr, s", "ratio", "with a solver that takes no time"], header=True)
     for path in [FOLDER / f"{name}.py" for name in given.names] or sorted(FOLDER.glob("*.py")):

@@ -42,9 +42,7 @@ from .time_step import LONGEST
 MOST_STEPS = 10  # Newton's method needs fewer from within its reach
 _REACH = 10.0  # times the size of x: an input may leap from rest to its limit, but not to another valley
 _MOST_SETS = 8  # tried for one step; each costs a factorisation, and the barrier needs about as many in all
-_STIFFNESS = (
-    1e12  # W over the typical curvature: a held variable yields far less than tol, and rounding in y stays small
-)
+_STIFFNESS = 1e12  # W over the typical curvature: a held variable yields far less than tol, and y keeps its digits
 _FIRM = 1e2  # times the allowed error in its slope; a bound with a smaller multiplier may not be what holds a variable
 
 

@@ -80,6 +80,7 @@ class Run:
         """`feasible_point` settles a doubt about the linear rows, or raises `Contradiction`."""
         self.form, self.objective, self.monitor, self.feasible_point = form, objective, monitor, feasible_point
         self._report = report
+        self.resumes: bool = False  # whether the start is the answer of the solve before
         self.endings: list[Ending] = []
         self.last_start = EMPTY  # of Newton's method for equations, with its sizes
 
@@ -197,7 +198,7 @@ def _has_no_objective(run: Run) -> bool:
 _ACTIVE_SET = Attempt(
     "the last active set",
     lambda run: active_set_flow(run.form, run.objective, run.monitor),
-    lambda run: is_warm(run.objective.problem),
+    lambda run: run.resumes or is_warm(run.objective.problem),
     MOST_STEPS,
 )
 _FOR_LINEAR_ROWS = (_ACTIVE_SET, Attempt("", _linear_flow, Run.has_failed))

@@ -15,7 +15,8 @@ from .errors import ModelError, OptionError, listing
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .evaluation.restriction import HessianRestriction
-from .kernels.arrays.reductions import Vector
+from .kernels.arrays.reductions import Vector, same_values
+from .kernels.arrays.vectors import copy_of
 from .options import Options
 from .presolve.contradiction import Contradiction
 from .presolve.equalities import Equalities
@@ -57,6 +58,7 @@ def solve_quietly(problem: Problem, options: Options) -> Result:
 class Solver:
     """Solves one problem after another, keeping the factorisations that still apply.
 
+    A solve that starts at the answer of the one before is a warm call, even without multipliers.
     Use each object in one thread at a time. A pickled copy starts with nothing kept.
     """
 
@@ -137,9 +139,10 @@ class Solver:
             objective = Objective(problem, form, monitor, kept.restriction)
         monitor.times.setup = monitor.elapsed
         feasible_point = partial(_feasible_point, problem, rows, monitor) if examine else None
-        result = Run(
-            form, objective, monitor, report.Report(problem, rows, form, equalities, monitor), feasible_point
-        ).result()
+        run = Run(form, objective, monitor, report.Report(problem, rows, form, equalities, monitor), feasible_point)
+        run.resumes = kept.answer is not None and same_values(kept.answer, problem.x0)
+        result = run.result()
+        kept.answer = copy_of(result.x) if result.success else None
         if fit is not None:
             fit.restate(result)
         if result.doubtful_rows:
@@ -190,6 +193,7 @@ class _Kept:
         self.key, self.linear, self._choice = key, linear, choice
         self.structure = NonlinearStructure(linear, problem, choice) if len(problem.constraint_lower) else linear
         self.restriction = HessianRestriction(self.structure)
+        self.answer: Vector | None = None  # of the last solve, if that was a success
         self._equalities: tuple[bytes, Equalities] | None = None
 
     def equalities(self, problem: Problem, rows: Rows, reduction: Reduction) -> Equalities:

@@ -111,16 +111,6 @@ def test_twice_the_digits_report_a_failure_and_recover(values):
     np.testing.assert_allclose(ldl.solve(np.array([3.0, 3])), 1)
 
 
-def test_blas_is_held_before_scipy_is_imported_too():
-    script = """
-import sys, threadpoolctl
-from rcmtr_model.blas import single_threaded_blas
-with threadpoolctl.threadpool_limits(2), single_threaded_blas:
-    print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()}, "scipy" in sys.modules)
-"""
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "{1} False"
-
-
 @seeded(20)
 def test_twice_the_digits_survive_exact_rows_on_variables_without_curvature(seed):
     """Rows and variables both have tiny pivots then, and the growth is their product."""

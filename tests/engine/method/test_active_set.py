@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pytest
 
-from rcmtr_model import Problem, Status, solve
+from rcmtr_model import Problem, Solver, Status, solve
 from support import assert_optimal, quadratic, random_problem, transformed
 
 
@@ -85,10 +85,14 @@ def test_changing_active_sets_under_linear_rows(kind, dependent):
     assert quick >= 0.7 * count and changed >= 10
 
 
-def test_changing_active_sets_under_nonlinear_rows():
+@pytest.mark.parametrize("factor", [None, 8.0])
+def test_changing_active_sets_under_nonlinear_rows(factor):
     quick = on_a_ball = 0
     for seed in range(15):
-        for problem, _, result in calls(in_balls(seed), seed, 0.3):
+        given = in_balls(seed)
+        if factor:
+            given.variable_scaling, given.constraint_scaling = np.full(given.n, factor), np.full(2, 1 / factor)
+        for problem, _, result in calls(given, seed, 0.3):
             assert_optimal_in_balls(problem, result)
             quick += is_without_barrier(result)
             on_a_ball += is_without_barrier(result) and result.constraint_multipliers.any()
@@ -135,12 +139,25 @@ def test_more_active_limits_than_variables():
     assert is_without_barrier(result) and result.x.tolist() == [1, 1]
 
 
-def test_a_set_that_contradicts_the_rows_costs_one_factorisation():
+def test_a_set_that_contradicts_the_rows_is_given_up_at_once():
     problem = quadratic(np.eye(3), [0, 0.1, 0.2], [0, 0, 0], [[1, 1, 1]], [1], lower=0, upper=1)
     problem.row_multipliers = np.ones(1)
     result = solve(problem)
     assert_optimal(problem, result)
     assert "active set" not in [line.phase for line in result.history]
+    assert result.counts.newton_factorisations <= result.iterations + 2
+
+
+def test_only_a_start_at_the_last_answer_is_warm_without_multipliers():
+    quick = 0
+    for seed in range(8):
+        solver, problem = Solver(), in_balls(seed)
+        changed = tilted(problem, np.full(problem.n, 0.1))
+        changed.x0 = solver.solve(problem).x
+        assert_optimal_in_balls(changed, result := solver.solve(changed))
+        quick += is_without_barrier(result)
+        assert "active set" not in [line.phase for line in solver.solve(changed).history]
+    assert quick >= 5
 
 
 def test_a_start_that_is_optimal_takes_no_step():
