@@ -26,7 +26,7 @@ CASES: dict[str, Callable[[], models.Posed]] = {
     "spline-1": lambda: models.flight(models.spline(1)),
     "spline-2": lambda: models.flight(models.spline(2)),
     "network": lambda: models.flight(models.network()),
-    "integrator": lambda: models.flight(models.formula, 50, "cvodes"),
+    "integrator": models.oscillator,
     "quadrotor": models.quadrotor,
     "springs": models.springs,
     "single-shooting": models.tuning,
@@ -37,14 +37,10 @@ _TOO_LARGE = "single-shooting"  # for the baseline, since 0.3.0 needs over 4 GB 
 
 
 def measure(case: str, solver: str) -> dict[str, float]:
-    """The fastest of up to five runs. The memory is what the first adds to the peak, once the solver is loaded."""
-    import scipy.linalg  # noqa: F401  (imports are measured by whole_scripts.py, and not here)
-
-    nlpsol = rcmtr_casadi.nlpsol if solver == "rcmtr" else ca.nlpsol
-    options, x = _QUIET | {"expand": True} if solver == "expanded" else _QUIET, ca.MX.sym("x")
-    plugin, runs = "rcmtr" if solver == "rcmtr" else "ipopt", list[dict[str, float]]()
-    nlpsol("S", plugin, {"x": x, "f": x**4 + x}, options)(x0=1)
-    while len(runs) < 5 and sum(run["seconds"] for run in runs) < _PATIENCE:
+    """The fastest of two to six runs. The memory is what the first adds to the peak, with the loading of the solver."""
+    nlpsol, plugin = (rcmtr_casadi.nlpsol, "rcmtr") if solver == "rcmtr" else (ca.nlpsol, "ipopt")
+    options, runs = _QUIET | {"expand": True} if solver == "expanded" else _QUIET, list[dict[str, float]]()
+    while len(runs) < 2 or (len(runs) < 6 and sum(run["seconds"] for run in runs) < _PATIENCE):
         nlp, arguments = CASES[case]()  # anew, since CasADi keeps the derivatives of a Function
         before, started = peak_megabytes(), time.process_time()
         function = nlpsol("S", plugin, nlp, options)

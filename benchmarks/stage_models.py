@@ -41,7 +41,7 @@ def network(width: int = 32) -> Drag:
     )
 
 
-def flight(drag: Drag, intervals: int = 100, integrator: str | None = None) -> Posed:
+def flight(drag: Drag, intervals: int = 100) -> Posed:
     """A craft climbs to a point with the least effort. A Function of one interval is called in a Python loop."""
     state, thrust, step = ca.MX.sym("state", 4), ca.MX.sym("thrust", 2), 10 / intervals
     _, height, speed, angle = ca.vertsplit(state)
@@ -49,11 +49,7 @@ def flight(drag: Drag, intervals: int = 100, integrator: str | None = None) -> P
     rate = ca.Function(
         "rate", [state, thrust], [ca.vertcat(speed * ca.cos(angle), speed * ca.sin(angle), along, across)]
     )
-    if integrator is None:
-        after = runge_kutta(lambda now: rate(now, thrust), state, step)
-    else:
-        after = ca.integrator("flow", integrator, _ode(rate), 0, step)(x0=state, p=thrust)["xf"]
-    advance = ca.Function("advance", [state, thrust], [after])
+    advance = ca.Function("advance", [state, thrust], [runge_kutta(lambda now: rate(now, thrust), state, step)])
     X, U, first, last = ca.MX.sym("X", 4, intervals + 1), ca.MX.sym("U", 2, intervals), [0, 0, 2, 0], [35, 15, 3, 0]
     rows = [X[:, k + 1] - advance(X[:, k], U[:, k]) for k in range(intervals)]
     nlp = {"x": ca.veccat(X, U), "f": step * ca.sumsqr(U), "g": ca.vertcat(*rows, X[:, 0] - first, X[:, -1] - last)}
@@ -63,9 +59,20 @@ def flight(drag: Drag, intervals: int = 100, integrator: str | None = None) -> P
     return nlp, {"x0": start, "lbx": lower, "ubx": upper, "lbg": 0, "ubg": 0}
 
 
-def _ode(rate: ca.Function) -> dict[str, ca.SX]:
-    state, thrust = rate.sx_in()
-    return {"x": state, "p": thrust, "ode": rate(state, thrust)}
+def oscillator(intervals: int = 20) -> Posed:
+    """Van der Pol's, brought to rest by multiple shooting through CVODES."""
+    x, u = ca.MX.sym("x", 2), ca.MX.sym("u")
+    dae = {"x": x, "p": u, "ode": ca.vertcat((1 - x[1] ** 2) * x[0] - x[1] + u, x[0]), "quad": ca.sumsqr(x) + u**2}
+    step, X, U = (
+        ca.integrator("step", "cvodes", dae, 0, 10 / intervals),
+        ca.MX.sym("X", 2, intervals),
+        ca.MX.sym("U", intervals),
+    )
+    ends = [step(x0=X[:, k - 1] if k else ca.DM([0, 1]), p=U[k]) for k in range(intervals)]
+    gaps = X - ca.horzcat(*(end["xf"] for end in ends))
+    nlp = {"x": ca.veccat(X, U), "f": sum(end["qf"] for end in ends), "g": ca.vec(gaps)}
+    lower, upper = [-0.25, -np.inf] * intervals + [-1] * intervals, [np.inf] * X.numel() + [1] * intervals
+    return nlp, {"lbx": lower, "ubx": upper, "lbg": 0, "ubg": 0}
 
 
 def _mapped(rate: Callable[[ca.SX, ca.SX], ca.SX], first: Any, goal: Any, rest: Any, most: float, stages: int) -> Posed:

@@ -31,6 +31,11 @@ def _pause() -> None:
     check_overdue()
 
 
+def _sweep(tape: Tape, seeds: int, forward: Vector | None, cost: float) -> Sweep:
+    marks = np.zeros(tape.end, bool) if forward is None else forward
+    return Sweep(tape, seeds, marks, int(min(_DOUBT * cost, ALLOWANCE)), _pause)
+
+
 def _allowance(tape: Tape) -> float:
     return ALLOWANCE + FOR_EACH_NODE * max(tape.end - tape.active, tape.edges[-1] / 2)
 
@@ -52,7 +57,8 @@ class Slopes:
 
     def __init__(self, tape: Tape, has_other_way: bool) -> None:
         """Raises TooLarge beyond the allowance, or where the caller has no other way, beyond the memory."""
-        self._tape, self._forward, cost = tape, np.zeros(tape.end, bool), 0.0
+        self._tape, cost = tape, 0.0
+        self._forward: Vector | None = None
         if len(tape.outputs) > _FEW_OUTPUTS:
             outputs = reach(tape, False)
             cost = jacobian_cost(tape, outputs, outputs, -1.0)
@@ -62,7 +68,7 @@ class Slopes:
                 least, limit = min((jacobian_cost(tape, variables, outputs, each), each) for each in limits)
                 if _DOUBT * least < cost:
                     cost, self._forward = least, variables <= limit
-        self.is_long = cost > ALLOWANCE and cost > _allowance(tape)
+        self._cost, self.is_long = cost, cost > ALLOWANCE and cost > _allowance(tape)
         if self.is_long and (has_other_way or cost > min(_memory() / _BYTES, _MOST_STEPS)):
             raise TooLarge(
                 f"The Jacobian would take about {_BYTES * cost / 1e9:.0f} GB to prepare, since many rows share a long "
@@ -71,7 +77,7 @@ class Slopes:
 
     def steps(self) -> tuple[Csr, Steps]:
         """With the pattern."""
-        return Sweep(self._tape, 0, self._forward, _pause).jacobian()
+        return _sweep(self._tape, 0, self._forward, self._cost).jacobian()
 
 
 class Curvature:
@@ -94,7 +100,7 @@ class Curvature:
         self.pairs = np.concatenate(pairs).ravel()
         if self._parts:
             results = np.concatenate([group.results.ravel() for group, _, _ in self._parts])
-            self._adjoints = Sweep(tape, len(tape.outputs), np.zeros(tape.end, bool), _pause).adjoints(results)
+            self._adjoints = _sweep(tape, len(tape.outputs), None, tape.edges[-1]).adjoints(results)
             self._weights = np.zeros((tape.lanes, results.size))
 
     def seeds(self, weights: Vector) -> Vector:
@@ -129,13 +135,11 @@ class Curvature:
         most = _DOUBT * cost + self.pairs.size + len(tape.outputs)
         found, is_affordable = None, cost <= _allowance(tape) + self.pairs.size
         if least <= most or not is_affordable:
-            found = Sweep(tape, seeds, np.zeros(tape.end, bool), _pause).hessian(
-                self.pairs, whole, most, ALLOWANCE, FOR_EACH_NODE
-            )
+            found = _sweep(tape, seeds, None, cost).hessian(self.pairs, whole, most, ALLOWANCE, FOR_EACH_NODE)
         # A stage is quick to record and often run, so there a close case is decided by recording both.
         is_close = found is not None and tape.lanes > 1 and cost < _DOUBT**2 * found[1].length
         if is_close or (found is None and is_affordable):
-            other = Sweep(tape, seeds, forward, _pause).hessian(self.pairs, whole, inf, inf, 0.0)
+            other = _sweep(tape, seeds, forward, cost).hessian(self.pairs, whole, inf, inf, 0.0)
             return other if found is None or other[1].length < found[1].length else found
         return found
 

@@ -48,10 +48,22 @@ class Foreign(Block):
             given.append(ca.MX(shape, source.nz[own.tolist()]) if own.size else ca.MX(shape))
         results = [
             ca.vec(output.nz[own.tolist()])
-            for output, (start, end) in zip(self._function.call(given), self._outputs)
+            for output, (start, end) in zip(_called(self._function, given), self._outputs)
             if (own := needed[(start <= needed) & (needed < end)] - start).size
         ]
         return _Mapped(rows, arguments, x, ca.vertcat(*results), self._failure)
+
+
+def _called(function: ca.Function, arguments: list[ca.MX]) -> list[ca.MX]:
+    """A B-spline table only passes its argument on to a Function of one node, and that takes half of its time."""
+    if function.class_name() == "BSplineInterpolant" and function.n_in() == 1:
+        for inner in function.find_functions(0):
+            if inner.n_in() == 1 and (inner.size_in(0), inner.size_out(0)) == (
+                function.size_in(0),
+                function.size_out(0),
+            ):
+                return list(inner.call(arguments, True, False))
+    return list(function.call(arguments))
 
 
 class _Mapped(Batch):

@@ -47,15 +47,18 @@ class Sweep:
     _work: Size
     _paused: Size  # the work at the last pause
 
-    def __init__(self, tape: Tape, seeds: Size, forward: Vector, pause: Any) -> None:
-        """`forward` marks the slots to sweep so, with all their parents. `pause` is called often, and may raise."""
+    def __init__(self, tape: Tape, seeds: Size, forward: Vector, room: Size, pause: Any) -> None:
+        """`forward` marks the slots to sweep so, with all their parents. `pause` is called often, and may raise.
+
+        There is `room` for so many steps before they must be copied. What is not used of it takes no memory.
+        """
         self._tape, self._seeded, self._used, self._pause = tape, _SEEDS + seeds, _TERM_SIZE, pause
         self._arrays, self._is_forward = {"forward": forward}, flags(forward, tape.end)
         keys: Size = max(tape.end, len(tape.outputs))
         self._heads, self._keys = places(self._new("heads", tape.end)), places(self._new("keys", keys))
         self._totals, self._starts = places(self._new("totals", keys)), places(self._new("starts", tape.end + 1))
         self._terms = places(self._new("terms", 2 * _TERM_SIZE * (tape.end + 1)))
-        self._steps = places(self._new("steps", 2 * _STEP_SIZE * tape.end))
+        self._steps = places(self._new("steps", _STEP_SIZE * max(room, 2 * tape.end)))
         self._variables, self._factors = places(self._new("variables", 1)), places(self._new("factors", 1))
         self._sweep_forward()
 

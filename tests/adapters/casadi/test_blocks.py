@@ -308,7 +308,7 @@ def test_a_callback_by_differences_and_one_that_raises():
     [
         lambda: stage_models.flight(stage_models.spline(2), 20),
         lambda: stage_models.flight(stage_models.network(), 20),
-        lambda: stage_models.flight(stage_models.formula, 6, "cvodes"),
+        lambda: stage_models.oscillator(8),
         lambda: stage_models.quadrotor(30),
         lambda: stage_models.tuning(300),
     ],
