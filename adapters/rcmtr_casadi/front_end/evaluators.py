@@ -62,19 +62,32 @@ def evaluator_of(model: Any, settings: Settings) -> Evaluator:
         each is not None for each in (settings.grad_f, settings.jac_g, settings.hess_lag)
     )
     failure = EvaluationFailed if settings.as_ipopt else RuntimeError
-    # CasADi sweeps an MX graph without recording it. For an SX graph it would need more memory than a tape.
-    is_mx = not model.function.is_a("SXFunction")
-    if not own and not (is_mx and settings.expand is False):
-        reader, sizes = Reader(failure), (model.function.nnz_in(0), model.p_sparsity.nnz())
-        with suppress(Unreadable, *([TooLarge] if is_mx or model.function.find_functions(0) else [])):
-            if (found := reader.read(model.function)) is not None:
-                evaluator = TapedEvaluator(*found, *sizes, not reader.calls_out, is_mx)
-                if found[0].calls is not None:  # the derivatives of a call may yet turn out too large
-                    evaluator.prepare(settings.options, bool(sizes[1] and settings.calc_lam_p))
-                return evaluator
+    found = None if own else _taped(model, settings, failure)
+    if found is None and not own and settings.expand and not model.function.is_a("SXFunction"):
+        model.expand()
+        found = _taped(model, settings, failure)
+    if found is not None:
+        return found
     from .by_casadi import CasadiEvaluator
 
     return CasadiEvaluator(model, settings, failure)
+
+
+def _taped(model: Any, settings: Settings, failure: type[Exception]) -> TapedEvaluator | None:
+    function, reader, parameters = model.function, Reader(failure), model.p_sparsity.nnz()
+    # CasADi sweeps an MX graph without recording it. For an SX graph it would need more memory than a tape.
+    is_mx = not function.is_a("SXFunction")
+    if is_mx and settings.expand is False:
+        return None
+    with suppress(Unreadable, *([TooLarge] if is_mx or function.find_functions(0) else [])):
+        found = reader.read(function)
+        # Expanding drops assertions and the like, and a script that asks for it may count on that.
+        if found is not None and not (is_mx and settings.expand and reader.calls_out):
+            evaluator = TapedEvaluator(*found, function.nnz_in(0), parameters, not reader.calls_out, is_mx)
+            if found[0].calls is not None:  # the derivatives of a call may yet turn out too large
+                evaluator.prepare(settings.options, bool(parameters and settings.calc_lam_p))
+            return evaluator
+    return None
 
 
 class TapedEvaluator:

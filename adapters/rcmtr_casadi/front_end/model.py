@@ -62,7 +62,9 @@ class Model:
         self.variable_name = variable_name or _symbol_names(x)
         self.p_sparsity, self.parts = p.sparsity(), Parts(x, p, f, g)
         if settings.expand and isinstance(x, ca.MX):
-            self.parts = Parts(*_expressions(self.oracle.expand())[:4])
+            # Reading has no need of the scalar form, which would copy each stage many times.
+            self.function, self.oracle  # noqa: B018
+            del self.parts
 
     # The model is given in one of these two forms, and the other is built only in need.
     @cached_property
@@ -72,7 +74,13 @@ class Model:
 
     @cached_property
     def parts(self) -> Parts:
-        return Parts(*_expressions(self.function)[:4])
+        is_expanded = self._settings.expand and not self.function.is_a("SXFunction")
+        return Parts(*_expressions(self.function.expand() if is_expanded else self.function)[:4])
+
+    def expand(self) -> None:
+        """Make `function` scalar, as the option `expand` has made the parts."""
+        self.parts  # noqa: B018
+        del self.function
 
     @cached_property
     def has_objective(self) -> bool:

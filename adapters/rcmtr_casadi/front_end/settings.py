@@ -43,7 +43,7 @@ class Settings:
     grad: ca.Function | None = None  # a compiled model's nlp_grad
     error_on_fail: bool = False
     print_time: bool = False
-    expand: bool | None = None  # None: where it pays
+    expand: bool | None = None  # None: read all but a graph of long vectors
     calc_lam_p: bool = True
     grad_f: ca.Function | None = None
     jac_g: ca.Function | None = None

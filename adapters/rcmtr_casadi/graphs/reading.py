@@ -16,7 +16,7 @@ from rcmtr_model.adapter_api import Block, Graph, Layer, Stage, Vector
 from .buffers import raise_if_interrupted, to_numpy
 from .foreign import Foreign
 from .listing import Links, read_listing
-from .survey import Survey, is_costly, surveyed
+from .survey import Survey, surveyed
 
 
 class Reader:
@@ -51,7 +51,7 @@ class Reader:
         function = survey.function
         if hash(function) not in self._blocks:
             found = self._read(survey)
-            self.calls_out |= found is None and (is_costly(function) or function.is_a("MXFunction"))
+            self.calls_out |= found is None and (survey.is_costly or function.is_a("MXFunction"))
             self._kept.append(function)
             self._blocks[hash(function)] = Foreign(function, self._failure) if found is None else Stage(*found)
         return self._blocks[hash(function)]

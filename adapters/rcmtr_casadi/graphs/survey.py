@@ -62,6 +62,10 @@ class Survey:
                 self._count(known)
         else:
             self.is_readable = self.is_plain = False
+        # Whether it holds more than arithmetic and tables.
+        self.is_costly: bool = any(map(_is_costly, [function, *function.find_functions(0)])) or any(
+            called.is_costly for called, _ in self.calls.values()
+        )
         known[hash(function)] = self
 
     def _count(self, known: dict[int, Survey]) -> list[int]:
@@ -135,15 +139,14 @@ def surveyed(function: ca.Function, times: int) -> Survey:
 
 def _call_of(function: ca.Function, known: dict[int, Survey]) -> Call:
     if hash(function) not in known and function.is_a("Map", True) and _has_own_derivatives(function):
-        inner, times = function.info()["f"], function.info()["n"]
+        called, times = _call_of(function.info()["f"], known)
         # Threads are what makes a map of integrators quick, and only CasADi has them.
-        if function.class_name() == "Map" or not any(map(is_costly, [inner, *inner.find_functions()])):
-            return Call(known.get(hash(inner)) or Survey(inner, known), times)
+        if function.class_name() == "Map" or not called.is_costly:
+            return Call(called, times * function.info()["n"])
     return Call(known.get(hash(function)) or Survey(function, known), 1)
 
 
-def is_costly(function: ca.Function) -> bool:
-    """Whether it is more than arithmetic or a table."""
+def _is_costly(function: ca.Function) -> bool:
     return not function.class_name().endswith(("SXFunction", "MXFunction", "Map", "MapSum", "Interpolant"))
 
 

@@ -34,7 +34,7 @@ def assert_same(outputs, points, x=X, p=P, reference=None, tolerance=1e-9):
     )
     ours.arguments(Options())
     weights, vector = np.cos(np.arange(count)), np.sin(np.arange(size))
-    outputs = outputs if reference is None else ca.vec(reference)
+    outputs = outputs if reference is None else ca.Function("r", [x, p], [ca.vec(reference)]).expand()(x, p)
     total = ca.dot(weights, outputs)
     theirs = ca.Function(
         "g", [x, p], [outputs, ca.jacobian(outputs, x), ca.hessian(total, x)[0], ca.gradient(total, p)]
@@ -201,6 +201,14 @@ def test_a_stage_in_a_stage_and_a_chain_of_them():
     assert assert_same(chain(X[:2] * P), points) >= {"Lanes.Lanes", "Lanes.Mapped"}
 
 
+@pytest.mark.parametrize("threads", [2, 3, 40])
+def test_a_map_for_threads_is_a_stage_too(threads):
+    v = ca.SX.sym("v", 2)
+    stage = ca.Function("stage", [v], [sum(ca.sin(k * v + v[0] * v[1]) for k in range(20)), v[0] ** 3])
+    outputs = stage.map(40, "thread", threads)(ca.reshape(X @ ca.DM(range(10)).T, 2, 40) * P[0])
+    assert assert_same(ca.veccat(*outputs), [np.linspace(-0.3, 0.2, 10)]) == {"Lanes"}
+
+
 def test_layers_of_several_columns_and_rows():
     random = np.random.default_rng(0)
     weights, wide = random.normal(size=(18, 20)), ca.sin(ca.DM(random.normal(size=(20, 2))) @ ca.reshape(X[:6], 2, 3))
@@ -277,6 +285,14 @@ def test_what_is_read():
         (bump(x[:2]), False),
     ):
         assert is_taped(solver_of(x[0], rows, x)) == expected
+
+
+def test_expand_keeps_the_stages_and_still_drops_an_assertion():
+    solver = solver_of(ca.sumsqr(repeated(lambda v: v) - 0.5), expand=True)
+    assert kinds_in(solver._session.model.evaluator._functions.tape) == {"Lanes"}
+    guarded = ca.Function("guarded", [X], [ca.sumsqr(X.attachAssert(X[0] > 0, "negative") + 1)])
+    np.testing.assert_allclose(flat(solver_of(guarded(2 * X), expand=True)(x0=1)["x"]), -0.5)
+    np.testing.assert_allclose(flat(solver_of(guarded(X), expand=True)(x0=1)["x"]), -1)
 
 
 def test_affine_rows_are_proved_through_stages_and_layers():

@@ -13,7 +13,6 @@ from rcmtr_model import ModelError, Options
 from rcmtr_model.adapter_api import TapedFunctions, to_scipy
 from rcmtr_model.evaluation import derivatives
 from rcmtr_model.kernels.autodiff.reach import reach
-from rcmtr_model.runtime import monitor
 
 
 def path(inputs, steps):
@@ -85,10 +84,9 @@ def test_what_would_not_fit_is_refused_or_left_to_casadi(monkeypatch):
     assert float(solver(ubg=2)["f"]) < 1e-10
 
 
-def test_a_long_sweep_obeys_the_time_limit(monkeypatch):
-    monkeypatch.setattr(monitor, "_GRACE", 0.0)
-    x = ca.SX.sym("x", 4000)
-    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "g": path(x, x.numel())}, {"max_wall_time": 0.02})
+def test_a_long_sweep_obeys_the_time_limit():
+    x = ca.SX.sym("x", 5000)
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "g": path(x, x.numel())}, {"max_wall_time": 1e-3})
     solver(ubg=0.5)
     assert solver.stats()["return_status"] == "Maximum_WallTime_Exceeded"
     assert solver._session.model.evaluator._functions._first is None
