@@ -5,7 +5,7 @@
     [ A        0  ] [dy] = [ -c(v) - A m                             ]        the step is m + dv
 
 m moves the held variables to their bounds, and the huge diagonal W keeps them there. Where the step crosses a bound, or
-leaves a multiplier of the wrong sign, the set is revised and the system solved again (Hintermueller, Ito and Kunisch).
+leaves a multiplier of the wrong sign, the set is revised and the system solved again: the primal-dual active set method.
 Nothing here copes with trouble. At its first sign the attempt is set aside, and the barrier begins at the same start.
 """
 
@@ -30,6 +30,7 @@ from .kernels.method.matrix_hessian import MatrixHessian
 from .kkt.augmented import AugmentedSystem
 from .kkt.inertia_correction import InertiaCorrection
 from .kkt.system import KKTMatrix
+from .linalg.hessian import Hessian
 from .presolve.nonlinear_form import NonlinearForm
 from .presolve.standard_form import StandardForm
 from .runtime.monitor import Monitor
@@ -46,28 +47,42 @@ _STIFFNESS = 1e12  # W over the typical curvature: a held variable yields far le
 _FIRM = 1e2  # times the allowed error in its slope; a bound with a smaller multiplier may not be what holds a variable
 
 
+class LastSolve:
+    """What a success leaves for a solve that starts at its answer. The Hessian is in the sizes that go with it."""
+
+    def __init__(self) -> None:
+        self.x = self.sizes = EMPTY
+        self.hessian: Hessian | None = None
+
+
 class ActiveSetFlow(Flow):
     _step: Direction | None  # from the iterate, once it is known
     _matrix: KKTMatrix  # the last that was factorised
     _problem: NonlinearProblem | None
 
-    def __init__(self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point, y: Vector) -> None:
+    def __init__(
+        self, form: StandardForm, objective: Objective, monitor: Monitor, start: Point, last: LastSolve
+    ) -> None:
+        # Any Hessian from near the start will do for the first step. No verdict rests on it.
+        known = (
+            None if objective.quadratic or not same_values(last.sizes, form.structure.column_scale) else last.hessian
+        )
+        self._last, last.hessian = last, None
+        self._is_borrowed: bool = known is not None
         self.form, self.objective, self.phase, self.first_time_step = form, objective, "start", LONGEST
         self.known_feasible = True  # a doubt about the linear rows is left to the next attempt
-        self._hessians, self._inertia = (
-            HessianCache(objective, start),
-            InertiaCorrection(form.structure.algebra, monitor, True),
-        )
+        self._hessians = HessianCache(objective, start, known)
+        self._inertia = InertiaCorrection(form.structure.algebra, monitor, True)
         self.check = ConvergenceCheck(form, objective, monitor.options, self._hessians, self._inertia, start)
         self._problem = None
         if isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian):
             box, limits = Box(EMPTY, EMPTY), self.check.rule.limits
             self._problem = NonlinearProblem(form, objective, box, self._hessians, limits, self._inertia, None)
         self._sides = resting_sides(start.v, form.lower, form.upper, WAS_ACTIVE * norm_inf(start.v))
-        self._move_to(start, y)
+        self._move_to(start, form.internal_multipliers(objective.problem.row_multipliers))
         # Each later step must be shorter than the one before.
         self._reach: float = inf if objective.quadratic else _REACH * max(self.iterate.length, 1.0)
-        self._is_settled: bool = True  # whether the last factors still tell the inertia at the iterate
+        self._is_settled: bool = known is None  # whether the last factors still tell the inertia at the iterate
         self._is_lost: bool = False
 
     def _move_to(self, point: Point, y: Vector) -> None:
@@ -140,9 +155,11 @@ class ActiveSetFlow(Flow):
         self._move_to(trial.point, axpy(before.y, 1.0, dy))
         rule.observe(trial.point, self.iterate.length)
         self._is_settled = self.objective.quadratic or (
-            self._reach < SETTLED_MOVE * max(before.length, rule.limits.unit)
+            not self._is_borrowed
+            and self._reach < SETTLED_MOVE * max(before.length, rule.limits.unit)
             and (self._problem is None or norm_inf(dy) <= SETTLED_MOVE * norm_inf(before.y))
         )
+        self._is_borrowed = False
 
     def reject(self, trial: Trial) -> None:
         self._is_lost = True
@@ -172,6 +189,10 @@ class ActiveSetFlow(Flow):
         if self._is_lost or not rule.holds_rows(at.point, at.primal_residual):
             return None
         error: KKTError | None = None
+        if self._is_borrowed:
+            if rule.measure(at, self._hessians.at(at)).strict > 1:
+                return None
+            self._hessians.forget()
         if self._is_settled and not self.objective.quadratic and isinstance(hessian, MatrixHessian):
             # Curvature only widens what the rule allows a free variable, so a pass without it spares the Hessian.
             error = rule.measure(at, hessian.scaled_to_zero())
@@ -188,17 +209,15 @@ class ActiveSetFlow(Flow):
         at, problem = self.iterate, self._problem
         candidate = Candidate(self.form, self.objective, at, error, self._matrix.added, self._matrix.delta_c)
         candidate.is_convex = True
+        self._last.hessian, self._last.sizes = self._matrix.hessian, self.form.structure.column_scale
         candidate.dependent_rows = problem is not None and some(error.y) and problem.has_dependent_rows(at.point)
         return candidate
 
 
-def active_set_flow(form: StandardForm, objective: Objective, monitor: Monitor) -> Flow | None:
+def active_set_flow(form: StandardForm, objective: Objective, monitor: Monitor, last: LastSolve) -> Flow | None:
     """None where Newton's method has no exact derivatives, or not even a first step."""
-    if (
-        objective.differenced
-        or not objective.has_hessian
-        or not (form.structure.bounded or isinstance(form, NonlinearForm))
-    ):
+    has_barrier = form.structure.bounded or isinstance(form, NonlinearForm)
+    if objective.differenced or not (objective.has_hessian and has_barrier):
         return None
     start = objective.defined_at(least_of(most_of(form.start, form.lower), form.upper))
     if start is None or not some(start.gradient):  # perhaps there is no objective, and other attempts suit that
@@ -206,7 +225,7 @@ def active_set_flow(form: StandardForm, objective: Objective, monitor: Monitor) 
     if isinstance(form, NonlinearForm):
         start = _sized(form, objective, monitor, start)
         form.structure.algebra.restart()
-    flow = ActiveSetFlow(form, objective, monitor, start, form.internal_multipliers(objective.problem.row_multipliers))
+    flow = ActiveSetFlow(form, objective, monitor, start, last)
     return flow if flow.has_step() else None
 
 

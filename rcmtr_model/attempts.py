@@ -6,7 +6,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from math import inf
 
-from .active_set import MOST_STEPS, active_set_flow
+from .active_set import MOST_STEPS, LastSolve, active_set_flow
 from .continuation import continuation
 from .equality.paper import PaperFlow
 from .equality.projected import ProjectedFlow, projection
@@ -80,7 +80,7 @@ class Run:
         """`feasible_point` settles a doubt about the linear rows, or raises `Contradiction`."""
         self.form, self.objective, self.monitor, self.feasible_point = form, objective, monitor, feasible_point
         self._report = report
-        self.resumes: bool = False  # whether the start is the answer of the solve before
+        self.last = LastSolve()  # empty, unless the start is the answer of the solve before
         self.endings: list[Ending] = []
         self.last_start = EMPTY  # of Newton's method for equations, with its sizes
 
@@ -197,8 +197,8 @@ def _has_no_objective(run: Run) -> bool:
 
 _ACTIVE_SET = Attempt(
     "the last active set",
-    lambda run: active_set_flow(run.form, run.objective, run.monitor),
-    lambda run: run.resumes or is_warm(run.objective.problem),
+    lambda run: active_set_flow(run.form, run.objective, run.monitor, run.last),
+    lambda run: len(run.last.x) > 0 or is_warm(run.objective.problem),
     MOST_STEPS,
 )
 _FOR_LINEAR_ROWS = (_ACTIVE_SET, Attempt("", _linear_flow, Run.has_failed))

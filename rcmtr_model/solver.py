@@ -9,13 +9,14 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from .active_set import LastSolve
 from .attempts import Run
 from .blas import single_threaded_blas
 from .errors import ModelError, OptionError, listing
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .evaluation.restriction import HessianRestriction
-from .kernels.arrays.reductions import Vector, same_values
+from .kernels.arrays.reductions import EMPTY, Vector, same_values
 from .kernels.arrays.vectors import copy_of
 from .options import Options
 from .presolve.contradiction import Contradiction
@@ -140,9 +141,10 @@ class Solver:
         monitor.times.setup = monitor.elapsed
         feasible_point = partial(_feasible_point, problem, rows, monitor) if examine else None
         run = Run(form, objective, monitor, report.Report(problem, rows, form, equalities, monitor), feasible_point)
-        run.resumes = kept.answer is not None and same_values(kept.answer, problem.x0)
-        result = run.result()
-        kept.answer = copy_of(result.x) if result.success else None
+        if same_values(kept.last.x, problem.x0):
+            run.last = kept.last
+        result, kept.last = run.result(), run.last
+        kept.last.x = copy_of(result.x) if result.success else EMPTY
         if fit is not None:
             fit.restate(result)
         if result.doubtful_rows:
@@ -193,7 +195,7 @@ class _Kept:
         self.key, self.linear, self._choice = key, linear, choice
         self.structure = NonlinearStructure(linear, problem, choice) if len(problem.constraint_lower) else linear
         self.restriction = HessianRestriction(self.structure)
-        self.answer: Vector | None = None  # of the last solve, if that was a success
+        self.last = LastSolve()
         self._equalities: tuple[bytes, Equalities] | None = None
 
     def equalities(self, problem: Problem, rows: Rows, reduction: Reduction) -> Equalities:

@@ -122,7 +122,8 @@ class SolverFunction(PythonFunction):
     def call(self, arguments: Mapping[str, Any] | Sequence[Any], *flags: bool) -> Any:
         named = type(arguments) is dict or isinstance(arguments, Mapping)
         given: Any = arguments if named else dict(zip(DEFAULTS, arguments))
-        if any(map(_is_symbolic, given.values())) or not (named or len(arguments) == len(DEFAULTS)):
+        is_plain = _NUMERIC.issuperset(map(type, given.values()))
+        if (not is_plain and any(map(_is_symbolic, given.values()))) or not (named or len(arguments) == len(DEFAULTS)):
             return super().call(arguments, *flags)
         try:
             outputs = self._session.solve(given)
@@ -176,7 +177,7 @@ class SolverFunction(PythonFunction):
 
 
 def _is_symbolic(value: Any) -> bool:
-    return type(value) not in _NUMERIC and (hasattr(type(value), "__MX__") or isinstance(value, _SYMBOLIC))
+    return hasattr(type(value), "__MX__") or isinstance(value, _SYMBOLIC)
 
 
 def _chained(before: ca.Function, solver: ca.Function, after: ca.Function) -> tuple[list[ca.MX], list[ca.MX]]:

@@ -56,7 +56,7 @@ def _backed_off(
     if change <= UNCHANGED * size:
         # It stands, but for what lies right on a bound: dz is divided by that slack, and so is its rounding error.
         on_a_bound = below(box.room(point.v), full(len(point.v), 2 * TINY))
-        pushed = where(on_a_bound, box.pushed(point.v, BACK_OFF * change, WIDTH_SHARE), point.v)
+        pushed = where(on_a_bound, box.pushed(point.v, distance, WIDTH_SHARE), point.v)
     else:
         pushed = box.pushed(point.v, distance, WIDTH_SHARE)
     if not same_values(pushed, point.v):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 import warnings
@@ -131,7 +132,7 @@ class Session:
         if self._sizes["p"] and self.settings.calc_lam_p:
             lam_p = np.nan
             # Without a value of f, x may be where the model fails.
-            if not np.isnan(f):
+            if not math.isnan(f):
                 lam_p = -self.model.evaluator.parameter_slope(x, p, lam_g)
         matrices = self._outlet.matrices([f, g, lam_g, lam_p, lam_x, x])
         return dict(zip(_ALPHABETICAL, matrices))

@@ -160,6 +160,37 @@ def test_only_a_start_at_the_last_answer_is_warm_without_multipliers():
     assert quick >= 5
 
 
+def test_the_first_step_takes_the_hessian_of_the_solve_before():
+    solver, problem = Solver(), in_balls(3)
+    result = solver.solve(problem)
+    for slope in (0.05, 0.1):
+        changed = warmed(tilted(problem, np.full(problem.n, slope)), result)
+        assert_optimal_in_balls(changed, result := solver.solve(changed))
+    assert is_without_barrier(result) and result.counts.hessian == solve(changed).counts.hessian - 1
+
+
+@pytest.mark.parametrize("slope", [0.0, 1e-6])
+def test_no_verdict_rests_on_the_hessian_of_the_solve_before(slope):
+    """The curvature in x1 turns negative at the last answer, which needs one small step or none."""
+
+    def bent(curvature, slope, x0):
+        H = np.diag([1.0, curvature, 1.0])
+        c = np.array([slope - 0.5, 0, 1])
+        return Problem(
+            lambda x: x @ H @ x / 2 + c @ x,
+            lambda x: H @ x + c,
+            x0,
+            hessian=lambda x: H,
+            lower=[-1, -1, 0],
+            upper=1,
+            bound_multipliers=[0, 0, -1],
+        )
+
+    solver = Solver()
+    assert is_without_barrier(first := solver.solve(bent(1.0, 0.0, [0.4, 0, 0])))
+    assert solver.solve(bent(-1.0, slope, first.x)).f == pytest.approx(-0.625, abs=1e-5)
+
+
 def test_a_start_that_is_optimal_takes_no_step():
     problem = in_balls(3)
     first = solve(problem, {"tol": 1e-11})
