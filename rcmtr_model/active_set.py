@@ -1,11 +1,11 @@
 # cython: boundscheck=True, nonecheck=True, wraparound=True
-"""A warm call without the barrier: full Newton steps, with the bounds that the start rests on held as equalities.
+"""A warm call by the primal-dual active set method: full Newton steps, with some bounds held as equalities.
 
     [ H + W    A' ] [dv]   [ -(grad f + A'y + H m), and 0 where held ]
     [ A        0  ] [dy] = [ -c(v) - A m                             ]        the step is m + dv
 
 m moves the held variables to their bounds, and the huge diagonal W keeps them there. Where the step crosses a bound, or
-leaves a multiplier of the wrong sign, the set is revised and the system solved again: the primal-dual active set method.
+leaves a multiplier of the wrong sign, the set is revised and the system solved again.
 Nothing here copes with trouble. At its first sign the attempt is set aside, and the barrier begins at the same start.
 """
 
@@ -193,8 +193,9 @@ class ActiveSetFlow(Flow):
             if rule.measure(at, self._hessians.at(at)).strict > 1:
                 return None
             self._hessians.forget()
-        if self._is_settled and not self.objective.quadratic and isinstance(hessian, MatrixHessian):
-            # Curvature only widens what the rule allows a free variable, so a pass without it spares the Hessian.
+        is_stale = self._hessians.point is not at.point and not self.objective.quadratic
+        if is_stale and self._is_settled and isinstance(hessian, MatrixHessian):
+            # Curvature only widens what the rule allows, except just off a bound. A pass without it spares the Hessian.
             error = rule.measure(at, hessian.scaled_to_zero())
         if error is None or not error.strict <= 1 or some(self._where_free(error.bounds)):
             error = rule.measure(at, self._hessians.at(at))

@@ -148,6 +148,20 @@ def test_a_set_that_contradicts_the_rows_is_given_up_at_once():
     assert result.counts.newton_factorisations <= result.iterations + 2
 
 
+def test_a_wrong_set_leaves_no_costly_factors_behind():
+    def has_stable_factors(problem):
+        solver = Solver()
+        assert solver.solve(problem, {"linear_algebra": "sparse"}).success
+        return any(system.stable for system in solver._kept.structure.algebra._systems.values())
+
+    cold = warm = 0
+    for seed in range(20):
+        problem = random_problem(seed, bounded=True, kind="quadratic")
+        changed = tilted(problem, 30 * np.random.default_rng(seed).standard_normal(problem.n))
+        cold, warm = cold + has_stable_factors(changed), warm + has_stable_factors(warmed(changed, solve(problem)))
+    assert warm <= cold + 1
+
+
 def test_only_a_start_at_the_last_answer_is_warm_without_multipliers():
     quick = 0
     for seed in range(8):
@@ -242,6 +256,44 @@ def test_a_step_to_where_f_is_undefined_is_left_to_the_barrier():
     result = solve(problem)
     assert result.success and result.x == pytest.approx(np.exp(-6))
     assert not result.history[1].accepted
+
+
+@pytest.mark.parametrize("start", [1e-9, 1e-11, 1e-13])
+def test_a_trace_amount_is_not_taken_for_an_active_bound(start):
+    """x log x + 25 x has its minimum at exp(-26), well within tol of the bound."""
+    problem = Problem(
+        lambda x: x[0] * np.log(x[0]) + 25 * x[0] - x[1],
+        lambda x: np.array([np.log(x[0]) + 26, -1]),
+        [start, 1],
+        hessian=lambda x: np.diag([1 / x[0], 0]),
+        lower=0,
+        upper=1,
+        bound_multipliers=[-1, 1],
+    )
+    assert solve(problem).x[0] / np.exp(-26) == pytest.approx(1, rel=1e-3)
+
+
+def test_a_variable_that_nears_its_bound_from_above_is_not_held_there():
+    """exp(x / a) - 2 x / a has its minimum at a log 2, and Newton's steps come down to it by less than a each."""
+    a = 1e-10
+    problem = Problem(
+        lambda x: a * np.exp(x[0] / a) - 2 * x[0] - x[1],
+        lambda x: np.array([np.exp(x[0] / a) - 2, -1]),
+        [2 * a, 1],
+        hessian=lambda x: np.diag([np.exp(x[0] / a) / a, 0]),
+        lower=0,
+        upper=1,
+        bound_multipliers=[-1, 1],
+    )
+    assert solve(problem).x[0] / a == pytest.approx(np.log(2), rel=1e-3)
+
+
+def test_a_first_step_to_a_far_valley_is_not_taken():
+    """Newton's step for -cos x is -tan x, which from here ends near the minimum at -8 pi."""
+    problem = Problem(
+        lambda x: -np.cos(x[0]), np.sin, [1.5333], hessian=lambda x: np.cos(x)[None], upper=2, bound_multipliers=[1]
+    )
+    assert "active set" not in [line.phase for line in solve(problem).history]
 
 
 def test_steps_that_grow_are_not_followed():
