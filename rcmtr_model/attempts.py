@@ -15,8 +15,8 @@ from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .flow import Flow
 from .interior.assembly import FeasiblePoint, Variant, for_linear_rows, for_nonlinear_rows, is_warm, sized_start
-from .kernels.arrays.reductions import EMPTY, norm_inf, same_values, some
-from .kernels.arrays.vectors import joined, part
+from .kernels.arrays.reductions import norm_inf, some
+from .kernels.arrays.vectors import part
 from .kernels.method.box import strictly_inside
 from .presolve.nonlinear_form import NonlinearForm
 from .presolve.standard_form import StandardForm
@@ -82,7 +82,6 @@ class Run:
         self._report = report
         self.last = LastSolve()  # empty, unless the start is the answer of the solve before
         self.endings: list[Ending] = []
-        self.last_start = EMPTY  # of Newton's method for equations, with its sizes
 
     def result(self) -> Result:
         endings = self.endings
@@ -103,7 +102,9 @@ class Run:
         reason = self.endings[-1].reason
         if reason is Reason.UNDEFINED:  # the penalty method may leave the domain where the filter would not
             return self.endings[-1].attempt == _PENALTY.name
-        return reason in (Reason.STALLED, Reason.SET_ASIDE, Reason.NOT_APPLICABLE, Reason.LOCALLY_INFEASIBLE)
+        if reason is Reason.LOCALLY_INFEASIBLE:
+            return not self.monitor.options.expect_infeasible_problem
+        return reason in (Reason.STALLED, Reason.SET_ASIDE, Reason.NOT_APPLICABLE)
 
     def reason_of(self, attempt: Attempt) -> Reason | None:
         for ending in self.endings:
@@ -168,22 +169,27 @@ def _linear_flow(run: Run) -> Flow:
     return for_linear_rows(form, objective, monitor, run.feasible_point)
 
 
-def _equation_flow(run: Run) -> Flow | None:
-    """The second time it starts off the bounds: a tiny start may be no trace amount, but a phase that has to appear."""
-    form, objective, is_first = run.form, run.objective, not run.endings
+def _equation_flow(run: Run) -> Flow:
+    form, objective = run.form, run.objective
     assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
     form.structure.algebra.restart()
-    start = sized_start(form, objective, run.monitor, run.feasible_point, keep=is_first, may_shrink=is_first)
-    place, last = joined(start.v, form.structure.column_scale), run.last_start
-    run.last_start = place
-    return None if same_values(place, last) else EquationFlow(form, objective, run.monitor, start)
+    return EquationFlow(
+        form, objective, run.monitor, sized_start(form, objective, run.monitor, run.feasible_point, True)
+    )
 
 
 def _interior_flow(run: Run, variant: Variant) -> Flow:
     form, objective = run.form, run.objective
     assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
-    may_shrink = variant is Variant.PENALTY or not (run.reason_of(_EQUATIONS) and form.structure.bounded)
-    return for_nonlinear_rows(form, objective, run.monitor, run.feasible_point, variant, may_shrink)
+    verdicts = [each.result.infeasibility for each in run.endings if each.reason is Reason.LOCALLY_INFEASIBLE]
+    to_beat = _FAR_NEARER * min(verdicts, default=inf)
+    return for_nonlinear_rows(form, objective, run.monitor, run.feasible_point, variant, to_beat)
+
+
+def _agree(run: Run) -> bool:
+    """Whether there is a verdict of infeasibility, and the last two attempts ended about as far from the rows."""
+    found = [each.result.infeasibility for each in run.endings[-2:]]
+    return _FAR_NEARER * max(found) < min(found) and Reason.LOCALLY_INFEASIBLE in [each.reason for each in run.endings]
 
 
 def _has_no_objective(run: Run) -> bool:
@@ -204,12 +210,7 @@ _ACTIVE_SET = Attempt(
 _FOR_LINEAR_ROWS = (_ACTIVE_SET, Attempt("", _linear_flow, Run.has_failed))
 _FOR_NONLINEAR_ROWS = (
     _ACTIVE_SET,
-    _EQUATIONS := Attempt("Newton's method for equations", _equation_flow, _has_no_objective),
-    Attempt(
-        "Newton's method, off the bounds",
-        _equation_flow,
-        lambda run: run.reason_of(_EQUATIONS) is not None and run.has_failed() and run.form.structure.bounded,
-    ),
+    Attempt("Newton's method for equations", _equation_flow, _has_no_objective),
     _FILTER := Attempt("the filter method", lambda run: _interior_flow(run, Variant.WATCHED_FILTER), Run.has_failed),
     _PENALTY := Attempt(
         "the penalty method",
@@ -218,8 +219,8 @@ _FOR_NONLINEAR_ROWS = (
         _PENALTY_STEPS,
     ),
     Attempt(
-        "the filter method, to its end",
-        lambda run: _interior_flow(run, Variant.FILTER),
-        lambda run: run.has_failed() and run.reason_of(_FILTER) is Reason.SET_ASIDE,
+        "the filter method, from nearby",
+        lambda run: _interior_flow(run, Variant.LAST_FILTER),
+        lambda run: run.has_failed() and (run.reason_of(_FILTER) is Reason.SET_ASIDE or not _agree(run)),
     ),
 )

@@ -18,7 +18,7 @@ from .evaluation.hessian_cache import HessianCache
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.point import Point, PrimalDual, in_new_units, primal_dual, with_variables
 from .evaluation.scaling import factors_for_rows, later_factors, resize
-from .flow import Direction, Flow, Trial
+from .flow import STEP_ROUNDING, Direction, Flow, Trial, longest_within
 from .kernels.arrays.masks import below, where
 from .kernels.arrays.reductions import EPS, TINY, Vector, dot, norm2, norm_inf, some
 from .kernels.arrays.vectors import (
@@ -54,6 +54,9 @@ _ACCURACY = 1e-9  # a decade below the default tol
 _GAP = 0.01  # of its distance or its size: how near a variable comes to a bound that it would cross, or starts on
 _PROGRESS = 0.7  # of the residual; Newton's method leaves less even at a multiple root
 _DAMPED_PROGRESS = 0.9  # the same for damped steps, which are shorter
+_RADIUS = 1e3  # times the size of x; a longer step comes from a singular Jacobian
+_STAGNANT = 1e-3  # of the residual; a step that changes it by less is as bad as all the failures that are watched
+_CHORD_STEPS = 2  # a third gains less than the next Newton step does
 _WATCHED = 4  # full steps may fail to make progress, before the watchdog returns to the best point
 _PATIENCE = 12  # damped steps may, before the interior-point method takes over
 
@@ -85,7 +88,12 @@ class Linearised:
         system.set_delta_c(full(len(residual), shift / _PIVOT))
         if not system.factor(None, full(len(v), _PIVOT), 1.0):
             raise Stop(Status.STALLED, "The rows' Jacobian cannot be factorised.")
-        self.step = product(sizes, system.solve(full(len(v), 0.0), self.residual, _ACCURACY, 0.0)[0])
+        self._system, self._sizes = system, sizes
+        self.step = self.solved(residual)
+
+    def solved(self, residual: Vector) -> Vector:
+        zeros = full(len(self._sizes), 0.0)
+        return product(self._sizes, self._system.solve(zeros, product(self.weights, residual), _ACCURACY, 0.0)[0])
 
 
 class EquationFlow(Flow):
@@ -168,7 +176,9 @@ class EquationFlow(Flow):
         self._monitor.counts.newton_factorisations += 1
         system = self._form.structure.algebra.equation_system()
         model = Linearised(self._form, self.iterate, system, time_step)
-        direction = Direction(model.step, 0.0, 0.0, 1.0, 1.0)
+        direction = Direction(
+            model.step, 0.0, 0.0, 1.0, longest_within(model.step, _RADIUS * max(1.0, self.iterate.length))
+        )
         direction.details = model
         return direction
 
@@ -176,11 +186,12 @@ class EquationFlow(Flow):
         """rho = (|r| - |r(v + alpha d)|) / (|r| - |r - alpha A d|)."""
         form, iterate = self._form, self.iterate
         model: Linearised = direction.details
-        stepped = reflected_step(iterate.point.v, alpha, direction.vector, form.lower, form.upper, _GAP)
-        point = self.objective.at(strictly_inside(stepped, form.lower, form.upper))
+        point = self._stepped(iterate.point.v, alpha, direction.vector)
+        if isfinite(point.f) and alpha == 1:
+            point = self._corrected(model, point)
         if not isfinite(point.f) or self._best is not None:
             return Trial(point, alpha, 1.0 if isfinite(point.f) else nan)
-        actual = form.primal_residual(self._with_slacks(point).v, point.constraints)
+        actual = self._residual(point)
         expected = form.structure.matrix.added_to(iterate.primal_residual, direction.vector, -alpha)
         before = norm2(model.residual)
         fall, promised = (
@@ -188,6 +199,28 @@ class EquationFlow(Flow):
             before - norm2(product(model.weights, expected)),
         )
         return Trial(point, alpha, min(fall / promised, 1.0) if promised > 0 else 0.0)
+
+    def _corrected(self, model: Linearised, point: Point) -> Point:
+        """Chord steps after a full one that halved the residual. They cost no Jacobian and no factors."""
+        before, left = norm2(model.residual), self._residual(point)
+        for _ in range(_CHORD_STEPS):
+            size = norm2(product(model.weights, left))
+            if not STEP_ROUNDING < size < before / 2:
+                break
+            other = self._stepped(point.v, 1.0, model.solved(left))
+            left, before = self._residual(other), size
+            if not (isfinite(other.f) and norm2(product(model.weights, left)) < size):
+                break
+            point = other
+        return point
+
+    def _stepped(self, v: Vector, alpha: float, step: Vector) -> Point:
+        lower, upper = self._form.lower, self._form.upper
+        stepped = strictly_inside(reflected_step(v, alpha, step, lower, upper, _GAP), lower, upper)
+        return self._with_slacks(self.objective.at(stepped))
+
+    def _residual(self, point: Point) -> Vector:
+        return self._form.primal_residual(point.v, point.constraints)
 
     def accept(self, direction: Direction, trial: Trial) -> None:
         before = self.iterate
@@ -198,7 +231,7 @@ class EquationFlow(Flow):
             self._record, self._failures = theta, 0
             self._best = None if self._best is None else self.iterate.point
         elif not theta < _PROGRESS * before.theta:
-            self._failures += 1
+            self._failures += _WATCHED if abs(theta - before.theta) < _STAGNANT * theta else 1
 
     def reject(self, trial: Trial) -> None:
         self._failures += 1

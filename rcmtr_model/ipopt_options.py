@@ -43,7 +43,7 @@ _TUNING = """
     constr_mult_reset_threshold constraint_violation_norm_type corrector_compl_avrg_red_fact
     corrector_type delta derivative_test_first_index derivative_test_perturbation
     derivative_test_print_all derivative_test_tol diverging_iterates_tol eta_phi
-    evaluate_orig_obj_at_resto_trial expect_infeasible_problem expect_infeasible_problem_ctol
+    evaluate_orig_obj_at_resto_trial expect_infeasible_problem_ctol
     expect_infeasible_problem_ytol filter_margin_fact filter_max_margin filter_reset_trigger findiff_perturbation
     first_hessian_perturbation fixed_mu_oracle fixed_variable_treatment gamma_phi gamma_theta
     hessian_approximation_space inexact_algorithm jacobian_regularization_exponent

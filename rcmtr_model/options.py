@@ -27,7 +27,13 @@ _CHOICES = {
     "log_layout": ("rcmtr", "ipopt"),
     "nlp_scaling_method": ("gradient-based", "equilibration-based", "user-scaling", "none"),
 }
-_SWITCHES = "file_append", "suppress_all_output", "print_user_options", "honor_original_bounds"
+_SWITCHES = (
+    "file_append",
+    "suppress_all_output",
+    "print_user_options",
+    "honor_original_bounds",
+    "expect_infeasible_problem",
+)
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 _WHOLE = "max_iter", "print_level", "file_print_level", "print_frequency_iter", "acceptable_iter"
 
@@ -69,6 +75,7 @@ class Options:
     jacobian_approximation: str = "exact"
     bound_relax_factor: float = 0.0
     honor_original_bounds: bool = False
+    expect_infeasible_problem: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):

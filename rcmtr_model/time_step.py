@@ -36,3 +36,15 @@ def default_rule(time_step: float, alpha: float, ratio: float) -> float:
     shrink = 0.5 / (1 - ratio * (1 - alpha / 2)) if ratio < 1 else 0.5
     shorter = time_step / (1 + time_step) * min(max(shrink, _MOST_SHRINK), _LEAST_SHRINK)
     return shorter / (1 - shorter)
+
+
+def filter_rule(time_step: float, alpha: float, ratio: float, rejections: int) -> float:
+    """Under nonlinear rows the ratio is the better of two, and tells less. `rejections` counts those in a row.
+
+    A long step that was accepted is kept, a short one grows slowly, and a second rejection cuts to a quarter.
+    """
+    usual = default_rule(time_step, alpha, ratio)
+    if not rejections:
+        return max(usual, time_step) if time_step > 1 else min(usual, _LEAST_GROWTH * time_step)
+    quarter = time_step / (1 + time_step) / _LEAST_GROWTH
+    return usual if rejections == 1 else min(usual, quarter / (1 - quarter))

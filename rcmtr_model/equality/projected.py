@@ -44,7 +44,6 @@ _MEASURE_EVERY = 10  # steps; the cheap screen can miss a point that passes
 _MOST_FRUITLESS = 40  # steps without a record or a real move, before the solve has stalled
 _REAL_MOVE = 1e-9  # of the size of x
 _PATIENCE = 2  # Newton steps double the digits, so two idle ones mean rounding
-_POLISH = 1e-2  # of the relative limit; the present factors can do the rest
 _ROW_ROUNDING = 20 * EPS  # of a row's terms; a smaller primal residual is left alone
 _ROW_SHARE = 0.1  # unless it exceeds this share of tol
 
@@ -155,9 +154,7 @@ class ProjectedFlow(Flow):
         error = rule.measure(iterate, self._hessians.latest or self._hessians.at(iterate))
         if error.relative <= 1 and not self._hessian_is_current():
             error = rule.measure(iterate, self._hessians.at(iterate))
-        if error.relative <= _POLISH and self._factors_prove_convexity() and not self._retrying:
-            self._B = NewtonPhase(self._newton, self._factors)
-        elif isinstance(self._B, QuasiNewtonPhase):
+        if isinstance(self._B, QuasiNewtonPhase):
             self._change_to_newton()
         return error
 

@@ -14,6 +14,7 @@ from ..problem import Problem
 from .objective import Objective
 
 _MOST_TRIALS = 300  # enough to single out a screenful of names among a million
+_MOST_STEP_TRIALS = 40  # enough for one variable among a million
 _LEVELS = 0.5, 2, 20, 1e3, -0.5, -20  # typical of fractions, counts, temperatures and their negatives
 _SPREAD = 0.1  # unequal guesses keep differences such as x - y off zero
 _OFF_ZERO = 1e-3  # domains often end at zero
@@ -66,6 +67,20 @@ def _by_bisection(problem: Problem, objective: Objective, x: Vector) -> Vector |
         else:
             groups += np.array_split(group, 2)[::-1]
     return np.array(culprits) if culprits else None
+
+
+def culprits_of_a_step(objective: Objective, inside: Vector, outside: Vector) -> Vector:
+    """The variables whose own moves leave the domain, by halving. Groups stay whole once the trials are spent."""
+    groups, found, trials = [np.flatnonzero(inside != outside)], [], 0
+    while groups and trials < _MOST_STEP_TRIALS:
+        group, guilty = groups.pop(0), []
+        for half in np.array_split(group, 2) if group.size > 1 else ():
+            trial, trials = inside.copy(), trials + 1
+            trial[half] = outside[half]
+            guilty += [] if math.isfinite(objective.at(trial).f) else [half]
+        groups += guilty
+        found += [] if guilty else [group]
+    return np.concatenate(groups + found)
 
 
 def _guesses(problem: Problem, x: Vector) -> Iterator[Vector]:

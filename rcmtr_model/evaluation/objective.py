@@ -148,7 +148,7 @@ class Objective:
 
     def _by_secants(self, point: Point) -> Hessian:
         if self._secants is None:
-            self._secants = SecantHessian(self._structure)
+            self._secants = SecantHessian(self._structure, self.problem.variable_scaling)
         elif self._last is not None and self._last is not point:
             self._secants.learn(point.x - self._last.x, self._slopes_at(point) - self._slopes_at(self._last))
         self._last, self.uses_secants = (

@@ -17,9 +17,11 @@ from ..kernels.arrays.reductions import TINY, Vector, finite_norm, norm_inf
 from ..kernels.arrays.vectors import axpy, clipped, full, joined, magnitude_at_least, part, quotient
 from ..kernels.method.scaling import reaches, row_factors, row_slopes, shared_sizes, variable_factors
 from ..presolve.nonlinear_form import NonlinearForm
+from .objective import Objective
 from .point import Point
 
 BAND = 100.0  # the method is indifferent to units that are off by less
+DUST = 1e-8  # a start so near zero or a bound is what rounding or an earlier solve left there, and tells of no size
 _STEEPEST = 10.0  # a row with larger slopes is scaled down to this
 _FLATTEST = 0.01  # one with smaller slopes, and nearer its limit than this, is scaled up
 
@@ -40,6 +42,13 @@ def row_gaps(form: NonlinearForm, point: Point) -> Vector:
     return form.gaps(point.v, form.primal_residual(point.v, point.constraints))[0]
 
 
+def without_dust(form: NonlinearForm, objective: Objective, point: Point) -> Point:
+    """The point with zeros for its dust, if the model is defined there. Dust gives slopes that are dust too."""
+    v = point.v
+    is_dust = (np.abs(v) < DUST) & (v != 0) & (form.lower < 0) & (form.upper > 0)
+    return (is_dust.any() and objective.defined_at(np.where(is_dust, 0.0, v))) or point
+
+
 def first_factors(form: NonlinearForm, given: Point, inside: Point, band: float) -> Vector:
     """For the variables, from the user's start and from the point inside the bounds that it was pushed to.
 
@@ -56,10 +65,12 @@ def first_factors(form: NonlinearForm, given: Point, inside: Point, band: float)
         structure.load(inside.jacobian)
         slopes = with_values(structure.csr, np.fmin(at_the_start, np.abs(structure.csr.data)))
         gaps, gradient = np.fmin(gaps, row_gaps(form, given)), np.fmin(np.abs(gradient), np.abs(given.gradient))
+    values = np.where(np.abs(values) < DUST, 0.0, values)
     values = shared_sizes(slopes, values)
     # On a fine grid a rate has tiny slopes, and is not large for that. No size starts above all known values.
     largest = max(norm_inf(values), finite_norm(gaps), 1.0)
-    return variable_factors(values, clipped(reaches(slopes, values, gaps, gradient, _widths(form)), 0.0, largest), band)
+    reach = clipped(reaches(slopes, values, gaps, gradient, _widths(form), 1.0), 0.0, largest)
+    return variable_factors(values, reach, band)
 
 
 def later_factors(form: NonlinearForm, point: Point, shrink: bool) -> Vector:
@@ -68,7 +79,7 @@ def later_factors(form: NonlinearForm, point: Point, shrink: bool) -> Vector:
     if not shrink:
         return variable_factors(values, full(len(values), inf), BAND**0.5)
     form.structure.load(point.jacobian)
-    reach = reaches(form.structure.csr, values, row_gaps(form, point), point.gradient, _widths(form))
+    reach = reaches(form.structure.csr, values, row_gaps(form, point), point.gradient, _widths(form), 0.0)
     return variable_factors(values, reach, BAND)
 
 

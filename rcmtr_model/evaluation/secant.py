@@ -10,7 +10,8 @@ from ..kernels.method.matrix_hessian import MatrixHessian
 from ..linalg.hessian import Hessian, LowRankHessian
 from ..presolve.standard_form import Structure
 
-_DAMPING = 0.2  # Powell's: the least share of its curvature that the matrix keeps along a step
+_FLAT_CUT = 0.2  # of sigma, after a step that met no curvature, so that the steps grow
+_SHORTEST_FIRST = 1e-6  # of the size of x; a shorter first step would show the curvature only through rounding
 _MOST_DENSE = 150  # variables and slacks; up to here a full matrix is the cheaper to factorise
 _PAIRS = 6  # each costs two solves in every step; Ipopt's
 _DENSE_PAIRS = 30  # in a full matrix they cost next to nothing
@@ -19,59 +20,51 @@ _DENSE_PAIRS = 30  # in a full matrix they cost next to nothing
 class SecantHessian:
     """Limited-memory BFGS: sigma I, updated by each pair of a step s and a change y of the gradient.
 
-    The pairs are kept in the user's units, and the matrix is built in the sizes that are in use.
+    As in Ipopt, it is built in the user's units, or in those of the user's scaling, since that is where the model was
+    made to work. sigma = s'y / s's. A pair without positive curvature is skipped, and two in a row clear the memory.
     """
 
-    def __init__(self, structure: Structure) -> None:
-        self._structure, self.updates = structure, 0
+    def __init__(self, structure: Structure, scaling: Vector | None) -> None:
+        self._structure, self.updates, self._has_skipped = structure, 0, False
+        self._units = np.ones(structure.free.size) if scaling is None else 1 / scaling[structure.free]
         self._pairs: list[tuple[Vector, Vector]] = []
-        self._last: Hessian | None = None
         self._sigma, places = 0.0, np.arange(structure.size + 1, dtype=np.int32)
         self._identity = Csr(np.zeros(0), places[:-1], places, (structure.size, structure.size))
 
     def learn(self, step: Vector, change: Vector) -> None:
         """Both in the user's variables."""
         structure = self._structure
-        scale, padding = structure.column_scale, np.zeros(structure.slacks)
-        s, y = step[structure.free] / scale, change[structure.free] * scale
-        assert self._last is not None
-        image = self._last.times(np.append(s, padding))[: s.size]
-        expected, seen = float(s @ image), float(s @ y)
+        s, y = step[structure.free] / self._units, change[structure.free] * self._units
+        squared, seen = float(s @ s), float(s @ y)
         self.updates += 1
-        if not (expected > 0 and s @ s > 0 and np.isfinite(seen)):
+        if not (squared > 0 and np.isfinite(seen)):
             return
-        if seen > EPS**0.5 * np.linalg.norm(s) * np.linalg.norm(y):
-            self._sigma = seen / float(s @ s)
-        elif not self._pairs or abs(seen) < _DAMPING * expected:
-            self._sigma *= _DAMPING  # the function is flat here, so the steps must grow
-        if (seen < _DAMPING * expected and self._pairs) or seen <= 0:
-            y = image + (1 - _DAMPING) * expected / (expected - seen) * (y - image)
-        self._pairs.append((s * scale, y / scale))
-        del self._pairs[: -(_DENSE_PAIRS if structure.size <= _MOST_DENSE else _PAIRS)]
+        if seen > EPS**0.5 * squared**0.5 * np.linalg.norm(y):
+            self._sigma, self._has_skipped = seen / squared, False
+            self._pairs.append((s, y))
+            del self._pairs[: -(_DENSE_PAIRS if structure.size <= _MOST_DENSE else _PAIRS)]
+            return
+        if not self._pairs or abs(seen) < _FLAT_CUT * self._sigma * squared:
+            self._sigma *= _FLAT_CUT
+        self._pairs, self._has_skipped = [] if self._has_skipped else self._pairs, not self._has_skipped
 
     def hessian(self, v: Vector, gradient: Vector) -> Hessian:
-        """Before any pair, its step down this gradient is as long as v."""
+        """Before any pair sigma is 1, unless the step down this gradient would be longer than x, or far too short."""
         structure = self._structure
-        count, scale = structure.free.size, structure.column_scale
-        self._sigma = self._sigma or (norm_inf(gradient) or 1.0) / max(norm_inf(v), 1.0)
-        vectors, signs, used = (
-            np.zeros((2 * len(self._pairs), structure.size)),
-            np.tile([1.0, -1.0], len(self._pairs)),
-            0,
-        )
-        for step, change in self._pairs:
-            s, y, earlier = step / scale, change * scale, vectors[:used, :count]
+        count, sizes = structure.free.size, structure.column_scale / self._units
+        if not self._sigma:
+            slope, length = norm_inf(gradient[:count] / sizes) or 1.0, max(norm_inf(v[:count] * sizes), 1.0)
+            self._sigma = slope / min(max(slope, _SHORTEST_FIRST * length), length)
+        vectors, used = np.zeros((2 * len(self._pairs), structure.size)), 0
+        signs = np.tile([1.0, -1.0], len(self._pairs))
+        for s, y in self._pairs:
+            earlier = vectors[:used, :count]
             image = self._sigma * s + (signs[:used] * (earlier @ s)) @ earlier
             if (expected := float(s @ image)) > EPS * self._sigma * float(s @ s):
                 vectors[used, :count], vectors[used + 1, :count] = y / np.sqrt(s @ y), image / np.sqrt(expected)
                 used += 2
-        diagonal, vectors, signs = (
-            np.append(np.full(count, self._sigma), np.zeros(structure.slacks)),
-            vectors[:used],
-            signs[:used],
-        )
+        sizes = np.append(sizes, np.zeros(structure.slacks))
+        diagonal, vectors, signs = self._sigma * sizes * sizes, vectors[:used] * sizes, signs[:used]
         if structure.size <= _MOST_DENSE:
-            self._last = MatrixHessian(np.diag(diagonal) + (vectors.T * signs) @ vectors)
-        else:
-            self._last = LowRankHessian(MatrixHessian(diagonal, self._identity), vectors, signs)
-        return self._last
+            return MatrixHessian(np.diag(diagonal) + (vectors.T * signs) @ vectors)
+        return LowRankHessian(MatrixHessian(diagonal, self._identity), vectors, signs)

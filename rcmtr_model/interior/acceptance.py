@@ -58,9 +58,6 @@ class Acceptance:
     def forget(self) -> None:
         pass
 
-    def note_restored(self, theta: float) -> None:
-        pass
-
     def note_resized(self, theta: float, change: float) -> None:
         """New sizes have changed the violation by this factor, to theta."""
 
@@ -122,7 +119,7 @@ class FilterAcceptance(Acceptance):
         prediction.row_change, prediction.price = self._form.structure.matrix.times(step.v), norm2(next_y)
         prediction.phi = iterate.point.f - step.mu * log_sum(iterate.bound_slacks)
         prediction.phi_slope = search.slope + step.mu * barrier_slope(iterate.bound_slacks, step.bound_slacks)
-        prediction.promised = abs(prediction.phi_slope)
+        prediction.promised = max(-prediction.phi_slope, 0.0)
         prediction.phi_noise = f_noise(self._objective, iterate.point, search.factors.hessian) + TINY
         prediction.theta_noise = self._theta_noise(iterate) + TINY
         return prediction
@@ -169,10 +166,6 @@ class FilterAcceptance(Acceptance):
     def forget(self) -> None:
         self.filter.clear()
 
-    def note_restored(self, theta: float) -> None:
-        self.filter.lower_ceiling(theta)
-        self.filter.clear()
-
     def note_resized(self, theta: float, change: float) -> None:
         self.filter.resize(theta, change)
 
@@ -189,13 +182,17 @@ def switching_condition(iterate: PrimalDual, prediction: Prediction, alpha: floa
 
 
 class RestorationAcceptance(Acceptance):
-    """The fall of theta^2 / 2 - mu sum(log s), over alpha (1 - alpha / 2) times the Newton decrement."""
+    """The fall of theta^2 / 2 - mu sum(log s), over alpha (1 - alpha / 2) times the Newton decrement.
+
+    In the free mode there is no one mu, and only the quadratic model of theta^2 / 2 is tested.
+    """
 
     def predict(self, search: Search, is_free: bool) -> Prediction:
         iterate, step, prediction = search.iterate, search.step, Prediction()
         prediction.row_change = self._form.structure.matrix.times(step.v)
         barrier_fall = -step.mu * barrier_slope(iterate.bound_slacks, step.bound_slacks)
         prediction.decrement = abs(dot(iterate.primal_residual, prediction.row_change) + barrier_fall)
+        prediction.is_free = is_free
         prediction.promised, prediction.phi_noise = (
             prediction.decrement,
             self._theta_noise(iterate) * iterate.theta + TINY,
@@ -207,5 +204,11 @@ class RestorationAcceptance(Acceptance):
         prediction: Prediction = search.prediction
         before, after = search.iterate.primal_residual, self._form.primal_residual(point.v, point.constraints)
         fall = dot(axpy(before, -1.0, after), axpy(before, 1.0, after)) / 2
+        if prediction.is_free:
+            change = prediction.row_change
+            squared, bent = dot(change, change), dot(search.step.v, search.factors.hessian.times(search.step.v))
+            modelled = alpha * dot(before, change) - alpha * alpha / 2 * (squared + bent)
+            scale = alpha * (1 - alpha / 2) * (search.energy + squared) + prediction.phi_noise
+            return 1 - (modelled - fall - prediction.phi_noise) / scale
         fall -= search.step.mu * barrier_rise(search.iterate.bound_slacks, slacks)
         return (fall + prediction.phi_noise) / (alpha * (1 - alpha / 2) * prediction.decrement + prediction.phi_noise)

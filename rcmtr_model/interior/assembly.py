@@ -12,12 +12,22 @@ from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, in_new_units
-from ..evaluation.scaling import BAND, adopt_users_sizes, factors_for_rows, first_factors, resize
+from ..evaluation.scaling import BAND, adopt_users_sizes, factors_for_rows, first_factors, resize, without_dust
 from ..kernels.arrays.masks import all_set, below
 from ..kernels.arrays.reductions import Vector, any_not_one, some
-from ..kernels.arrays.vectors import full, joined, magnitude_at_least, part, scaled
+from ..kernels.arrays.vectors import (
+    axpy,
+    clipped,
+    full,
+    joined,
+    least_of,
+    magnitude_at_least,
+    part,
+    probe,
+    product,
+    scaled,
+)
 from ..kernels.method.box import Box, strictly_inside
-from ..kernels.method.measures import variable_sizes
 from ..kkt.inertia_correction import InertiaCorrection
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
@@ -27,6 +37,7 @@ from ..runtime.monitor import Monitor, Stop
 from ..termination.convergence import ConvergenceCheck
 from .acceptance import FilterAcceptance, ModelAcceptance
 from .barrier_problem import BarrierProblem, NonlinearProblem
+from .defined_cost import defined_cost
 from .initial_point import cold_start, nearest_defined, nonlinear_cold_start
 from .method import InteriorPoint
 from .mu_update import AdaptiveMu, MehrotraMu
@@ -34,7 +45,7 @@ from .parameters import BOUND_PUSHES
 from .parts import Parts
 from .penalty import Penalty, PenaltyAcceptance, PenaltyMu
 from .warm_start import nonlinear_warm_start, warm_start
-from .watches import PersistentResidual, Watch, WildMultipliers
+from .watches import NoNearer, PersistentResidual, Watch, WildMultipliers
 
 FeasiblePoint = Callable[[], Vector] | None  # gives a point of the linear rows and the bounds
 
@@ -43,7 +54,7 @@ class Variant(Enum):
     """Of the method for nonlinear rows."""
 
     WATCHED_FILTER = "set aside where the rows turn out to be degenerate"
-    FILTER = "run to its end"
+    LAST_FILTER = "run to its end, from beside the start, in its first sizes"
     PENALTY = "from a cold start"
 
 
@@ -83,7 +94,6 @@ def sized_start(
     monitor: Monitor,
     feasible_point: FeasiblePoint,
     keep: bool,
-    may_shrink: bool,
 ) -> Point:
     """Set the first sizes, and give the start in them: pushed off its bounds, unless it is to be kept."""
     problem, band = objective.problem, inf if monitor.options.nlp_scaling_method == "none" else BAND
@@ -95,10 +105,11 @@ def sized_start(
     defined = objective.differentiate(given)
     kept, room = keep and defined, box.room(form.start)
     # The start serves as it is, unless it lies on a bound or would be pushed.
-    clear = below(scaled(0.0 if keep else BOUND_PUSHES[0], variable_sizes(form.start)), room)
+    clear = below(scaled(0.0 if keep else BOUND_PUSHES[0], magnitude_at_least(form.start, 1.0)), room)
     first = given if defined and all_set(clear) else _first_point(form, objective, box, feasible_point)
-    variables = magnitude_at_least(first_factors(form, given, first, band), 0.0 if may_shrink else 1.0)
-    factors = resize(form, variables, factors_for_rows(form, first, variables))
+    clean = without_dust(form, objective, first)
+    variables = first_factors(form, clean if given is first else given, clean, band)
+    factors = resize(form, variables, factors_for_rows(form, clean, variables))
     form.structure.largest_sizes = form.structure.column_scale
     if kept:
         return in_new_units(given, factors)
@@ -106,7 +117,7 @@ def sized_start(
         return objective.settled_start(in_new_units(first, factors)) if first is given else in_new_units(first, factors)
     # The push depends on the sizes, and the rows' slopes on the push.
     first, ones = _first_point(form, objective, linear_box(form), feasible_point), full(len(variables), 1.0)
-    return in_new_units(first, resize(form, ones, factors_for_rows(form, first, ones)))
+    return in_new_units(first, resize(form, ones, factors_for_rows(form, without_dust(form, objective, first), ones)))
 
 
 def for_nonlinear_rows(
@@ -115,29 +126,43 @@ def for_nonlinear_rows(
     monitor: Monitor,
     feasible_point: FeasiblePoint,
     variant: Variant,
-    may_shrink: bool,
+    to_beat: float,
 ) -> InteriorPoint:
-    structure, start, warm = form.structure, None, is_warm(objective.problem) and variant is not Variant.PENALTY
-    first = sized_start(form, objective, monitor, feasible_point, warm, may_shrink)
+    """`to_beat` is the violation below which an earlier verdict of infeasibility would be refuted."""
+    structure, start, warm = form.structure, None, is_warm(objective.problem) and variant is Variant.WATCHED_FILTER
+    first = sized_start(form, objective, monitor, feasible_point, warm)
+    cost = defined_cost(objective, first) if variant is Variant.WATCHED_FILTER else None
+    if cost is not None and any_not_one(variables := cost.sized(first, full(len(structure.free), 1.0))):
+        first = in_new_units(first, resize(form, variables, factors_for_rows(form, first, variables)))
     structure.algebra.restart()
     box, inertia = Box(form.lower, form.upper), InertiaCorrection(structure.algebra, monitor, True, True)
     if warm:
         start = nonlinear_warm_start(form, objective, box, first)
     if start is None:
         first = _first_point(form, objective, linear_box(form), None) if warm else first
-        start = nonlinear_cold_start(form, objective, box, inertia, first)
+        first = _beside(objective, linear_box(form), first) if variant is Variant.LAST_FILTER else first
+        start = nonlinear_cold_start(form, objective, box, inertia, first, cost)
     hessians = HessianCache(objective, start.point, start.hessian)
     users = _users_start(form, objective, linear_box(form))
     check = ConvergenceCheck(form, objective, monitor.options, hessians, inertia, users)
     terms = Penalty(structure.is_nonlinear) if variant is Variant.PENALTY else None
     problem = NonlinearProblem(form, objective, box, hessians, check.rule.limits, inertia, terms)
+    problem.cost, problem.keeps_sizes = cost, variant is Variant.LAST_FILTER
     iterate = problem.measure(start.point, start.y, start.z, box.slacks(start.point.v), inf)
+    watch: Watch
     if terms is not None:
         parts = Parts(problem, PenaltyMu(box, terms, iterate), PenaltyAcceptance(form, objective, terms))
+        watch = NoNearer(form, parts.mu_update, to_beat)
     else:
         parts = Parts(problem, AdaptiveMu(box, iterate), FilterAcceptance(form, objective, iterate.theta))
-    watch = WildMultipliers(iterate) if variant is Variant.WATCHED_FILTER else Watch()
+        watch = WildMultipliers(iterate) if variant is Variant.WATCHED_FILTER else Watch()
     return InteriorPoint(parts, check, watch, inertia, iterate)
+
+
+def _beside(objective: Objective, box: Box, point: Point) -> Point:
+    """A little off in every variable, so that the path of the first attempt is not run again."""
+    reach = least_of(scaled(BOUND_PUSHES[0], magnitude_at_least(point.v, 1.0)), scaled(0.5, box.room(point.v)))
+    return objective.defined_at(axpy(point.v, 1.0, product(reach, clipped(probe(len(reach)), -1.0, 1.0)))) or point
 
 
 def _users_start(form: StandardForm, objective: Objective, box: Box) -> Point:

@@ -17,8 +17,8 @@ from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, primal_dual
 from ..flow import Trial
-from ..kernels.arrays.reductions import EMPTY, Vector, dot, norm2, norm_inf, norm_of_product
-from ..kernels.arrays.vectors import axpy, full, over, scaled, shifted
+from ..kernels.arrays.reductions import EMPTY, TINY, Vector, dot, norm2, norm_inf, norm_of_product
+from ..kernels.arrays.vectors import axpy, clipped, full, over, product, scaled, shifted
 from ..kernels.method.box import Box
 from ..kernels.method.matrix_hessian import MatrixHessian
 from ..kernels.method.measures import regularisation
@@ -31,6 +31,7 @@ from ..linalg.hessian import Hessian
 from ..presolve.nonlinear_form import NonlinearForm, NonlinearStructure
 from ..presolve.standard_form import StandardForm
 from ..time_step import LONGEST
+from .defined_cost import DefinedCost
 from .direction import Search, Step
 from .initial_point import least_squares_multipliers
 from .mu_update import restoration_mu
@@ -43,6 +44,7 @@ from .parameters import (
     LEAST_DEPENDENT_DELTA_C,
     MET,
     MOST_DEPENDENT_DELTA_C,
+    MOST_RESTORATION_Z,
     NONLINEAR_SIGMA,
     ROW_NOISE,
     STEP_ERROR,
@@ -59,11 +61,18 @@ class BarrierProblem:
         self, form: StandardForm, objective: Objective, box: Box, hessians: HessianCache, limits: Tolerances
     ) -> None:
         self.form, self.objective, self.box, self.hessians, self.limits = form, objective, box, hessians, limits
+        self.cost: DefinedCost | None = None
         self.nonlinear: bool = isinstance(form, NonlinearForm)
+
+    def at(self, v: Vector, origin: Point) -> Point:
+        """The trial point of a step from `origin`."""
+        point = self.objective.at(v)
+        return point if self.cost is None else self.cost.matched(point, origin)
 
     def measure(self, point: Point, y: Vector, z: Vector, slacks: Vector, last_move: float) -> PrimalDual:
         structure = self.form.structure
         structure.load(point.jacobian)
+        y = y if self.cost is None else self.cost.multipliers(point, y)
         gradient = structure.transposed.added_to(point.gradient, y)
         iterate = primal_dual(self.form, point, y, self.box.minus_multipliers(gradient, z))
         iterate.z, iterate.bound_slacks, iterate.lagrangian_gradient = z, slacks, gradient
@@ -129,6 +138,7 @@ class NonlinearProblem(BarrierProblem):
         BarrierProblem.__init__(self, form, objective, box, hessians, limits)
         self.lagrangian, self.inertia, self.penalty = objective, inertia, penalty
         self.structure: NonlinearStructure = form.structure
+        self.keeps_sizes = False
         self.dependent = False  # whether the linearised rows have been seen to contradict each other
 
     def resize(self, rows: Vector) -> None:
@@ -212,10 +222,11 @@ class FeasibilityProblem(BarrierProblem):
         self._lagrangian, self._structure = original.lagrangian, original.structure
         self.thetas: list[float] = []  # since the last start
         self._hessian, self._delta_c = None, EMPTY
+        self._held: Vector = EMPTY  # the multipliers of the linear rows that are kept
 
     def measure(self, point: Point, y: Vector, z: Vector, slacks: Vector, last_move: float) -> PrimalDual:
         iterate = BarrierProblem.measure(self, point, y, z, slacks, last_move)
-        gradient = scaled(-1.0, self._structure.transposed.times(iterate.primal_residual))
+        gradient = self._structure.transposed.times(axpy(self._held, -1.0, iterate.primal_residual))
         iterate.lagrangian_gradient, iterate.dual_residual = (
             full(len(point.v), 0.0),
             self.box.minus_multipliers(gradient, z),
@@ -225,8 +236,11 @@ class FeasibilityProblem(BarrierProblem):
 
     def restart(self, iterate: PrimalDual, point: Point) -> PrimalDual:
         residual, slacks = self.form.primal_residual(point.v, point.constraints), self.box.slacks(point.v)
-        z = over(restoration_mu(norm2(residual), self.box), slacks)
-        iterate = self.measure(point, full(len(residual), 0.0), z, slacks, inf)
+        z = clipped(
+            over(restoration_mu(norm2(residual), self.box), slacks), 0.0, MOST_RESTORATION_Z * norm2(residual) + TINY
+        )
+        self._held = full(len(residual), 0.0)
+        iterate = self.measure(point, self._held, z, slacks, inf)
         unmet = np.abs(residual) > MET * max(iterate.length, self.limits.unit)
         self.thetas, self._hessian, self._delta_c = (
             [iterate.theta],
@@ -236,6 +250,7 @@ class FeasibilityProblem(BarrierProblem):
         return iterate
 
     def advance(self, search: Search, trial: Trial, z: Vector) -> PrimalDual:
+        self._held = axpy(search.step.y, -1.0, product(self._delta_c, search.step.y))
         iterate = self._after(search, trial, search.iterate.y, z)
         self.thetas.append(iterate.theta)
         self._hessian = None

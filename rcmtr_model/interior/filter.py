@@ -25,10 +25,6 @@ class Filter:
         """After new sizes have changed the violation by this factor, to theta."""
         self._theta_max, self._entries = max(self._theta_max, THETA_MAX * theta if change > 1 else 0.0), []
 
-    def lower_ceiling(self, theta: float) -> None:
-        """After restoration has reached this violation."""
-        self._theta_max = min(self._theta_max, THETA_MAX * theta)
-
     def add(self, theta: float, phi: float, mu: float) -> None:
         if mu != self._mu:
             self._entries, self._mu = [], mu

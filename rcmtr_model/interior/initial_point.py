@@ -11,7 +11,8 @@ import numpy as np
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, with_variables
-from ..kernels.arrays.masks import below, marked, where
+from ..evaluation.scaling import BAND, DUST
+from ..kernels.arrays.masks import all_set, below, where
 from ..kernels.arrays.reductions import (
     EMPTY,
     Vector,
@@ -30,6 +31,7 @@ from ..kernels.arrays.vectors import (
     full,
     joined,
     least_of,
+    magnitude_at_least,
     magnitudes,
     most_of,
     over,
@@ -48,6 +50,7 @@ from ..kkt.system import KKTMatrix
 from ..linalg.hessian import Hessian
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
+from .defined_cost import DefinedCost
 from .parameters import (
     BOUND_PUSHES,
     BOUNDS_PER_SLOPE,
@@ -62,7 +65,6 @@ from .parameters import (
     LIGHT_MU,
     MIRROR,
     MOST_PRODUCT,
-    NEAR_BOUND,
     NEARLY_CONVEX,
     NONLINEAR_PUSH,
     OFF_KINK,
@@ -81,9 +83,16 @@ class InitialPoint:
     hessian: Hessian | None = None  # at the point and the multipliers, if it is known
 
 
+def push_sizes(objective: Objective, v: Vector) -> Vector:
+    """What a push off the bounds is measured in: no more than max(1, |x|) in the user's units, as in Ipopt."""
+    if not isinstance(objective, Lagrangian):
+        return variable_sizes(v)
+    return most_of(magnitudes(v), over(1.0, magnitude_at_least(objective.form.structure.units, 1.0)))
+
+
 def nearest_defined(objective: Objective, box: Box, v: Vector) -> Point | None:
     """The start moved just inside its bounds, and off a kink; less far where f is undefined there or changes much."""
-    sizes = variable_sizes(v)
+    sizes = push_sizes(objective, v)
     given, first = objective.at(strictly_inside(v, box.lower, box.upper)).f if box.count else nan, None
     for push in BOUND_PUSHES if box.count else (0.0,):
         pushed = box.pushed(v, scaled(push, sizes), push or 1.0)
@@ -190,30 +199,48 @@ def least_squares_multipliers(
 
 def typical_gain(point: Point, sizes: Vector | None = None) -> float:
     """What f gains when one of its variables moves by its own size."""
-    sizes = variable_sizes(point.v) if sizes is None else sizes
-    return absolute_dot(point.gradient, sizes) / max(count_nonzero(point.gradient), 1) or 1.0
+    sizes = magnitude_at_least(point.v, 1.0) if sizes is None else sizes
+    gain = absolute_dot(point.gradient, sizes) / max(count_nonzero(point.gradient), 1)
+    return gain if gain > DUST * abs(point.f) else 1.0
+
+
+def _violation(form: NonlinearForm, point: Point) -> float:
+    return norm_inf(form.gaps(point.v, form.primal_residual(point.v, point.constraints))[1])
 
 
 def nonlinear_cold_start(
-    form: NonlinearForm, objective: Lagrangian, box: Box, inertia: InertiaCorrection, point: Point
+    form: NonlinearForm,
+    objective: Lagrangian,
+    box: Box,
+    inertia: InertiaCorrection,
+    point: Point,
+    cost: DefinedCost | None = None,
 ) -> InitialPoint:
     """Each inequality's slack starts as far inside its limit as its row is outside."""
     v, variables, size = point.v, len(form.structure.free), len(point.v)
-    sizes = variable_sizes(v)
-    clear = below(scaled(NEAR_BOUND, least_of(sizes, axpy(box.upper, -1.0, box.lower))), box.room(v))
-    if marked(clear[:variables]) < variables:
-        point = (
-            objective.defined_at(where(clear, v, box.pushed(v, scaled(NONLINEAR_PUSH, sizes), NONLINEAR_PUSH))) or point
-        )
+    sizes = magnitude_at_least(v, 1.0)
+    clear = below(scaled(DUST, sizes), box.room(form.start))
+    if not all_set(clear[:variables]):
+        further = objective.defined_at(where(clear, v, box.pushed(v, scaled(NONLINEAR_PUSH, sizes), NONLINEAR_PUSH)))
+        if further is not None and _violation(form, further) <= BAND * max(_violation(form, point), 1.0):
+            point = further
+    if cost is not None:
+        matched = cost.matched(point, point)
+        point = matched if objective.differentiate(matched) else point
     v = form.matching_slacks(form.internal(point.x), point.constraints)
-    sizes = variable_sizes(least_of(most_of(v, box.lower), box.upper))
+    sizes = magnitude_at_least(least_of(most_of(v, box.lower), box.upper), 1.0)
     inside = box.pushed(v, most_of(scaled(NONLINEAR_PUSH, sizes), scaled(-1.0, box.room(v))), WIDTH_SHARE)
     point = with_variables(point, joined(part(point.v, 0, variables), part(inside, variables, size)))
     form.structure.load(point.jacobian)
     # A cost on the last state alone must not be outweighed by the bounds of all the others. By the square, a cost that
     # is spread over many variables keeps its mu, which the blocked first steps of a power flow need.
-    spread: float = max(count_nonzero(point.gradient), 1)
-    mu = typical_gain(point, sizes) * min(1.0, BOUNDS_PER_SLOPE * spread * spread / (box.count or 1))
+    seen = point  # with the gradient of the cost in the variables that decide it
+    if cost is not None:
+        y = cost.multipliers(point, full(len(form.target), 0.0))
+        seen = with_variables(point, point.v)
+        seen.gradient = form.structure.transposed.added_to(point.gradient, y)
+    spread: float = max(count_nonzero(seen.gradient), 1)
+    mu = typical_gain(seen, sizes) * min(1.0, BOUNDS_PER_SLOPE * spread * spread / (box.count or 1))
     unit = median(sizes)
     z = scaled(mu / unit, clipped(over(FARTHEST * unit, box.slacks(point.v)), -inf, 1.0))
     return InitialPoint(point, least_squares_multipliers(inertia, objective, box, point, z), z)

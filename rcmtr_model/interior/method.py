@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from math import inf
+from math import inf, isnan
 from typing import Any
 
 from ..evaluation.point import Point, PrimalDual
@@ -16,10 +16,11 @@ from ..termination.candidate import Candidate
 from ..termination.convergence import ConvergenceCheck
 from ..termination.kkt_error import KKTError
 from ..termination.outcome import Outcome
-from ..time_step import LONGEST, SAME_DIRECTION, SHORTEST
+from ..time_step import LONGEST, SAME_DIRECTION, SHORTEST, default_rule, filter_rule
 from .acceptance import Prediction
 from .barrier_problem import NonlinearProblem
 from .direction import NewtonEquations, Search, fraction_to_the_boundary
+from .domain_edges import DomainEdges
 from .parameters import (
     DECREMENT_STEP,
     FIRST_TIME_STEP,
@@ -50,6 +51,8 @@ class InteriorPoint(Flow):
         self.form, self.objective, self.iterate, self.phase = problem.form, problem.objective, start, "start"
         self.first_time_step = LONGEST if problem.objective.quadratic else FIRST_TIME_STEP
         self.known_feasible = problem.box.count == 0 and not problem.nonlinear
+        self._edges, self._rejections = DomainEdges(problem.objective), 0
+        self._search: Search | None = None
 
     def _is_restoring(self) -> bool:
         return self._restoration is not None and self._restoration.is_active
@@ -69,10 +72,10 @@ class InteriorPoint(Flow):
             return False
         resized = restoration.resized(self.iterate, time_step)
         if resized is not None:
-            self.iterate = resized
+            self.iterate, self._edges = resized, DomainEdges(self.objective)
             return True
         if self._parts is restoration.regular:
-            if not restoration.is_needed(self.iterate, time_step, self.phase == "start"):
+            if not restoration.is_needed(self.iterate, time_step):
                 return False
             self.iterate = restoration.enter(self.iterate)
             self._parts, self.first_time_step = restoration.parts, RESTORATION_TIME_STEP
@@ -84,11 +87,12 @@ class InteriorPoint(Flow):
         return True
 
     def direction(self, time_step: float, rejected: Direction | None) -> Direction:
-        if rejected is not None and time_step > SAME_DIRECTION:
+        if rejected is not None and time_step > SAME_DIRECTION and not self._edges.are_new:
             return rejected
         iterate, problem, mu_update = self.iterate, self._parts.problem, self._parts.mu_update
         barrier_hessian = problem.box.barrier_hessian(iterate.z, iterate.bound_slacks)
         matrix = problem.kkt_matrix(iterate, barrier_hessian, time_step)
+        matrix.added, mu_update.by_secants = self._edges.damped(matrix.added), self.objective.uses_secants
         factors = self._inertia_correction.factor(matrix)
         noise = STEP_ROUNDING * min(iterate.length, problem.limits.unit)
         equations = NewtonEquations(factors, problem.box, iterate, noise, problem.row_side(iterate))
@@ -98,6 +102,7 @@ class InteriorPoint(Flow):
         tau = fraction_to_the_boundary(iterate.complementarity, mu_update.first_mu)
         search, self.phase = Search(equations, barrier_hessian, step, tau), mu_update.phase()
         search.prediction = self._parts.acceptance.predict(search, mu_update.is_free)
+        self._search = search
         return search.direction(self.objective.quadratic)
 
     def trial(self, direction: Direction, alpha: float, predicted: float) -> Trial:
@@ -117,6 +122,9 @@ class InteriorPoint(Flow):
         search: Search = direction.details
         prediction: Prediction = search.prediction
         parts.acceptance.note_accepted(search, trial.alpha)
+        if not self._rejections:
+            self._edges.fade()
+        self._rejections = 0
         z = mu_update.safeguarded(axpy(before.z, trial.alpha_z, search.step.z), trial.bound_slacks)
         mu_update.after_step(prediction.decrement if trial.alpha > DECREMENT_STEP else inf)
         z = mu_update.after_jam(search, prediction.promised, z, trial.bound_slacks)
@@ -133,6 +141,14 @@ class InteriorPoint(Flow):
     def reject(self, trial: Trial) -> None:
         self.check.note_rejection(trial.point, trial.ratio)
         self._inertia_correction.note_rejection()
+        self._rejections += 1
+        if isnan(trial.point.f) and self._search is not None:
+            self._edges.note_undefined(self.iterate.point.v, trial.point.v, self._search.energy)
+
+    def next_time_step(self, time_step: float, trial: Trial) -> float:
+        if self._parts.problem.nonlinear:
+            return filter_rule(time_step, trial.alpha, trial.ratio, self._rejections)
+        return default_rule(time_step, trial.alpha, trial.ratio)
 
     def restart(self, point: Point) -> None:
         before, parts = self.iterate, self._parts

@@ -8,7 +8,7 @@ is held until its barrier problem is roughly solved. The strategies differ in wh
 from __future__ import annotations
 
 from ..evaluation.point import PrimalDual
-from ..kernels.arrays.reductions import TINY, Vector, absolute_dot, divide, dot, norm_inf
+from ..kernels.arrays.reductions import TINY, Vector, absolute_dot, divide, dot
 from ..kernels.arrays.vectors import scaled
 from ..kernels.method.box import Box
 from ..kernels.method.complementarity import near_central_path
@@ -17,6 +17,7 @@ from ..termination.progress import Progress
 from .direction import NewtonEquations, Search, Step
 from .parameters import (
     BLOCKED,
+    DRIFT_STEPS,
     ERROR_MEMORY,
     FAR_ABOVE,
     FASTEST_CUT,
@@ -31,8 +32,8 @@ from .parameters import (
     MONOTONE_PATIENCE,
     MONOTONE_SHARE,
     MOST_GROWTH,
-    OFF_ROWS_MU,
     RESTORATION_MU,
+    SECANT_MU,
     THETA_MU,
 )
 from .predictor_corrector import predictor_corrector
@@ -55,13 +56,21 @@ class MuUpdate:
     _blocked_steps: int
 
     def __init__(self, box: Box, iterate: PrimalDual) -> None:
-        self._box = box
+        self._box, self.by_secants = box, False
         self.begin(iterate, True)
 
     def begin(self, iterate: PrimalDual, free: bool) -> None:
         """At a start, or where the iterate was put elsewhere."""
         self.mu = self.first_mu = iterate.complementarity
         self.is_free, self.progress, self._blocked_steps = free and self._box.count > 0, Progress(), 0
+
+    def _least(self, iterate: PrimalDual) -> float:
+        """For the free mode. Secants converge slowly, and a mu that ran ahead of them would jam the iterates."""
+        if not self.by_secants:
+            return 0.0
+        point = iterate.point
+        error = error_per_variable(iterate.dual_residual, point.v, point.gradient, self._box.room(point.v))
+        return min(iterate.complementarity, SECANT_MU * error)
 
     def hold(self, mu: float) -> None:
         self.is_free, self.mu = False, mu
@@ -127,7 +136,7 @@ class MehrotraMu(MuUpdate):
     def next_step(self, equations: NewtonEquations) -> Step:
         if self.is_free:
             if not equations.factors.delta_w:
-                step = predictor_corrector(equations, self._quadratic)
+                step = predictor_corrector(equations, self._quadratic, self._least(equations.iterate))
                 if not equations.factors.is_indefinite():  # CG finds out only while solving
                     return step
             self.hold(equations.iterate.complementarity)
@@ -142,14 +151,16 @@ class AdaptiveMu(MuUpdate):
     """For nonlinear rows, after Nocedal, Waechter and Waltz: free while the KKT error falls.
 
     It turns monotone when the error tops that of the last eight steps, and free again once a solved barrier problem
-    has brought the error back below that.
+    has brought the error back below that. A barrier problem may have no solution, where a variable that f ignores can
+    flee from its bound, so a held mu is also cut once f has come to rest within what mu is worth.
     """
 
     _errors: list[float]
+    _held: list[float]  # f at the last steps under one mu
 
     def begin(self, iterate: PrimalDual, free: bool) -> None:
         MuUpdate.begin(self, iterate, free)
-        self._errors, self._start_mu = [], iterate.complementarity
+        self._errors, self._held = [], []
 
     def _forget(self) -> None:
         self.progress.forget()
@@ -158,16 +169,16 @@ class AdaptiveMu(MuUpdate):
     def next_step(self, equations: NewtonEquations) -> Step:
         if not self.is_free:
             return MuUpdate.next_step(self, equations)
-        iterate = equations.iterate
-        off = min(norm_inf(iterate.primal_residual), 1.0)
-        least = min(OFF_ROWS_MU * self._start_mu * off * off, iterate.complementarity)
-        return predictor_corrector(equations, False, least)
+        return predictor_corrector(equations, False, self._least(equations.iterate))
 
     def observe(self, iterate: PrimalDual, step: Step, f_fell: bool) -> None:
         MuUpdate.observe(self, iterate, step, f_fell)
         box, point = self._box, iterate.point
         if box.count == 0:
             return
+        self._held = [*self._held[1 - DRIFT_STEPS :], point.f] if not self.is_free and self.mu == step.mu else []
+        if len(self._held) == DRIFT_STEPS and max(self._held) - min(self._held) < box.count * self.mu:
+            self.mu, self._held = KAPPA_MU * self.mu, []
         # The KKT error in the units of mu.
         error = error_per_variable(iterate.dual_residual, point.v, point.gradient, box.room(point.v))
         error += iterate.complementarity + absolute_dot(iterate.y, iterate.primal_residual) / box.count
@@ -180,12 +191,12 @@ class AdaptiveMu(MuUpdate):
             self.first_mu = max(self.first_mu, self.mu)
 
 
-class RestorationMu(MuUpdate):
-    """Monotone, and never above 0.3 theta^2 / (number of bounds)."""
+class RestorationMu(MehrotraMu):
+    """Free until the rows show negative curvature. A mu that is held stays below 0.3 theta^2 / (number of bounds)."""
 
     def begin(self, iterate: PrimalDual, free: bool) -> None:
-        MuUpdate.begin(self, iterate, False)
-        self.mu = restoration_mu(iterate.theta, self._box)
+        MuUpdate.begin(self, iterate, True)
+        self.mu = self.first_mu = restoration_mu(iterate.theta, self._box)
 
     def phase(self) -> str:
         return "restoration"

@@ -47,7 +47,8 @@ MONOTONE_PATIENCE = 30  # fruitless steps; more, since the monotone update is th
 ERROR_MEMORY = 8  # l_max: Mehrotra's rule has failed when the KKT error tops that of so many steps before
 MONOTONE_SHARE = 0.8  # of the average s z: the mu that is then held; Ipopt's
 LEAST_PROGRESS_MU = 1e-60  # of mu_0; a mu that falls further is no progress
-OFF_ROWS_MU = 1e-4  # of mu_0, times the squared violation: a smaller mu pins variables that must still move
+DRIFT_STEPS = 3  # so many steps show that f has come to rest under a held mu
+SECANT_MU = 1e-3  # of the dual residual, in the units of mu: the least mu while the Hessian is from secants
 BLOCKED = 0.2  # a step that the bounds cut to this length is blocked
 FAR_ABOVE = 5.0  # if it promised more than so many mu for each bound
 JAM_STEPS = 2  # so many blocked steps in a row raise mu
@@ -86,12 +87,14 @@ SHORT_STEP = 0.05  # or when steps shorter than this
 SHORT_STEPS = 4  # come so many times in a row
 KAPPA_RESTO = 0.5  # kappa_resto: it ends at this share of the least violation at which it has begun
 RESTORATION_MU = 0.3  # of theta^2, shared among the bounds, so that the barrier fades as the rows are met
+MOST_RESTORATION_Z = 10.0  # times theta, which bounds the slopes of theta^2 / 2 and so any true z
 MET = 1e-9  # of the size of x; a linear row that holds so closely is kept exactly
 GAUSS_NEWTON_RATE = 0.8  # while each step leaves less of the violation, the rows' own curvature is not needed
-FLAT = 1e-9  # of theta^2: a first-order gain below it makes the violation stationary
+STATIONARY = 1e-6  # of theta^2: a first-order gain below it makes the violation stationary
+SAME_VALLEY = 1e-2  # the same for a nearby start that has come back to the least theta, within this share
 CREEPING_STEPS = 50  # so many steps
 CREEPING = 0.99  # that leave this share of the violation will not reach the rows
-PERTURBATIONS = 0.03, 0.3, 1.0  # of each variable's size: how far from the least infeasible point to try again
+PERTURBATIONS = 1.0, 0.3, 0.03  # of each variable's size: how far from the least infeasible point to try again
 PERTURBATION_ROOM = 0.1  # of that distance, and of a variable's range: what such a point keeps from the bounds
 
 # Termination.
@@ -110,9 +113,8 @@ ESCAPE_SLACK = 1e-3  # of the unit; bounds nearer than this are active, and keep
 Y_WILD = 1e5  # times the gradient; such multipliers
 DEGENERATE_STEPS = 2  # in so many steps mean rows without an interior, which suit the penalty method
 NEAR_ROWS = 1e-3  # of the first violation; further off they come from blocked steps, which restoration mends
+NEWTON_RATE = 0.1  # and a step that leaves less of the violation shows that the rows are regular after all
 FORCES_SHARE = 1e-2  # of the gradient: what each bound may add to it in that test, which matters from 100 bounds on
-ASTRAY = 10.0  # times the least violation so far; where f is lower there, it has led away from the rows
-ASTRAY_STEPS = 15  # the filter mostly leads back sooner; after so many, the penalty method is the better
 
 # The initial point.
 BOUND_PUSHES = 1e-2, 1e-4, 1e-6, 1e-10  # kappa_1, in shares of the size: Ipopt's, then less for smaller variables
@@ -127,8 +129,7 @@ LEAST_Z = 0.1  # of the slopes, so that every bound can still become active
 MOST_PRODUCT = 100  # times the median s z; a far bound would otherwise dominate the average
 LIGHT_MU = 0.01  # of the typical gain of f: a mu that cannot push the start out of its valley
 NEARLY_CONVEX = 1e-6  # negative curvature below this share is rounding in the data
-NEAR_BOUND = 0.0101  # just beyond the first push: a variable so near was given no start inside its bounds
-NONLINEAR_PUSH = 0.1  # of its size and its range: how far such a variable moves in, under nonlinear rows
+NONLINEAR_PUSH = 0.1  # of its size and its range: how far a start on a bound moves in, under nonlinear rows
 BOUNDS_PER_SLOPE = 10.0  # times the square of the number of f's variables; more bounds lower the first mu in proportion
 FARTHEST = 10.0  # times the median size; a bound further off gets a z that is less in proportion
 

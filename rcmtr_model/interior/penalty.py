@@ -24,31 +24,33 @@ from .acceptance import Acceptance, Prediction
 from .direction import Search, Step
 from .initial_point import typical_gain
 from .mu_update import MuUpdate, monotone_mu
-from .parameters import LEAST_DELTA_C, MU_MIN
+from .parameters import GAUSS_NEWTON_RATE, LEAST_DELTA_C, MU_MIN
 
 LINEAR_WEIGHT = 1e-4  # of delta_c: linear rows are held far closer, since they cannot curve away
 FIRST_VIOLATION = 1e-2  # of a row's size: what the first delta_c lets a typical multiplier buy
 FIRST_MU = 0.1  # of the usual first mu; the penalty keeps the iterates off the bounds too
 BEHIND_CUT = 0.1  # of delta_c, where the rows lag behind mu; mu then waits for them
+PROGRESS = 1e-2  # of f: a fall of the whole function that counts as progress, although f itself rises
+IDLE_CUTS = 3  # so many such cuts in a row that hardly lower the violation end the attempt
 RUNAWAY_CUT = 0.25  # of delta_c, whenever the violation has doubled within one barrier problem
 
 
 class Penalty:
     weight: float  # delta_c
     estimate: Vector  # lambda
-    _theta: float
+    theta: float  # at the last change of delta_c
 
     def __init__(self, is_nonlinear: Vector) -> None:
         self._is_nonlinear = is_nonlinear
 
     def begin(self, iterate: PrimalDual, weight: float) -> None:
-        self.weight, self.estimate, self._theta = weight, iterate.y, iterate.theta
+        self.weight, self.estimate, self.theta = weight, iterate.y, iterate.theta
 
     def tighten(self, iterate: PrimalDual, cut: float) -> None:
         """Once a barrier problem is solved. Off the rows y says nothing, and would grow without end."""
-        if iterate.theta <= self._theta:
+        if iterate.theta <= self.theta:
             self.estimate = iterate.y
-        self.weight, self._theta = cut * self.weight, iterate.theta
+        self.weight, self.theta = cut * self.weight, iterate.theta
 
     def weights(self) -> Vector:
         return scaled(self.weight, magnitude_at_least(self._is_nonlinear, LINEAR_WEIGHT))
@@ -65,7 +67,9 @@ class PenaltyMu(MuUpdate):
     """Monotone. Without bounds, mu still sets how closely each subproblem is solved."""
 
     _least_weight: float
-    _spent: bool  # whether even the least delta_c leaves the rows far off
+    _spent: bool  # whether cutting delta_c leaves the rows far off
+    _idle_cuts: int
+    _first_weight: float
     _far: float  # the violation at which the iterates count as running away
 
     def __init__(self, box: Box, penalty: Penalty, iterate: PrimalDual) -> None:
@@ -78,7 +82,7 @@ class PenaltyMu(MuUpdate):
         self.mu = self.first_mu = FIRST_MU * (self.mu or gain)
         self._least_weight = LEAST_DELTA_C / gain
         self._penalty.begin(iterate, max(FIRST_VIOLATION / gain, self._least_weight))
-        self._far, self._spent = inf, False
+        self._far, self._spent, self._idle_cuts, self._first_weight = inf, False, 0, self._penalty.weight
 
     def is_stuck(self) -> bool:
         return self._spent or MuUpdate.is_stuck(self)
@@ -97,8 +101,10 @@ class PenaltyMu(MuUpdate):
         penalty = self._penalty
         behind = norm_inf(iterate.primal_residual) > FIRST_VIOLATION * (step.mu / self.first_mu) ** 0.5
         if self.mu < step.mu and behind and BEHIND_CUT * penalty.weight > self._least_weight:
-            self.mu = step.mu
-            penalty.tighten(iterate, BEHIND_CUT)
+            is_idle = iterate.theta > GAUSS_NEWTON_RATE * penalty.theta and penalty.weight < self._first_weight
+            self._idle_cuts = self._idle_cuts + 1 if is_idle else 0
+            self.mu, self._spent = step.mu, self._idle_cuts >= IDLE_CUTS
+            penalty.tighten(iterate, BEHIND_CUT * BEHIND_CUT if is_idle else BEHIND_CUT)
         elif self.mu < step.mu:
             self._spent = behind and norm_inf(iterate.primal_residual) > FIRST_VIOLATION
             penalty.tighten(iterate, max(self.mu / step.mu, self._least_weight / penalty.weight))
@@ -138,4 +144,7 @@ class PenaltyAcceptance(Acceptance):
 
     def lowers_f(self, search: Search, trial: Trial) -> bool:
         prediction: Prediction = search.prediction
+        fall = trial.ratio * trial.alpha * prediction.decrement
+        if fall > PROGRESS * max(search.step.mu, abs(trial.point.f)):
+            return True
         return search.iterate.point.f - trial.point.f > prediction.phi_noise

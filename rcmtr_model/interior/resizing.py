@@ -8,7 +8,7 @@ from math import inf
 from ..evaluation.point import Point, PrimalDual, in_new_units
 from ..evaluation.scaling import BAND, factors_for_rows, later_factors, resize
 from ..kernels.arrays.reductions import any_not_one, least_entry, norm_inf
-from ..kernels.arrays.vectors import product, quotient
+from ..kernels.arrays.vectors import clipped, least_of, most_of, part, product, quotient
 from ..kernels.method.scaling import has_drifted
 from ..presolve.nonlinear_form import NonlinearForm
 from ..termination.convergence import ConvergenceCheck
@@ -34,11 +34,15 @@ class Resizing:
         count, linear = len(structure.free), structure.linear_rows
         if not (in_trouble or has_drifted(structure.csr, count, linear, point.v, iterate.primal_residual, BAND)):
             return None
-        if point is self._latest:
+        if point is self._latest or problem.keeps_sizes:
             return None
         shrink = in_trouble and self._shrinkings < _SHRINKINGS and norm_inf(iterate.primal_residual) < _NEARLY_HELD
         variables = later_factors(form, point, shrink)
+        variables = variables if problem.cost is None else problem.cost.sized(point, variables)
         rows = factors_for_rows(form, point, variables)
+        # A variable next to its bound moves little, so its steep slope is no reason to make light of a row.
+        moves = least_of(variables, part(problem.box.room(point.v), 0, count))
+        rows = most_of(rows, clipped(factors_for_rows(form, point, moves), 0.0, 1.0))
         if not any_not_one(variables) and max(norm_inf(rows), 1 / least_entry(rows)) <= BAND:
             return None
         self._shrinkings += shrink

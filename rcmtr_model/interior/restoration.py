@@ -22,12 +22,13 @@ from .mu_update import RestorationMu
 from .parameters import (
     CREEPING,
     CREEPING_STEPS,
-    FLAT,
     ILL_POSED,
     KAPPA_RESTO,
     PERTURBATION_ROOM,
     PERTURBATIONS,
+    SAME_VALLEY,
     SHORT_STEPS,
+    STATIONARY,
 )
 from .parts import Parts
 from .resizing import Resizing
@@ -78,12 +79,10 @@ class Restoration:
             self._entry = after
         return after
 
-    def is_needed(self, iterate: PrimalDual, time_step: float, at_the_start: bool) -> bool:
-        """Off the rows: when steps fail or run away, or at once with more equations than variables."""
+    def is_needed(self, iterate: PrimalDual, time_step: float) -> bool:
+        """Off the rows, when steps fail or run away."""
         troubled = self._is_troubled(time_step) or self._check.divergence.has_diverged(iterate)
-        if not (troubled or (self._overdetermined and at_the_start)):
-            return False
-        return not self._check.rule.holds_rows(iterate.point, iterate.primal_residual, False)
+        return troubled and not self._check.rule.holds_rows(iterate.point, iterate.primal_residual, False)
 
     def enter(self, iterate: PrimalDual) -> PrimalDual:
         """It runs until theta has halved; where the rows alone decide the answer, until they hold."""
@@ -92,8 +91,12 @@ class Restoration:
         if self._feasibility is None:
             self._feasibility = FeasibilityProblem(original)
             acceptance = RestorationAcceptance(original.form, original.objective)
-            self.parts = Parts(self._feasibility, RestorationMu(original.box, iterate), acceptance)
-        self.is_active, self._entry, self._goal = True, iterate, KAPPA_RESTO * min(self._goal, iterate.theta)
+            self.parts = Parts(self._feasibility, RestorationMu(original.box, iterate, False), acceptance)
+        self.is_active, self._entry, self._goal = (
+            True,
+            iterate,
+            KAPPA_RESTO * min(self._goal, iterate.theta),
+        )
         has_diverged = self._check.divergence.has_diverged(iterate)
         self._is_decisive = self._overdetermined or has_diverged or not some(iterate.point.gradient)
         iterate = self.parts.problem.restart(iterate, iterate.point)
@@ -107,7 +110,15 @@ class Restoration:
         gain = norm_of_product(iterate.dual_residual, magnitude_at_least(iterate.point.v, problem.limits.unit))
         gain += iterate.complementarity * problem.box.count
         creeping = len(thetas) > CREEPING_STEPS and thetas[-1] > CREEPING * thetas[-1 - CREEPING_STEPS]
-        return time_step < SHORTEST or creeping or gain <= FLAT * (iterate.theta * iterate.theta)
+        flat = SAME_VALLEY if self._is_back(iterate) else STATIONARY
+        return time_step < SHORTEST or creeping or gain <= flat * (iterate.theta * iterate.theta)
+
+    def _is_back(self, iterate: PrimalDual) -> bool:
+        """Whether theta is again what it was at the least infeasible point."""
+        least = self._least
+        return (
+            least is not None and (1 - SAME_VALLEY / 10) * least.theta < iterate.theta < (1 + SAME_VALLEY) * least.theta
+        )
 
     def is_done(self, iterate: PrimalDual, time_step: float) -> bool:
         if iterate.theta <= (0.0 if self._is_decisive else self._goal):
@@ -119,10 +130,13 @@ class Restoration:
         """As `ConvergenceCheck.decide`. theta may be stationary by symmetry alone, as for x^2 = 1 at 0."""
         if not self._is_stationary(iterate, time_step) or self.is_done(iterate, time_step):
             return None
+        problem, is_back = self._problem, self._is_back(iterate)
         if self._least is None or iterate.theta < self._least.theta:
             self._least = iterate
-        problem, v = self._problem, self._least.point.v
-        while self._nearby_starts < len(PERTURBATIONS):
+        # Where no step met negative curvature, theta has a strict minimum, and nearby starts would lead back to it.
+        is_strict = problem.penalty is None and problem.inertia.delta_w == 0 and self.parts.mu_update.is_free
+        is_settled, v = is_back or is_strict or self._check.options.expect_infeasible_problem, self._least.point.v
+        while not is_settled and self._nearby_starts < len(PERTURBATIONS):
             sizes = PERTURBATIONS[self._nearby_starts] * np.maximum(np.abs(v), problem.limits.unit)
             self._nearby_starts += 1
             nearby = v + sizes * probe(v.size, self._nearby_starts)
@@ -146,6 +160,6 @@ class Restoration:
         mu_update.begin(iterate, True)
         mu_update.first_mu = max(first_mu, mu_update.first_mu)
         problem.hessians.forget()
-        self.regular.acceptance.note_restored(self._goal)
+        self.regular.acceptance.forget()
         self.forget()
         return iterate

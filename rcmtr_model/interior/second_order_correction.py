@@ -25,7 +25,8 @@ def trial_point(
 ) -> Trial:
     """`stepped` holds the variables and the bound slacks after the step."""
     v, slacks = stepped
-    point = problem.objective.at(v)
+    search: Search = direction.details
+    point = problem.at(v, search.iterate.point)
     ratio = acceptance.ratio(direction, point, slacks, alpha, predicted) if isfinite(point.f) else nan
     return Trial(point, alpha, ratio, slacks)
 

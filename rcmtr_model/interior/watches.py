@@ -5,13 +5,14 @@ from __future__ import annotations
 
 from ..evaluation.point import PrimalDual
 from ..kernels.arrays.reductions import Vector, norm_inf
+from ..presolve.nonlinear_form import NonlinearForm
 from ..termination.outcome import Outcome, Reason
+from .mu_update import MuUpdate
 from .parameters import (
-    ASTRAY,
-    ASTRAY_STEPS,
     DEGENERATE_STEPS,
     FORCES_SHARE,
     NEAR_ROWS,
+    NEWTON_RATE,
     RESIDUAL_LEFT,
     RESIDUAL_NOISE,
     RESIDUAL_STEPS,
@@ -60,19 +61,30 @@ class WildMultipliers(Watch):
 
     def __init__(self, start: PrimalDual) -> None:
         self._steps, self._first_theta, self._first_slope = 0, 0.0, norm_inf(start.point.gradient)
-        self._nearest: PrimalDual | None = None
-        self._steps_astray = 0
 
     def note_step(self, before: PrimalDual, after: PrimalDual) -> None:
         self._first_theta = self._first_theta or before.theta
         # Along a fine grid, the multipliers rightly add up the forces of all the bounds.
         forces = max(norm_inf(after.point.gradient), self._first_slope) * max(1.0, FORCES_SHARE * len(after.z))
-        self._steps += norm_inf(after.y) > Y_WILD * forces > 0 and after.theta < NEAR_ROWS * self._first_theta
-        nearest = self._nearest if self._nearest is not None and self._nearest.theta < after.theta else after
-        self._steps_astray += after.theta > max(ASTRAY * nearest.theta, 1.0) and after.point.f < nearest.point.f
-        self._nearest = nearest
+        lingers = NEWTON_RATE * before.theta <= after.theta < NEAR_ROWS * self._first_theta
+        self._steps += lingers and norm_inf(after.y) > Y_WILD * forces > 0
 
     def suspicion(self, iterate: PrimalDual, known_feasible: bool, has_answer: bool) -> Outcome | None:
-        if has_answer or (self._steps < DEGENERATE_STEPS and self._steps_astray < ASTRAY_STEPS):
+        if has_answer or self._steps < DEGENERATE_STEPS:
             return None
         return Outcome(Reason.SET_ASIDE, "The multipliers blow up.")
+
+
+class NoNearer(Watch):
+    """For the penalty method after a verdict: it gets stuck no nearer to the rows than that."""
+
+    def __init__(self, form: NonlinearForm, mu_update: MuUpdate, to_beat: float) -> None:
+        self._form, self._mu_update, self._to_beat = form, mu_update, to_beat
+
+    def suspicion(self, iterate: PrimalDual, known_feasible: bool, has_answer: bool) -> Outcome | None:
+        if (
+            self._mu_update.is_stuck()
+            and self._form.violation(iterate.point.v, iterate.primal_residual) > self._to_beat
+        ):
+            return Outcome(Reason.SET_ASIDE, "It comes no nearer to the rows.")
+        return None

@@ -80,7 +80,7 @@ class ConvergenceCheck:
         given: Point | None = None,
     ) -> None:
         """The start is the point of `hessians`. `given` is the user's, where the flow began elsewhere."""
-        self._form, self._objective, self._options, self._hessians = form, objective, options, hessians
+        self._form, self._objective, self.options, self._hessians = form, objective, options, hessians
         start = hessians.point
         self.rule = StoppingRule(form, objective, tolerances(options))
         self.rule.observe(start, norm_inf(start.v))
@@ -154,7 +154,7 @@ class ConvergenceCheck:
         self.best, self._measured = best, point
 
     def _screen_for_the_acceptable_level(self, iterate: PrimalDual) -> None:
-        options, f = self._options, iterate.point.f
+        options, f = self.options, iterate.point.f
         slope: float = max(self.rule.limits.first_gradient, norm_inf(iterate.point.gradient)) or 1.0
         change, self._f = abs(f - self._f) / max(1.0, abs(f)), f
         # A flat minimum or a weakly active bound takes steps for each digit. Below tol, one that gains is not counted.
@@ -175,7 +175,7 @@ class ConvergenceCheck:
 
     def _acceptable_error(self, is_spent: bool) -> KKTError | None:
         """By the stopping rule under the acceptable_* options, once its screen has held for some steps or at an end."""
-        options, iterate, structure = self._options, self._acceptable, self._form.structure
+        options, iterate, structure = self.options, self._acceptable, self._form.structure
         if iterate is None or not (is_spent or 0 < options.acceptable_iter <= self.acceptable_steps):
             return None
         tol, usual, loaded = options.acceptable_tol, self.rule.limits, structure.loaded

@@ -84,7 +84,7 @@ class StoppingRule:
     def observe(self, point: Point, length: float) -> None:
         """Learn the problem's scales from an iterate of this length."""
         limits, self._peak = self.limits, max(self._peak, length)
-        limits.unit = min(1.0, self._peak) or 1.0
+        limits.unit = (min(1.0, self._peak) or 1.0) if point.constraints is None else 1.0
         if limits.first_gradient == 0:
             limits.first_gradient = min(1.0, norm_inf(point.gradient))
             self.plain_slope = limits.tol * (limits.first_gradient or 1.0)

@@ -105,9 +105,10 @@ class MinimumCheck:
         if given is None:
             return None
         # The start may be the solution itself, right on its bounds and off its rows by rounding.
-        off = form.primal_residual(point.v, point.constraints) - form.primal_residual(given.v, given.constraints)
-        excused = abs(float(error.bounds @ (given.v - point.v))) + abs(dot(error.y, off))
+        excused = abs(float(error.bounds @ (given.v - point.v)))
+        excused += abs(dot(error.y, form.primal_residual(point.v, point.constraints)))
         margin = min(2 * excused, limits.relative * (abs(point.f) + terms_of_f(point, None) + 1))
+        margin += 2 * abs(dot(error.y, form.primal_residual(given.v, given.constraints)))
         if point.f - given.f <= margin + f_noise(candidate.objective, point, hessian) + limits.tol * abs(point.f):
             return None
         self._returns += 1

@@ -24,7 +24,7 @@ from ..arrays.csr import Csr, with_values
 from ..arrays.reductions import Vector
 from ..arrays.vectors import full, magnitudes
 
-_DUST = 1e-100  # smaller terms come from the number next to a bound of zero, and not from the model
+_NOTHING = 1e-100  # smaller terms come from the number next to a bound of zero, and not from the model
 _SWEEPS = 3  # each passes sizes on through one more row, to variables that are zero
 _ALIKE = 10.0  # slopes within this factor of each other, as in a difference or a collocation formula
 
@@ -58,8 +58,8 @@ def _is_neighbour(slope: float, value: float, top_term: float, top_slope: float)
     return _ALIKE * fabs(slope * value) > top_term and top_slope < _ALIKE * fabs(slope) < _ALIKE * _ALIKE * top_slope
 
 
-def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vector) -> Vector:
-    """min over rows i, and f, of (sum_k |A_ik| |values_k| + gaps_i) / |A_ij|, and at most the width; inf if unknown."""
+def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vector, least: float) -> Vector:
+    """min over rows i, and f, of max(sum_k |A_ik values_k| + gaps_i, least) / |A_ij|, and at most the width, or inf."""
     count, known = len(values), copied(values)
     starts, columns, a = places(A.indptr), places(A.indices), doubles(A.data)
     size, gap, g, result = doubles(known), doubles(gaps, A.height), doubles(gradient, A.width), copied(widths)
@@ -68,8 +68,8 @@ def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vect
         terms = 0.0
         for j in range(count):
             terms += fabs(g[j] * size[j])
-        for j in range(count if terms > _DUST else 0):
-            reach[j] = smaller(reach[j], terms / fabs(g[j])) if fabs(g[j]) > _DUST else reach[j]
+        for j in range(count if terms > _NOTHING else 0):
+            reach[j] = smaller(reach[j], larger(terms, least) / fabs(g[j])) if fabs(g[j]) > _NOTHING else reach[j]
         for i in range(len(gap)):
             terms, rising, falling = gap[i], 0.0, 0.0
             for k in range(starts[i], starts[i + 1]):
@@ -78,9 +78,9 @@ def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vect
                     rising, falling = larger(rising, a[k]), larger(falling, -a[k])
             # Two variables of unknown size can cancel, as those of neighbouring times do. The rest then limits neither.
             cancels: bool = _ALIKE * smaller(rising, falling) > larger(rising, falling)
-            for k in range(starts[i], starts[i + 1] if terms > _DUST else 0):
-                if columns[k] < count and fabs(a[k]) > _DUST and not (cancels and size[columns[k]] == 0):
-                    reach[columns[k]] = smaller(reach[columns[k]], terms / fabs(a[k]))
+            for k in range(starts[i], starts[i + 1] if terms > _NOTHING else 0):
+                if columns[k] < count and fabs(a[k]) > _NOTHING and not (cancels and size[columns[k]] == 0):
+                    reach[columns[k]] = smaller(reach[columns[k]], larger(terms, least) / fabs(a[k]))
         learnt, unknown = False, False
         for j in range(count):
             if size[j] == 0 and reach[j] < INFINITY:
@@ -132,7 +132,7 @@ def row_factors(slopes: Vector, gaps: Vector, linear: Size, steepest: float, fla
         size = slope[i] if i < linear else larger(slope[i], gap[i])
         if i >= linear and steepest < slope[i] < INFINITY:
             out[i] = exp2(rint(log2(steepest / slope[i])))
-        elif slope[i] > _DUST and (i < linear or size < flattest):
+        elif slope[i] > _NOTHING and (i < linear or size < flattest):
             out[i] = exp2(-rint(log2(size)))
     return result
 

@@ -56,7 +56,7 @@ def test_a_maximum_is_stationary_but_has_a_way_down(x, y, is_minimum):
 )
 def test_restoration_begins_where_steps_fail_off_the_rows(x, time_step, needed):
     bench, iterate, parts = nonlinear_rows(x, [0])
-    assert Restoration(parts, bench.check, iterate).is_needed(iterate, time_step, False) == needed
+    assert Restoration(parts, bench.check, iterate).is_needed(iterate, time_step) == needed
 
 
 def test_restoration_takes_a_gauss_newton_step_and_hands_back():
