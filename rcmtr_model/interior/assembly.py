@@ -41,7 +41,7 @@ from .defined_cost import defined_cost
 from .initial_point import cold_start, nearest_defined, nonlinear_cold_start
 from .method import InteriorPoint
 from .mu_update import AdaptiveMu, MehrotraMu
-from .parameters import BOUND_PUSHES
+from .parameters import BOUND_PUSHES, STEPS_IN_FIRST_SIZES
 from .parts import Parts
 from .penalty import Penalty, PenaltyAcceptance, PenaltyMu
 from .warm_start import nonlinear_warm_start, warm_start
@@ -147,7 +147,7 @@ def for_nonlinear_rows(
     check = ConvergenceCheck(form, objective, monitor.options, hessians, inertia, users)
     terms = Penalty(structure.is_nonlinear) if variant is Variant.PENALTY else None
     problem = NonlinearProblem(form, objective, box, hessians, check.rule.limits, inertia, terms)
-    problem.cost, problem.keeps_sizes = cost, variant is Variant.LAST_FILTER
+    problem.cost, problem.steps_in_first_sizes = cost, STEPS_IN_FIRST_SIZES if variant is Variant.LAST_FILTER else 0
     iterate = problem.measure(start.point, start.y, start.z, box.slacks(start.point.v), inf)
     watch: Watch
     if terms is not None:

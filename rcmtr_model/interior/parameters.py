@@ -132,6 +132,7 @@ NEARLY_CONVEX = 1e-6  # negative curvature below this share is rounding in the d
 NONLINEAR_PUSH = 0.1  # of its size and its range: how far a start on a bound moves in, under nonlinear rows
 BOUNDS_PER_SLOPE = 10.0  # times the square of the number of f's variables; more bounds lower the first mu in proportion
 FARTHEST = 10.0  # times the median size; a bound further off gets a z that is less in proportion
+STEPS_IN_FIRST_SIZES = 200  # of the last attempt, since new sizes may be what led the others astray
 
 # A warm start.
 LEAST_SIZE = 1e-3  # given to an earlier solution that is all near zero

@@ -78,4 +78,5 @@ def test_huge_multipliers_end_an_attempt_only_near_the_rows(x, gives_up):
     watch, after = WildMultipliers(start), bench.iterate(x, [1e9])
     watch.note_step(start, after)
     watch.note_step(after, after)
+    watch.note_step(after, after)
     assert (watch.suspicion(after, True, False) is not None) == gives_up
