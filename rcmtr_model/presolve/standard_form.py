@@ -194,7 +194,8 @@ class StandardForm:
         shortest = space.shortest(sides[space.independent])
         sizes = abs(Product(space.matrix)) @ shortest + np.abs(sides)
         sizes += self.reduction.fixed_size[structure.equalities] * structure.equality_scale
-        residual = np.abs(Product(space.matrix) @ shortest - sides)[space.dependent]
+        left = sides - Product(space.matrix) @ shortest
+        residual = np.abs(left)[space.dependent]
         floors = (self.reduction.row_floor[structure.equalities] * structure.equality_scale)[space.dependent]
         most = self.reduction.constr_viol_tol * structure.equality_scale[space.dependent]
         excess = residual / negligible(sizes[space.dependent], 1.0, tol, floors, most)
@@ -202,8 +203,9 @@ class StandardForm:
         for position in np.argsort(-excess)[: min(_MOST_PROOFS, np.count_nonzero(excess > 1))]:
             weights = space.dependency(position)
             size = max(float(sizes[space.dependent[position]]), _PARTNERS_SHARE * float(np.abs(weights) @ sizes))
-            if abs(weights @ sides) > negligible(size, 1.0, tol, floors[position], most[position]):
-                proofs.append(-np.sign(weights @ sides) * weights)
+            # Against the sides themselves, an error in the weights would count times the size of x.
+            if abs(weights @ left) > negligible(size, 1.0, tol, floors[position], most[position]):
+                proofs.append(-np.sign(weights @ left) * weights)
         if proofs:
             y = full(self.reduction.live.size, 0.0)
             y[structure.equalities] = min(proofs, key=np.count_nonzero) * structure.equality_scale

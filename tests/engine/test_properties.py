@@ -76,6 +76,14 @@ def test_units_do_not_matter(bounded, seed):
         assert_same_solution(solve(transformed(problem, **change), options), reference, change.get("sizes", 1.0))
 
 
+def test_an_inexact_dependency_proves_no_conflict_among_large_variables():
+    problem = random_problem(419, bounded=True, dependent=True, kind="smooth")
+    random = np.random.default_rng(419)
+    random.uniform(size=problem.m + problem.n), random.integers(2, size=problem.n)
+    sizes = 10 ** (-6.0 * random.integers(2, size=problem.n))
+    assert_same_solution(solve(transformed(problem, sizes=sizes), {"linear_algebra": "sparse"}), solve(problem), sizes)
+
+
 @pytest.mark.parametrize("bounded", [False, True])
 @seeded(20)
 def test_permuting_duplicating_and_combining_rows_change_nothing(bounded, seed):
