@@ -28,7 +28,10 @@ JIT = {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O2"]}}  # i
 
 
 def _solver(name: str, nlp: dict[str, Any], **extra: Any) -> ca.Function:
-    """Quiet, and otherwise with its defaults. The SQP method gets the tolerance that the others have."""
+    """Quiet, and otherwise with its defaults.
+
+    The SQP method gets the tolerance that the others have, and full steps, since its line search fails in one call.
+    """
     plugin, _, compiled = name.partition("+")
     common = {"print_time": False, **(JIT if compiled else {})}
     if plugin == "fatrop":
@@ -37,7 +40,7 @@ def _solver(name: str, nlp: dict[str, Any], **extra: Any) -> ca.Function:
     if plugin == "sqpmethod":
         quiet = dict.fromkeys(("print_header", "print_iteration", "print_status"), False)
         inner = dict.fromkeys(("print_header", "print_iter", "print_info", "error_on_fail"), False)
-        own = {"qpsol": "qrqp", "qpsol_options": inner, "tol_pr": 1e-8, "tol_du": 1e-8}
+        own = {"qpsol": "qrqp", "qpsol_options": inner, "tol_pr": 1e-8, "tol_du": 1e-8, "max_iter_ls": 0}
         return ca.nlpsol("S", plugin, nlp, {**own, **quiet, **common})
     return rcmtr_casadi.nlpsol("S", name, nlp, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", **extra}})
 

@@ -27,7 +27,6 @@ from .kernels.arrays.vectors import axpy, full, least_of, magnitudes, most_of, p
 from .kernels.method.box import Box
 from .kernels.method.held_bounds import placed, resting_sides, revise
 from .kernels.method.matrix_hessian import MatrixHessian
-from .kkt.augmented import AugmentedSystem
 from .kkt.inertia_correction import InertiaCorrection
 from .kkt.system import KKTMatrix
 from .linalg.hessian import Hessian
@@ -110,8 +109,6 @@ class ActiveSetFlow(Flow):
         if self._step is None and not self._is_lost:
             self._step = self._newton_step()
             self._is_lost = self._step is None or not norm_inf(self._step.vector) < self._reach
-            if self._is_lost and isinstance(system := self._inertia.last_system, AugmentedSystem):
-                system.restart()  # the barrier should not inherit the costly factors that a wrong set called for
         return not self._is_lost
 
     def _newton_step(self) -> Direction | None:

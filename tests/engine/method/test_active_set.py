@@ -148,20 +148,6 @@ def test_a_set_that_contradicts_the_rows_is_given_up_at_once():
     assert result.counts.newton_factorisations <= result.iterations + 2
 
 
-def test_a_wrong_set_leaves_no_costly_factors_behind():
-    def has_stable_factors(problem):
-        solver = Solver()
-        assert solver.solve(problem, {"linear_algebra": "sparse"}).success
-        return any(system.stable for system in solver._kept.structure.algebra._systems.values())
-
-    cold = warm = 0
-    for seed in range(20):
-        problem = random_problem(seed, bounded=True, kind="quadratic")
-        changed = tilted(problem, 30 * np.random.default_rng(seed).standard_normal(problem.n))
-        cold, warm = cold + has_stable_factors(changed), warm + has_stable_factors(warmed(changed, solve(problem)))
-    assert warm <= cold + 1
-
-
 def test_only_a_start_at_the_last_answer_is_warm_without_multipliers():
     quick = 0
     for seed in range(8):
