@@ -18,7 +18,7 @@ from .evaluation.hessian_cache import HessianCache
 from .evaluation.lagrangian import Lagrangian
 from .evaluation.point import Point, PrimalDual, in_new_units, primal_dual, with_variables
 from .evaluation.scaling import factors_for_rows, later_factors, resize
-from .flow import STEP_ROUNDING, Direction, Flow, Trial, longest_within
+from .flow import Direction, Flow, Trial, longest_within
 from .kernels.arrays.masks import below, where
 from .kernels.arrays.reductions import EPS, TINY, Vector, dot, norm2, norm_inf, some
 from .kernels.arrays.vectors import (
@@ -205,7 +205,7 @@ class EquationFlow(Flow):
         before, left = norm2(model.residual), self._residual(point)
         for _ in range(_CHORD_STEPS):
             size = norm2(product(model.weights, left))
-            if not STEP_ROUNDING < size < before / 2:
+            if not _ACCURACY < size < before / 2:
                 break
             other = self._stepped(point.v, 1.0, model.solved(left))
             left, before = self._residual(other), size

@@ -35,7 +35,7 @@ class Prediction:
 
 class Acceptance:
     def __init__(self, form: StandardForm, objective: Objective) -> None:
-        self._form, self._objective = form, objective
+        self._form, self._objective, self._fall = form, objective, 0.0
 
     def predict(self, search: Search, is_free: bool) -> Prediction:
         raise NotImplementedError
@@ -60,6 +60,12 @@ class Acceptance:
 
     def note_resized(self, theta: float, change: float) -> None:
         """New sizes have changed the violation by this factor, to theta."""
+
+    def _has_fallen(self, before: float, after: float, noise: float) -> bool:
+        """Small falls in a row add up."""
+        fall: float = self._fall + before - after
+        self._fall = fall if 0 < fall <= noise else 0.0
+        return fall > noise
 
     def _theta_noise(self, iterate: PrimalDual) -> float:
         structure = self._form.structure
@@ -93,9 +99,9 @@ class ModelAcceptance(Acceptance):
     def lowers_f(self, search: Search, trial: Trial) -> bool:
         prediction: Prediction = search.prediction
         here = search.iterate.point
-        return not prediction.is_free and here.f - trial.point.f > f_noise(
-            self._objective, here, search.factors.hessian
-        )
+        if prediction.is_free:
+            return False
+        return self._has_fallen(here.f, trial.point.f, f_noise(self._objective, here, search.factors.hessian))
 
 
 class FilterAcceptance(Acceptance):
@@ -150,7 +156,7 @@ class FilterAcceptance(Acceptance):
 
     def lowers_f(self, search: Search, trial: Trial) -> bool:
         prediction: Prediction = search.prediction
-        return search.iterate.point.f - trial.point.f > prediction.phi_noise
+        return self._has_fallen(search.iterate.point.f, trial.point.f, prediction.phi_noise)
 
     def is_short(self, search: Search, alpha: float) -> bool:
         prediction: Prediction = search.prediction

@@ -45,6 +45,7 @@ from .parameters import (
     MET,
     MOST_DEPENDENT_DELTA_C,
     MOST_RESTORATION_Z,
+    NEARLY_HELD,
     NONLINEAR_SIGMA,
     ROW_NOISE,
     STEP_ERROR,
@@ -173,13 +174,19 @@ class NonlinearProblem(BarrierProblem):
         """y takes the length of v, as in Ipopt, and is estimated anew where it has blown up.
 
         Off the rows, dependent ones contradict each other a little, and only huge multipliers can reconcile them.
+        Under secants it is fitted anew near the rows, as by Ipopt's recalc_y, since the step's y carries their error.
         """
         iterate = self._after(search, trial, axpy(search.iterate.y, trial.alpha, search.step.y), z)
         point, slacks = iterate.point, iterate.bound_slacks
+        if self.lagrangian.uses_secants and self.penalty is None and iterate.infeasibility < NEARLY_HELD:
+            dy = least_squares_multipliers(self.inertia, self.lagrangian, point, iterate.dual_residual)
+            return self.measure(point, axpy(iterate.y, 1.0, dy), z, slacks, iterate.last_move)
         if not (self.dependent and norm_inf(iterate.y) > Y_MAX * norm_inf(point.gradient) > 0):
             return iterate
         delta_c = min(iterate.theta, MOST_DEPENDENT_DELTA_C)
-        y = least_squares_multipliers(self.inertia, self.lagrangian, self.box, point, z, delta_c)
+        y = least_squares_multipliers(
+            self.inertia, self.lagrangian, point, self.box.minus_multipliers(point.gradient, z), delta_c
+        )
         estimated = self.measure(point, y, z, slacks, inf)
         return (
             self.measure(point, iterate.y, z, slacks, inf)

@@ -182,9 +182,9 @@ def _is_convex(hessian: Hessian, inertia: InertiaCorrection, typical: float) -> 
 
 
 def least_squares_multipliers(
-    inertia: InertiaCorrection, objective: Lagrangian, box: Box, point: Point, z: Vector, delta_c: float = 0.0
+    inertia: InertiaCorrection, objective: Lagrangian, point: Point, slopes: Vector, delta_c: float = 0.0
 ) -> Vector:
-    """The y that makes |grad f + A'y - E'z| least, or zeros where that y is huge."""
+    """The y that makes |slopes + A'y| least, or zeros where that y is huge."""
     zeros = full(len(objective.form.target), 0.0)
     if not some(point.gradient):
         return zeros
@@ -192,8 +192,7 @@ def least_squares_multipliers(
     least = min(LEAST_SQUARES_DELTA_C, (GRID_SHARE / max(len(zeros), 1)) ** 2)
     if not inertia.attempt(KKTMatrix(flat, ones, 1.0, shifted(zeros, max(delta_c, least))), ones):
         return zeros
-    side = scaled(-1.0, box.minus_multipliers(point.gradient, z))
-    y = inertia.system(flat).solve(side, zeros, LEAST_SQUARES_ACCURACY, 0.0)[1]
+    y = inertia.system(flat).solve(scaled(-1.0, slopes), zeros, LEAST_SQUARES_ACCURACY, 0.0)[1]
     return y if norm_inf(y) <= Y_MAX * norm_inf(point.gradient) else zeros
 
 
@@ -243,4 +242,6 @@ def nonlinear_cold_start(
     mu = typical_gain(seen, sizes) * min(1.0, BOUNDS_PER_SLOPE * spread * spread / (box.count or 1))
     unit = median(sizes)
     z = scaled(mu / unit, clipped(over(FARTHEST * unit, box.slacks(point.v)), -inf, 1.0))
-    return InitialPoint(point, least_squares_multipliers(inertia, objective, box, point, z), z)
+    return InitialPoint(
+        point, least_squares_multipliers(inertia, objective, point, box.minus_multipliers(point.gradient, z)), z
+    )

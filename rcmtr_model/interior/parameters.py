@@ -76,6 +76,7 @@ STEP_ERROR = 1e-6  # of a step: nor does this, which even independent rows yield
 DEPENDENCY_SHARE = 1e-5  # of a random right side; at the solution, rows that leave more of it unmet are dependent
 
 # Least-squares multipliers.
+NEARLY_HELD = 1e-6  # a larger violation distorts them, and makes small values no sign of small sizes
 LEAST_SQUARES_DELTA_C = 1e-8  # the rows may be dependent
 GRID_SHARE = 0.1  # delta_c stays below (this / m)^2, since a chain of m differences has singular values down to 1 / m
 LEAST_SQUARES_ACCURACY = 1e-4  # they are only a start

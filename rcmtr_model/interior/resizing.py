@@ -13,9 +13,9 @@ from ..kernels.method.scaling import has_drifted
 from ..presolve.nonlinear_form import NonlinearForm
 from ..termination.convergence import ConvergenceCheck
 from .barrier_problem import NonlinearProblem
+from .parameters import NEARLY_HELD
 
 _SHRINKINGS = 2  # more would chase a solution at zero
-_NEARLY_HELD = 1e-6  # of the rows' sizes; further off, small values are no sign of small sizes
 
 
 class Resizing:
@@ -39,7 +39,7 @@ class Resizing:
             return None
         if point is self._latest:
             return None
-        shrink = in_trouble and self._shrinkings < _SHRINKINGS and norm_inf(iterate.primal_residual) < _NEARLY_HELD
+        shrink = in_trouble and self._shrinkings < _SHRINKINGS and norm_inf(iterate.primal_residual) < NEARLY_HELD
         variables = later_factors(form, point, shrink)
         variables = variables if problem.cost is None else problem.cost.sized(point, variables)
         rows = factors_for_rows(form, point, variables)

@@ -153,7 +153,9 @@ class Restoration:
         self.is_active = False
         slacks, first_mu = problem.box.slacks(point.v), mu_update.first_mu
         z = over(max(self._start_mu, TINY), slacks)
-        y = least_squares_multipliers(problem.inertia, problem.lagrangian, problem.box, point, z)
+        y = least_squares_multipliers(
+            problem.inertia, problem.lagrangian, point, problem.box.minus_multipliers(point.gradient, z)
+        )
         iterate = problem.measure(point, y, z, slacks, inf)
         self._check.forget_best()
         self._check.note_move(self._entry, iterate)
