@@ -20,13 +20,14 @@ from .evaluation.point import Point, in_new_units, primal_dual, with_variables
 from .evaluation.scaling import BAND, adopt_users_sizes, factors_for_rows, first_factors, resize
 from .flow import STEP_ROUNDING, Direction, Flow, Trial
 from .interior.barrier_problem import NonlinearProblem
-from .interior.parameters import MONOTONE_ACCURACY, ROW_NOISE, SETTLED_MOVE, WAS_ACTIVE
+from .interior.parameters import SETTLED_MOVE, WAS_ACTIVE
 from .kernels.arrays.masks import below, where
 from .kernels.arrays.reductions import EMPTY, Vector, norm_inf, norm_of_product, same_values, some
 from .kernels.arrays.vectors import axpy, full, least_of, magnitudes, most_of, product, scaled
 from .kernels.method.box import Box
 from .kernels.method.held_bounds import placed, resting_sides, revise
 from .kernels.method.matrix_hessian import MatrixHessian
+from .kernels.thresholds import STEP_ACCURACY, SUM_ROUNDING
 from .kkt.inertia_correction import InertiaCorrection
 from .kkt.system import KKTMatrix
 from .linalg.hessian import Hessian
@@ -122,11 +123,11 @@ class ActiveSetFlow(Flow):
             if some(moves):
                 top, bottom = axpy(top, 1.0, hessian.times(moves)), structure.matrix.added_to(bottom, moves, -1.0)
             top, system = scaled(-1.0, self._where_free(top)), self._inertia.system(hessian)
-            step, dy = system.solve(top, bottom, MONOTONE_ACCURACY, STEP_ROUNDING * at.length)
+            step, dy = system.solve(top, bottom, STEP_ACCURACY, STEP_ROUNDING * at.length)
             size = max(at.length, norm_inf(step))
-            if not norm_of_product(sides, step) <= MONOTONE_ACCURACY * size:
+            if not norm_of_product(sides, step) <= STEP_ACCURACY * size:
                 break  # a held variable has yielded, so the set contradicts the rows
-            step, noise = axpy(step, 1.0, moves), ROW_NOISE * size
+            step, noise = axpy(step, 1.0, moves), SUM_ROUNDING * size
             ahead = structure.transposed.added_to(axpy(slopes, 1.0, hessian.times(step)), dy)
             slope_noise = noise * self._hessians.typical(at)
             if not revise(sides, axpy(v, 1.0, step), ahead, form.lower, form.upper, noise, slope_noise):

@@ -36,6 +36,7 @@ from .kernels.arrays.vectors import (
 from .kernels.method.box import Box, strictly_inside
 from .kernels.method.optimality import gaps_ahead
 from .kernels.method.scaling import reflected_step, row_slopes, scaled_matrix
+from .kernels.thresholds import GOOD_PROGRESS, LEAST_PROGRESS, STEP_ACCURACY
 from .kkt.augmented import AugmentedSystem
 from .presolve.nonlinear_form import NonlinearForm
 from .result import Status
@@ -50,10 +51,7 @@ _MOST_GROWTH = 5.0  # of a time step below 1; it also lengthens the direction, s
 _SIGMA = 1e-9  # nearly Newton's direction at dt = 1, and none longer than 16 sizes at dt = 1e-3
 _LEAST_SHIFT = 1e-26  # keeps a singular system factorisable
 _PIVOT = 1e-6  # the diagonal of the augmented matrix; a small one keeps its condition near that of A, and not A'A
-_ACCURACY = 1e-9  # a decade below the default tol
 _GAP = 0.01  # of its distance or its size: how near a variable comes to a bound that it would cross, or starts on
-_PROGRESS = 0.7  # of the residual; Newton's method leaves less even at a multiple root
-_DAMPED_PROGRESS = 0.9  # the same for damped steps, which are shorter
 _RADIUS = 1e3  # times the size of x; a longer step comes from a singular Jacobian
 _STAGNANT = 1e-3  # of the residual; a step that changes it by less is as bad as all the failures that are watched
 _CHORD_STEPS = 2  # a third gains less than the next Newton step does
@@ -93,7 +91,7 @@ class Linearised:
 
     def solved(self, residual: Vector) -> Vector:
         zeros = full(len(self._sizes), 0.0)
-        return product(self._sizes, self._system.solve(zeros, product(self.weights, residual), _ACCURACY, 0.0)[0])
+        return product(self._sizes, self._system.solve(zeros, product(self.weights, residual), STEP_ACCURACY, 0.0)[0])
 
 
 class EquationFlow(Flow):
@@ -205,7 +203,7 @@ class EquationFlow(Flow):
         before, left = norm2(model.residual), self._residual(point)
         for _ in range(_CHORD_STEPS):
             size = norm2(product(model.weights, left))
-            if not _ACCURACY < size < before / 2:
+            if not STEP_ACCURACY < size < before / 2:
                 break
             other = self._stepped(point.v, 1.0, model.solved(left))
             left, before = self._residual(other), size
@@ -227,10 +225,10 @@ class EquationFlow(Flow):
         self._move_to(trial.point)
         theta = self.iterate.theta
         self.check.note_move(before, self.iterate)
-        if theta < (_DAMPED_PROGRESS if self._best is None else _PROGRESS) * self._record:
+        if theta < (LEAST_PROGRESS if self._best is None else GOOD_PROGRESS) * self._record:
             self._record, self._failures = theta, 0
             self._best = None if self._best is None else self.iterate.point
-        elif not theta < _PROGRESS * before.theta:
+        elif not theta < GOOD_PROGRESS * before.theta:
             self._failures += _WATCHED if abs(theta - before.theta) < _STAGNANT * theta else 1
 
     def reject(self, trial: Trial) -> None:

@@ -11,6 +11,7 @@ from .evaluation.point import Point, PrimalDual
 from .evaluation.rounding import f_noise
 from .kernels.arrays.reductions import EMPTY, EPS, Vector, dot, norm_inf
 from .kernels.arrays.vectors import axpy, full
+from .kernels.thresholds import SUM_ROUNDING
 from .linalg.hessian import Hessian
 from .presolve.standard_form import StandardForm
 from .runtime.monitor import Monitor
@@ -18,7 +19,6 @@ from .termination.convergence import ConvergenceCheck, Judged
 from .time_step import default_rule
 
 _HARMLESS_ERROR = 1e-3  # of the prediction; it changes no decision, noise or not
-_GRADIENT_NOISE = 1e-13  # of slope times size: the change of f that rounding the step itself can cause
 STEP_ROUNDING = 4 * EPS  # of the size of x; a step need not hold the rows any closer
 
 
@@ -125,7 +125,7 @@ def decrease_ratio(
     error = point.f - here.f - alpha * direction.slope - modelled
     if abs(error) > _HARMLESS_ERROR * predicted:
         # Only rows pass the rounding of the largest variable on to the others.
-        step_noise = _GRADIENT_NOISE * norm_inf(here.gradient) * iterate.length if len(iterate.y) else 0.0
+        step_noise = SUM_ROUNDING * norm_inf(here.gradient) * iterate.length if len(iterate.y) else 0.0
         if abs(error) < f_noise(objective, here, hessian) + step_noise:
             # The difference of two values of f is rounding noise here; the gradients still tell.
             if not objective.differentiate(point):

@@ -14,8 +14,7 @@ from .errors import ModelError, listing
 from .kernels.arrays.csr import Csr, entry_rows, from_entries, is_canonical, is_well_formed, same_pattern, transposed
 from .kernels.arrays.reductions import Matrix, Vector, is_finite, is_vector, least_entry
 from .kernels.arrays.vectors import copy_of, full, scaled
-
-_MOST_ENTRIES = 2**31 - 1  # what the kernels' index type holds
+from .kernels.thresholds import MOST_INDEX
 
 
 def numbers(values: Any, what: str) -> Vector:
@@ -91,8 +90,8 @@ def checked(given: Matrix, what: str) -> Csr:
     if not isinstance(given, Csr) and given.format == "csc":  # SciPy's conversions trust the indices too
         return transposed(checked(Csr(given.data, given.indices, given.indptr, given.shape[::-1]), what))
     matrix = unchecked(given if is_csr(given) else given.tocsr())
-    if max(len(matrix.indices), matrix.width) > _MOST_ENTRIES:
-        raise ModelError(f"{what} has more than {_MOST_ENTRIES} entries or columns.")
+    if max(len(matrix.indices), matrix.width) > MOST_INDEX:
+        raise ModelError(f"{what} has more than {MOST_INDEX} entries or columns.")
     matrix = Csr(matrix.data, _narrowed(matrix.indices), _narrowed(matrix.indptr), matrix.shape)
     if not is_well_formed(matrix):
         raise ModelError(f"{what} is a damaged sparse matrix: its indices do not fit its shape and its values.")
@@ -110,7 +109,7 @@ def _narrowed(given: Vector) -> Vector:
     """A copy in the kernels' index type. An index that does not fit stays out of range."""
     if given.dtype == np.int32:
         return given.copy()
-    return np.clip(np.array(given, dtype=np.int64), -1, _MOST_ENTRIES).astype(np.int32)
+    return np.clip(np.array(given, dtype=np.int64), -1, MOST_INDEX).astype(np.int32)
 
 
 def fits_pattern(known: Csr | None, given: Matrix) -> bool:

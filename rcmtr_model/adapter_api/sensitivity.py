@@ -23,18 +23,17 @@ from ..kernels.arrays.csr import (
 from ..kernels.arrays.products import Product
 from ..kernels.arrays.reductions import TINY, Matrix, Vector, norm_inf
 from ..kernels.arrays.vectors import probe
+from ..kernels.thresholds import SEMIDEFINITE, SUM_ROUNDING
 from ..kkt.choice import LinearAlgebra
 from ..problem import Problem
 from ..result import Result
 from ..solver import Solver
 
-_DUST = 1e-13  # what projecting leaves of a move that should vanish; kept, it would read as a contradiction
 _TOL = 1e-10  # derivatives should be at least as exact as the solution
 
 _GONE = 1e-3  # of a gap or a multiplier: what a Newton step leaves of one that was only the barrier's
 _ROUNDING = 1e-9  # of its terms; a smaller gap or multiplier is zero
 _SLIGHT = 1e-8  # of |d|'|H||d|; a smaller curvature along d may be no more than the solution's own error
-_LOST = 1e-14  # and a smaller one is rounding
 _SETTLED = 0.1  # of a slight curvature; the most that a Newton step changes a real one by
 _SWEEPS = 12  # each halves the orders of magnitude by which units are off
 _UNMET = 1e-6  # of the largest move of a limit
@@ -108,7 +107,7 @@ class Linearisation:
         multipliers, step = np.zeros(self._active.size), np.zeros(force.size)
         if norm_inf(force) or norm_inf(moves):
             consistent = self._space.least_norm(moves * self._largest, 1 / self._largest) / self._largest
-            consistent[np.abs(consistent) <= _DUST * norm_inf(moves)] = 0.0
+            consistent[np.abs(consistent) <= SUM_ROUNDING * norm_inf(moves)] = 0.0
             amount = max(norm_inf(force), norm_inf(consistent / self._largest), TINY)
             force, consistent = force / amount, consistent / amount
             problem = Problem(
@@ -147,8 +146,8 @@ class Linearisation:
         """A slight curvature is real, as in a fit to calendar years, if a more exact solution has it too."""
         terms = 0.0 if self._scaled is None else np.abs(way) @ (abs(Product(self._scaled)) @ np.abs(way))
         curvature = way @ self._times(way)
-        if not _LOST * terms < curvature <= _SLIGHT * terms:
-            return bool(curvature <= _LOST * terms)
+        if not SEMIDEFINITE * terms < curvature <= _SLIGHT * terms:
+            return bool(curvature <= SEMIDEFINITE * terms)
         found, _, (step, rows, _) = self._newton_step(result)
         multipliers = (found[: rows.size] + rows)[self._problem.m :]
         moved = self._curvature(
@@ -203,7 +202,7 @@ class Linearisation:
 
 def _sizes(x: Vector, rows: Csr, hessian: Csr | None) -> Vector:
     """Ruiz's equilibration of [[H, C'], [C, 0]], from the sizes of x. Powers of two add no rounding."""
-    sizes, columns = np.where(np.abs(x) > _DUST * norm_inf(x), np.abs(x), 1.0), transposed(rows)
+    sizes, columns = np.where(np.abs(x) > SUM_ROUNDING * norm_inf(x), np.abs(x), 1.0), transposed(rows)
     for _ in range(_SWEEPS):
         weights = 1 / row_maxima(rows, np.abs(rows.data) * sizes[rows.indices])
         largest = row_maxima(columns, np.abs(columns.data) * weights[columns.indices])

@@ -12,12 +12,12 @@ from ..kernels.arrays.reductions import EMPTY, Vector, some
 from ..kernels.arrays.vectors import full, scaled
 from ..kernels.method.measures import regularisation
 from ..kernels.method.optimality import Tolerances
+from ..kernels.thresholds import PROBE_ACCURACY
 from ..kkt.inertia_correction import Factors, InertiaCorrection
 from ..kkt.row_space import RowSpace
 from ..kkt.system import KKTMatrix
 from .quasi_newton import QuasiNewton
 
-_EXACT = 1e-10  # the accuracy of a step for a quadratic, since one should finish it
 # Otherwise a Newton step is solved as far as the residual has fallen, within these. CG pays for each digit.
 _FINEST_CG = 1e-4
 _ROUGHEST_CG = 0.1
@@ -97,7 +97,7 @@ class NewtonModel:
     def accuracy(self, iterate: PrimalDual, factors: Factors) -> float:
         """The forcing term of an inexact Newton method."""
         if self.quadratic:
-            return _EXACT
+            return PROBE_ACCURACY
         progress = iterate.stationarity / (self.first_stationarity or 1.0)
         if factors.system.cost:
             return max(min(_ROUGHEST_FACTORED, progress), _FINEST_FACTORED)

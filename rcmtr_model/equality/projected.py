@@ -12,7 +12,8 @@ from ..flow import Direction, Flow, Trial, decrease_ratio, longest_within
 from ..kernels.arrays.reductions import EMPTY, EPS, Vector, dot, norm_inf
 from ..kernels.arrays.vectors import axpy, full, scaled
 from ..kernels.method.measures import stays_within
-from ..kernels.method.optimality import NEAR_ZERO, Tolerances
+from ..kernels.method.optimality import Tolerances
+from ..kernels.thresholds import LEAST_SIZE, ROW_ULPS, SOLVE_NOISE, SUM_ROUNDING
 from ..kkt.dense_rows import DenseRowSpace
 from ..kkt.inertia_correction import Factors, InertiaCorrection
 from ..presolve.standard_form import StandardForm
@@ -26,7 +27,6 @@ from .phases import NewtonModel, NewtonPhase, Phase, ProjectedStep, QuasiNewtonP
 from .quasi_newton import QuasiNewton
 
 _PROJECTIONS = 3  # an ill-conditioned A needs more than one pass
-_ON_THE_ROWS = 1e-12  # of the size of x: the residual at which projecting stops
 _FIRST_TIME_STEP = 1e2  # nearly a full step, where the paper spends seven steps to reach half of one
 _FIRST_LENGTH = 0.1  # of the size of x: the first quasi-Newton step, which knows no curvature
 _COSTLY_QR = 200  # variables; from here a dense Newton step costs many quasi-Newton ones
@@ -37,14 +37,12 @@ _DIFFERENCES_COST = 10.0  # without a Hessian, on top of one gradient for each p
 _MOST_PRODUCTS = 100  # CG seldom takes more
 _ILL_POSED = 1e-7  # the time step at which quasi-Newton steps have failed
 _SAME_POINT = 1e-3  # of each variable; a Hessian from so near still serves the stopping rule
-_PROJECTION_NOISE = 1e-13  # what projecting leaves of a gradient
-_START_NOISE = 1e-12  # what it leaves at a start that is optimal, whose gradient may be all rounding
 _CLEAR_SHARE = 0.01  # of the gradient; far more than rough multipliers leave of an optimal one
 _MEASURE_EVERY = 10  # steps; the cheap screen can miss a point that passes
 _MOST_FRUITLESS = 40  # steps without a record or a real move, before the solve has stalled
 _REAL_MOVE = 1e-9  # of the size of x
 _PATIENCE = 2  # Newton steps double the digits, so two idle ones mean rounding
-_ROW_ROUNDING = 20 * EPS  # of a row's terms; a smaller primal residual is left alone
+_ROW_NOISE = ROW_ULPS * EPS  # of a row's terms; a smaller primal residual is left alone
 _ROW_SHARE = 0.1  # unless it exceeds this share of tol
 
 
@@ -52,7 +50,7 @@ def projection(form: StandardForm, v: Vector) -> Vector:
     """The nearest point that satisfies the rows."""
     for _ in range(_PROJECTIONS):
         residual = form.primal_residual(v, None)
-        if norm_inf(residual) <= _ON_THE_ROWS * norm_inf(v):
+        if norm_inf(residual) <= SOLVE_NOISE * norm_inf(v):
             break
         v = axpy(v, 1.0, form.structure.row_space.shortest(residual))
     if form.structure.rank == len(v) > 0:  # the rows alone decide, and one refinement often gives the last bit
@@ -161,7 +159,7 @@ class ProjectedFlow(Flow):
     def _hessian_is_current(self) -> bool:
         if self._hessians.latest is None or self.objective.quadratic:
             return self._hessians.latest is not None
-        return stays_within(self.iterate.point.v, self._hessians.point.v, _SAME_POINT, NEAR_ZERO * self._limits.unit)
+        return stays_within(self.iterate.point.v, self._hessians.point.v, _SAME_POINT, LEAST_SIZE * self._limits.unit)
 
     def _factors_prove_convexity(self) -> bool:
         factors = self._factors
@@ -173,8 +171,8 @@ class ProjectedFlow(Flow):
         slope = norm_inf(iterate.point.gradient)
         scale = max(slope, self._newton.first_stationarity)
         if isinstance(self._B, QuasiNewtonPhase):
-            bound = max(self._limits.tol * min(scale, 1.0), _PROJECTION_NOISE * slope)
-            return iterate.stationarity <= (max(bound, _START_NOISE) if iterate.point is self._start else bound)
+            bound = max(self._limits.tol * min(scale, 1.0), SUM_ROUNDING * slope)
+            return iterate.stationarity <= (max(bound, SOLVE_NOISE) if iterate.point is self._start else bound)
         by_curvature = norm_inf((self._hessians.latest or self._hessians.at(iterate)).row_sums) * max(
             iterate.length, 1.0
         )
@@ -208,7 +206,7 @@ class ProjectedFlow(Flow):
     def _drift(self) -> Vector:
         """The primal residual, unless it is all rounding: an ill-conditioned A would magnify that into a real move."""
         iterate = self.iterate
-        terms = norm_inf(iterate.primal_residual) / _ROW_ROUNDING
+        terms = norm_inf(iterate.primal_residual) / _ROW_NOISE
         if (
             self._off_the_rows
             or (terms > iterate.length and terms > norm_inf(self._structure.absolute.times(iterate.point.v)))

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..kernels.arrays.csr import Csr, from_entries, summed, to_dense, transposed, without_zeros
 from ..kernels.arrays.reductions import EPS, Matrix, Vector, is_finite, norm_inf
+from ..kernels.thresholds import LEAST_SIZE
 from ..kkt.choice import MOST_ASSEMBLED
 
-LEAST_SIZE = 1e-3  # given to a variable near zero; steps relative to less would drown in the other variables' terms
 _NARROWEST = 1e-8  # the size given to a variable whose bounds nearly meet
 _LONGEST_STEP = 0.05  # of a variable's size, however noisy f is
 _CLOSE = 1e-2  # of its size; a variable so near zero or a bound may bend f on the scale of that gap

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import listing
 from ..kernels.arrays.reductions import Vector
 from ..kernels.arrays.vectors import probe
+from ..kernels.thresholds import LEAST_SIZE
 from ..problem import Problem
 from .objective import Objective
 
@@ -17,7 +18,6 @@ _MOST_TRIALS = 300  # enough to single out a screenful of names among a million
 _MOST_STEP_TRIALS = 40  # enough for one variable among a million
 _LEVELS = 0.5, 2, 20, 1e3, -0.5, -20  # typical of fractions, counts, temperatures and their negatives
 _SPREAD = 0.1  # unequal guesses keep differences such as x - y off zero
-_OFF_ZERO = 1e-3  # domains often end at zero
 _OFF_BOUND = 1e-2  # or at a bound
 
 
@@ -85,6 +85,6 @@ def culprits_of_a_step(objective: Objective, inside: Vector, outside: Vector) ->
 
 def _guesses(problem: Problem, x: Vector) -> Iterator[Vector]:
     spread = 1 + _SPREAD * np.tanh(probe(x.size))
-    for guess in (np.abs(x) + _OFF_ZERO, *(level * spread for level in (*_LEVELS, 0.5 / max(x.size, 1)))):
+    for guess in (np.abs(x) + LEAST_SIZE, *(level * spread for level in (*_LEVELS, 0.5 / max(x.size, 1)))):
         margin = np.minimum(_OFF_BOUND, (problem.upper - problem.lower) / 4)
         yield np.clip(guess, problem.lower + margin, problem.upper - margin)

@@ -15,6 +15,7 @@ from ..inputs import is_sparse
 from ..kernels.arrays.csr import no_entries
 from ..kernels.arrays.reductions import EMPTY, EPS, TINY, Matrix, Vector, is_finite
 from ..kernels.arrays.vectors import full, gathered, probe
+from ..kernels.thresholds import F_ROUNDING, HAIR, LEAST_SIZE
 from ..kkt.choice import MOST_ASSEMBLED
 from ..linalg.hessian import Hessian, ProductHessian
 from ..presolve.standard_form import StandardForm
@@ -27,8 +28,6 @@ from .point import Point, PrimalDual, terms_of_f
 from .restriction import HessianRestriction
 from .secant import SecantHessian
 
-_HAIR = 1e-100  # from a bound: no row sees this distance, and its logarithm and its inverse square are finite
-_ROUNDING = 100 * EPS  # of f's terms; noise below it is the rounding that every test allows for anyway
 _NOISE_CHANGE = 10  # measurements of one noise scatter by less than this factor
 _MOST_NOISE_CHANGES = 6  # keeps the solve from cycling
 _MOST_UPDATES = 60  # a secant matrix that has not finished by then is crawling
@@ -98,7 +97,7 @@ class Objective:
         if len(self._forced) and not (defined and self._is_smooth_in(point, self._forced)):
             forced, self._forced = self._forced, EMPTY
             lower, upper = self.problem.lower[forced], self.problem.upper[forced]
-            inside = np.nextafter(lower, upper) + _HAIR, np.nextafter(upper, lower) - _HAIR
+            inside = np.nextafter(lower, upper) + HAIR, np.nextafter(upper, lower) - HAIR
             self._base = self._base.copy()
             self._base[forced] = np.clip(np.clip(self._base[forced], *inside), lower, upper)
             return self.defined_at(v)
@@ -122,7 +121,7 @@ class Objective:
         if self._noise_changes == _MOST_NOISE_CHANGES:
             return None
         scale = terms_of_f(point, None)
-        noise, rounding = self.measure_noise(point), _ROUNDING * scale
+        noise, rounding = self.measure_noise(point), F_ROUNDING * scale
         low, high = sorted((max(noise, rounding), max(self.noise, rounding)))
         if not high > _NOISE_CHANGE * low:
             return None
@@ -200,8 +199,7 @@ class Objective:
         zeros = full(point.x.size, 0.0)
         room = np.minimum(point.x - self._lower, self._upper - point.x)
         sizes = (
-            self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), differences.LEAST_SIZE)))
-            / self._structure.units**2
+            self._gather(np.minimum(room, np.maximum(np.abs(point.x).mean(), LEAST_SIZE))) / self._structure.units**2
         )
         return ProductHessian(lambda v: self._gather(self._times(point, self._structure.spread(v, zeros))), sizes)
 

@@ -16,12 +16,12 @@ from ..kernels.arrays.csr import with_values
 from ..kernels.arrays.reductions import TINY, Vector, finite_norm, norm_inf
 from ..kernels.arrays.vectors import axpy, clipped, full, joined, magnitude_at_least, part, quotient
 from ..kernels.method.scaling import reaches, row_factors, row_slopes, shared_sizes, variable_factors
+from ..kernels.thresholds import DUST
 from ..presolve.nonlinear_form import NonlinearForm
 from .objective import Objective
 from .point import Point
 
 BAND = 100.0  # the method is indifferent to units that are off by less
-DUST = 1e-8  # a start so near zero or a bound is what rounding or an earlier solve left there, and tells of no size
 _STEEPEST = 10.0  # a row with larger slopes is scaled down to this
 _FLATTEST = 0.01  # one with smaller slopes, and nearer its limit than this, is scaled up
 

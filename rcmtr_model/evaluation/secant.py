@@ -7,12 +7,12 @@ import numpy as np
 from ..kernels.arrays.csr import Csr
 from ..kernels.arrays.reductions import EPS, Vector, norm_inf
 from ..kernels.method.matrix_hessian import MatrixHessian
+from ..kernels.thresholds import SMALL_ORDER
 from ..linalg.hessian import Hessian, LowRankHessian
 from ..presolve.standard_form import Structure
 
 _FLAT_CUT = 0.2  # of sigma, after a step that met no curvature, so that the steps grow
 _SHORTEST_FIRST = 1e-6  # of the size of x; a shorter first step would show the curvature only through rounding
-_MOST_DENSE = 150  # variables and slacks; up to here a full matrix is the cheaper to factorise
 _PAIRS = 6  # each costs two solves in every step; Ipopt's
 _DENSE_PAIRS = 30  # in a full matrix they cost next to nothing
 
@@ -42,7 +42,7 @@ class SecantHessian:
         if seen > EPS**0.5 * squared**0.5 * np.linalg.norm(y):
             self._sigma, self._has_skipped = seen / squared, False
             self._pairs.append((s, y))
-            del self._pairs[: -(_DENSE_PAIRS if structure.size <= _MOST_DENSE else _PAIRS)]
+            del self._pairs[: -(_DENSE_PAIRS if structure.size <= SMALL_ORDER else _PAIRS)]
             return
         if not self._pairs or abs(seen) < _FLAT_CUT * self._sigma * squared:
             self._sigma *= _FLAT_CUT
@@ -65,6 +65,6 @@ class SecantHessian:
                 used += 2
         sizes = np.append(sizes, np.zeros(structure.slacks))
         diagonal, vectors, signs = self._sigma * sizes * sizes, vectors[:used] * sizes, signs[:used]
-        if structure.size <= _MOST_DENSE:
+        if structure.size <= SMALL_ORDER:
             return MatrixHessian(np.diag(diagonal) + (vectors.T * signs) @ vectors)
         return LowRankHessian(MatrixHessian(diagonal, self._identity), vectors, signs)

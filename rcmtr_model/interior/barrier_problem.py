@@ -23,6 +23,7 @@ from ..kernels.method.box import Box
 from ..kernels.method.matrix_hessian import MatrixHessian
 from ..kernels.method.measures import regularisation
 from ..kernels.method.optimality import Tolerances
+from ..kernels.thresholds import NEARLY_HELD, SUM_ROUNDING
 from ..kkt.augmented import AugmentedSystem
 from ..kkt.choice import MOST_ASSEMBLED
 from ..kkt.inertia_correction import InertiaCorrection
@@ -45,9 +46,7 @@ from .parameters import (
     MET,
     MOST_DEPENDENT_DELTA_C,
     MOST_RESTORATION_Z,
-    NEARLY_HELD,
     NONLINEAR_SIGMA,
-    ROW_NOISE,
     STEP_ERROR,
     UNMET,
     Y_MAX,
@@ -167,7 +166,7 @@ class NonlinearProblem(BarrierProblem):
         if self.dependent or matrix.delta_c is None or self.penalty is not None:
             return False
         unmet = norm_of_product(matrix.delta_c, step.y) - STEP_ERROR * norm_inf(step.v)
-        self.dependent = unmet > UNMET * norm_inf(iterate.primal_residual) + ROW_NOISE * iterate.length
+        self.dependent = unmet > UNMET * norm_inf(iterate.primal_residual) + SUM_ROUNDING * iterate.length
         return self.dependent
 
     def advance(self, search: Search, trial: Trial, z: Vector) -> PrimalDual:

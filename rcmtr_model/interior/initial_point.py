@@ -11,7 +11,7 @@ import numpy as np
 from ..evaluation.lagrangian import Lagrangian
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, with_variables
-from ..evaluation.scaling import BAND, DUST
+from ..evaluation.scaling import BAND
 from ..kernels.arrays.masks import all_set, below, where
 from ..kernels.arrays.reductions import (
     EMPTY,
@@ -45,6 +45,7 @@ from ..kernels.arrays.vectors import (
 from ..kernels.method.box import Box, strictly_inside
 from ..kernels.method.matrix_hessian import MatrixHessian
 from ..kernels.method.measures import typical_curvature, variable_sizes
+from ..kernels.thresholds import DUST, ROUGH_ACCURACY
 from ..kkt.inertia_correction import InertiaCorrection
 from ..kkt.system import KKTMatrix
 from ..linalg.hessian import Hessian
@@ -68,7 +69,6 @@ from .parameters import (
     NEARLY_CONVEX,
     NONLINEAR_PUSH,
     OFF_KINK,
-    START_ACCURACY,
     WIDTH_SHARE,
     Y_MAX,
 )
@@ -144,7 +144,7 @@ def cold_start(
         if some(hessian.row_sums):
             downhill = scaled(-1.0, axpy(first.gradient, 1.0, hessian.times(axpy(v, -1.0, first.v))))
     if count or convex:
-        v = axpy(v, 1.0, system.solve(downhill, form.primal_residual(v, None), START_ACCURACY, 0.0)[0])
+        v = axpy(v, 1.0, system.solve(downhill, form.primal_residual(v, None), ROUGH_ACCURACY, 0.0)[0])
     outside = max(-MIRROR * least_entry(box.slacks(v)), 0.0)
     distance = max(outside, (CONVEX_PUSH if convex else BOUND_PUSHES[0]) * (mean_size(v) or 1.0))
     point = first
@@ -156,7 +156,7 @@ def cold_start(
         point = nearest_defined(objective, box, v) or first
 
     slacks = box.slacks(point.v)
-    y = system.solve(scaled(-1.0, point.gradient), full(count, 0.0), START_ACCURACY, 0.0)[1] if count else EMPTY
+    y = system.solve(scaled(-1.0, point.gradient), full(count, 0.0), ROUGH_ACCURACY, 0.0)[1] if count else EMPTY
     slopes = box.along(structure.transposed.added_to(point.gradient, y))
     level = max(mean_size(slopes), LEAST_Z * max(mean_size(point.gradient), norm_inf(slopes)))
     z = shifted(clipped(slopes, 0.0, inf), level or typical * distance)

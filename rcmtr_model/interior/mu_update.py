@@ -13,6 +13,7 @@ from ..kernels.arrays.vectors import scaled
 from ..kernels.method.box import Box
 from ..kernels.method.complementarity import near_central_path
 from ..kernels.method.measures import error_per_variable
+from ..kernels.thresholds import STEP_ACCURACY
 from ..termination.progress import Progress
 from .direction import NewtonEquations, Search, Step
 from .parameters import (
@@ -28,7 +29,6 @@ from .parameters import (
     KAPPA_MU,
     KAPPA_SIGMA,
     LEAST_PROGRESS_MU,
-    MONOTONE_ACCURACY,
     MONOTONE_PATIENCE,
     MONOTONE_SHARE,
     MOST_GROWTH,
@@ -84,7 +84,7 @@ class MuUpdate:
 
     def next_step(self, equations: NewtonEquations) -> Step:
         """Choose mu, and solve for the step toward it."""
-        return equations.toward(self.mu, MONOTONE_ACCURACY)
+        return equations.toward(self.mu, STEP_ACCURACY)
 
     def safeguarded(self, z: Vector, slacks: Vector) -> Vector:
         """In the monotone mode, z is kept near mu / s."""

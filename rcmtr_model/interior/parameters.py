@@ -15,10 +15,7 @@ NEARLY_FULL = 0.9  # of the longest step; from here z takes its own full length,
 
 # The accuracy of the KKT solves.
 PREDICTOR_ACCURACY = 1e-2  # the affine step only sets targets
-FREE_ACCURACY = 1e-6  # far finer than the thousandth to which one step can cut mu
-MONOTONE_ACCURACY = 1e-9  # a decade below the default tol
 CG_ACCURACY = 3e-5  # the finest for CG: each digit costs iterations, and the next step corrects the rest
-CORRECTION_ACCURACY = 1e-6  # of a second-order correction; the next one, or the next step, mends the rest
 
 # Mehrotra's predictor and Gondzio's correctors.
 CENTRING_POWER = 3.0  # mu = sigma * average, with sigma = (average after the affine step / average)^3
@@ -71,12 +68,10 @@ LEAST_DELTA_C = 1e-14  # only keeps a singular matrix factorisable
 MOST_DEPENDENT_DELTA_C = 1e-4  # for dependent rows; it falls with the violation, as in stabilised SQP
 LEAST_DEPENDENT_DELTA_C = 1e-10  # but not below this
 UNMET = 1e-3  # of the primal residual: rows that a step leaves so far unmet are dependent
-ROW_NOISE = 1e-13  # of the size of x: what does not count toward that, being rounding
 STEP_ERROR = 1e-6  # of a step: nor does this, which even independent rows yield under the large y of a fine grid
 DEPENDENCY_SHARE = 1e-5  # of a random right side; at the solution, rows that leave more of it unmet are dependent
 
 # Least-squares multipliers.
-NEARLY_HELD = 1e-6  # a larger violation distorts them, and makes small values no sign of small sizes
 LEAST_SQUARES_DELTA_C = 1e-8  # the rows may be dependent
 GRID_SHARE = 0.1  # delta_c stays below (this / m)^2, since a chain of m differences has singular values down to 1 / m
 LEAST_SQUARES_ACCURACY = 1e-4  # they are only a start
@@ -123,7 +118,6 @@ GENTLE = 0.1  # of f; a push that changes it by more is too long for some variab
 OFF_KINK = 1e-4  # of the size: within any valley, yet far enough from a kink for a usable Hessian
 WIDTH_SHARE = 0.25  # kappa_2: the most of a variable's range that a push from one bound may take
 FAR_BOUND = 1e4  # times the problem's size; the middle of a wider range is no sensible start
-START_ACCURACY = 1e-6  # of the solves for a start
 MIRROR = 1.5  # Mehrotra's: a start moves inside by this multiple of how far it was outside
 CONVEX_PUSH = 0.1  # of the mean size: the least such move for a convex quadratic
 LEAST_Z = 0.1  # of the slopes, so that every bound can still become active
@@ -136,7 +130,6 @@ FARTHEST = 10.0  # times the median size; a bound further off gets a z that is l
 STEPS_IN_FIRST_SIZES = 200  # of the last attempt, since new sizes may be what led the others astray
 
 # A warm start.
-LEAST_SIZE = 1e-3  # given to an earlier solution that is all near zero
 WAS_ACTIVE = 1e-5  # of its size; an earlier solution so close to a bound rested on it
 UNCHANGED = 1e-10  # of its size; after a smaller change the earlier solution stands as it is
 BACK_OFF = 0.1  # of the change: how far it backs off its bounds, so that the active set can move

@@ -12,13 +12,13 @@ from ..kernels.method.complementarity import (
     gondzio_targets,
     mehrotra_targets,
 )
+from ..kernels.thresholds import ROUGH_ACCURACY
 from .direction import NewtonEquations, Step
 from .parameters import (
     AMBITION,
     CENTRING_POWER,
     CORRECTORS,
     EXTRAPOLATED_MU,
-    FREE_ACCURACY,
     HEAD_START,
     LEAST_CENTRING,
     LONG_ENOUGH,
@@ -55,14 +55,14 @@ def predictor_corrector(equations: NewtonEquations, exact_model: bool, least: fl
         return step
     # The corrections can overshoot far up the barrier function's model, and into another valley of f.
     rise = barrier_model_change(s, step.bound_slacks, step.targets, mu) + dot(iterate.lagrangian_gradient, step.v) / 2
-    return equations.toward(mu, FREE_ACCURACY) if rise > products else step
+    return equations.toward(mu, ROUGH_ACCURACY) if rise > products else step
 
 
 def _extrapolated(equations: NewtonEquations, mu: float, affine: Step, step: Step) -> Step:
     """For weakly active bounds, whose s and z a full Newton step only halves. It is the given step, unless better."""
     iterate = equations.iterate
     targets = extrapolated_targets(iterate.bound_slacks, iterate.z, affine.bound_slacks, mu)
-    other = equations.toward(mu, FREE_ACCURACY, targets)
+    other = equations.toward(mu, ROUGH_ACCURACY, targets)
     as_long = min(other.primal, other.dual) > NEARLY_FULL * min(step.primal, step.dual)
     return other if as_long and _reached(equations, other) < _reached(equations, step) else step
 
@@ -74,7 +74,7 @@ def _reached(equations: NewtonEquations, step: Step) -> float:
 
 
 def _corrected(equations: NewtonEquations, mu: float, affine: Step, share: float) -> Step:
-    return equations.toward(mu, FREE_ACCURACY, mehrotra_targets(mu, share, affine.bound_slacks, affine.z))
+    return equations.toward(mu, ROUGH_ACCURACY, mehrotra_targets(mu, share, affine.bound_slacks, affine.z))
 
 
 def _lengthened(equations: NewtonEquations, step: Step) -> Step:
@@ -85,7 +85,7 @@ def _lengthened(equations: NewtonEquations, step: Step) -> Step:
             break
         primal, dual = min(1.0, AMBITION * step.primal + HEAD_START), min(1.0, AMBITION * step.dual + HEAD_START)
         products = product(axpy(s, primal, step.bound_slacks), axpy(z, dual, step.z))
-        corrected = equations.toward(step.mu, FREE_ACCURACY, gondzio_targets(step.targets, products, step.mu, OUTLIER))
+        corrected = equations.toward(step.mu, ROUGH_ACCURACY, gondzio_targets(step.targets, products, step.mu, OUTLIER))
         if not corrected.primal * corrected.dual > WORTHWHILE * step.primal * step.dual:
             break
         step = corrected

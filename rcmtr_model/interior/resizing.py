@@ -10,10 +10,10 @@ from ..evaluation.scaling import BAND, factors_for_rows, later_factors, resize
 from ..kernels.arrays.reductions import any_not_one, least_entry, norm_inf
 from ..kernels.arrays.vectors import clipped, least_of, most_of, part, product, quotient
 from ..kernels.method.scaling import has_drifted
+from ..kernels.thresholds import NEARLY_HELD
 from ..presolve.nonlinear_form import NonlinearForm
 from ..termination.convergence import ConvergenceCheck
 from .barrier_problem import NonlinearProblem
-from .parameters import NEARLY_HELD
 
 _SHRINKINGS = 2  # more would chase a solution at zero
 

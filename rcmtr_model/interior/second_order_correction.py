@@ -9,10 +9,11 @@ from ..flow import Direction, Trial
 from ..kernels.arrays.reductions import norm2, norm_inf
 from ..kernels.arrays.vectors import axpy, full
 from ..kernels.method.complementarity import longest_step
+from ..kernels.thresholds import ROUGH_ACCURACY
 from .acceptance import Acceptance, Prediction
 from .barrier_problem import BarrierProblem
 from .direction import Search
-from .parameters import CORRECTION_ACCURACY, GOOD_RATIO, KAPPA_SOC, P_MAX
+from .parameters import GOOD_RATIO, KAPPA_SOC, P_MAX
 
 
 def trial_point(
@@ -47,7 +48,7 @@ def second_order_correction(
         size = norm2(error)
         if not 0 < size < KAPPA_SOC * last_size:
             break
-        correction = search.factors.system.solve(full(len(direction.vector), 0.0), error, CORRECTION_ACCURACY, 0.0)[0]
+        correction = search.factors.system.solve(full(len(direction.vector), 0.0), error, ROUGH_ACCURACY, 0.0)[0]
         if not norm_inf(correction) <= alpha * norm_inf(direction.vector):
             break
         changes, last_size = box.along(correction), size

@@ -13,11 +13,12 @@ from ..kernels.arrays.reductions import EMPTY, TINY, Vector, norm_inf, same_valu
 from ..kernels.arrays.vectors import clipped, full, magnitude_at_least, most_of, over, quotient
 from ..kernels.method.box import Box
 from ..kernels.method.measures import typical_curvature
+from ..kernels.thresholds import LEAST_SIZE
 from ..linalg.hessian import Hessian
 from ..presolve.nonlinear_form import NonlinearForm
 from ..presolve.standard_form import StandardForm
 from .initial_point import InitialPoint
-from .parameters import BACK_OFF, LEAST_BACK_OFF, LEAST_SIZE, UNCHANGED, WAS_ACTIVE, WIDTH_SHARE
+from .parameters import BACK_OFF, LEAST_BACK_OFF, UNCHANGED, WAS_ACTIVE, WIDTH_SHARE
 
 
 def warm_start(form: StandardForm, objective: Objective, box: Box, y: Vector) -> InitialPoint | None:

@@ -15,13 +15,13 @@ from ..kernels.arrays.vectors import full, probe
 from ..kernels.factor.condensed import Condensed
 from ..kernels.factor.ssor_cg import IterativeFirst
 from ..kernels.method.matrix_hessian import MatrixHessian
+from ..kernels.thresholds import SMALL_ORDER
 from ..linalg.ldl import HEAVY, LIGHT, FrontalLdl, Ldl, dense_ldl, extended_ldl, unpivoted_ldl
 from .refinement import RefinedFactors
 from .system import KKTSystem
 
 SHORT_COLUMN = 6  # entries; eliminating a longer column would fill more than it saves
 _LONG_LINE = 2500  # entries; pivots delayed along a longer row or column pile up in one front, which can take hours
-_MOST_DENSE_PIVOTED = 150  # the order up to which LAPACK beats the multifrontal method
 _REFINEMENTS = 20  # each removes one direction that the regularisation distorts
 _FEW_REFINEMENTS = 5  # at low fill, more of them cost as much as stable factors do
 _TOO_ROUGH = 1e-5  # a larger error after refinement calls for stable factors
@@ -146,7 +146,7 @@ class AugmentedSystem(KKTSystem):
             ldl = unpivoted_ldl(layout.pattern, self._is_singular)
             if ldl.cost >= HEAVY and layout.kept == 0 and not self._is_singular:
                 ldl = IterativeFirst(layout.pattern, ldl)
-        elif self._dense or layout.order <= _MOST_DENSE_PIVOTED:
+        elif self._dense or layout.order <= SMALL_ORDER:
             ldl = dense_ldl(layout.pattern)
         elif self._has_low_fill():
             plain = self._structures[False]

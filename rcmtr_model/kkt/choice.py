@@ -7,6 +7,7 @@ from ..errors import OptionError
 from ..kernels.arrays.csr import Csr, column_lengths
 from ..kernels.arrays.reductions import dot
 from ..kernels.method.matrix_hessian import MatrixHessian
+from ..kernels.thresholds import FILLED, LARGEST_DENSE_ORDER
 from ..linalg.hessian import Hessian, LowRankHessian
 from .augmented import AugmentedSystem
 from .dense_rows import DenseRowSpace
@@ -21,10 +22,8 @@ from .system import KKTSystem
 _TINY = 40  # variables; up to here sparse bookkeeping costs more than dense arithmetic
 _TINY_ROWS = 500  # unless there are more rows than this
 MOST_ASSEMBLED = 300  # variables; a product for each then costs about as much as CG
-_MOST_DENSE = 4000  # the order at which a dense factorisation takes about a second
 _MOST_FORCED_DENSE = 12000  # the order at which each matrix takes over a gigabyte
 _DENSE_SPEEDUP = 50  # BLAS does that many operations in the time of one sparse one
-_FILLED = 0.2  # of a matrix's entries; its factors are then full
 
 
 class LinearAlgebra:
@@ -36,7 +35,11 @@ class LinearAlgebra:
         if choice == "dense":
             _refuse_if_huge(max(size, count * size // _MOST_FORCED_DENSE))
         lengths = column_lengths(equalities).astype(float)
-        filled = size <= _MOST_DENSE and count <= 2 * _MOST_DENSE and dot(lengths, lengths) >= size**3 / _DENSE_SPEEDUP
+        filled = (
+            size <= LARGEST_DENSE_ORDER
+            and count <= 2 * LARGEST_DENSE_ORDER
+            and dot(lengths, lengths) >= size**3 / _DENSE_SPEEDUP
+        )
         self._dense = choice == "dense" or (choice != "sparse" and (filled or (size <= _TINY and count <= _TINY_ROWS)))
         by_qr = self._dense or (choice != "sparse" and is_thin(equalities))
         self.row_space: RowSpace = DenseRowSpace(equalities) if by_qr else sparse_row_space(equalities)
@@ -61,9 +64,9 @@ class LinearAlgebra:
 
     def should_assemble(self, columns: int, on_last_point: int, overall: int | None) -> bool:
         """From the products that CG has taken. `overall` is given for a constant Hessian only."""
-        affordable = min(2 * on_last_point, _MOST_DENSE // 2)
+        affordable = min(2 * on_last_point, LARGEST_DENSE_ORDER // 2)
         if overall is not None:
-            affordable = max(min(2 * overall, _MOST_DENSE // 2), min(2 * on_last_point, _MOST_DENSE))
+            affordable = max(min(2 * overall, LARGEST_DENSE_ORDER // 2), min(2 * on_last_point, LARGEST_DENSE_ORDER))
         return self._choice == "auto" and columns <= affordable
 
     def kkt_system(self, hessian: Hessian, barrier: bool) -> KKTSystem:
@@ -83,9 +86,9 @@ class LinearAlgebra:
         order, entries = sum(self.A.shape), hessian.nonzeros
         if (self._dense and not barrier) or order <= 2 * _TINY:
             return "dense"
-        if entries + 2 * self.A.data.size < _FILLED * order**2:
+        if entries + 2 * self.A.data.size < FILLED * order**2:
             return "sparse"
-        return "dense" if order <= _MOST_DENSE else "matrix-free"
+        return "dense" if order <= LARGEST_DENSE_ORDER else "matrix-free"
 
     def _build(self, hessian: Hessian, barrier: bool) -> KKTSystem:
         A = self.A

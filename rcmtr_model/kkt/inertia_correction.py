@@ -11,6 +11,7 @@ from ..kernels.arrays.masks import below, where
 from ..kernels.arrays.reductions import Vector, norm_inf, positive_median, some
 from ..kernels.arrays.vectors import axpy, full, magnitude_at_least, shifted
 from ..kernels.method.matrix_hessian import MatrixHessian
+from ..kernels.thresholds import SUM_ROUNDING
 from ..linalg.hessian import Hessian, LowRankHessian
 from ..result import Status
 from ..runtime.monitor import Monitor, Stop
@@ -29,7 +30,6 @@ _LARGE_DELTA_W = 0.1  # after a larger one, a costly attempt with none is almost
 _MARGIN = 1.2  # a delta_w that barely suffices leaves a nearly singular matrix, whose step leaps to another valley
 _WIDE_MARGIN = 2.0  # along a fine grid, many eigenvalues lie just above the least
 _MANY_VARIABLES = 500  # from where a model may be such a grid
-_ROUNDING = 1e-13  # of a row's entries: what a factorisation may lose
 _SHARED_DEFICIT = 0.01  # of the median deficit: nonlinear rows pass a step on to variables that have no curvature
 _CONVEX_REACH = 100.0  # times the size of x; a nearly flat convex model says little about points further off
 
@@ -126,7 +126,7 @@ class InertiaCorrection:
         while delta_w < _MOST_DELTA_W:
             added = matrix.added
             if delta_w > DOMINANT:  # only rounding can be at fault now, and that needs a margin in every row
-                added = axpy(added, _ROUNDING * (delta_w * delta_w), shifted(hessian.row_sums, matrix.typical))
+                added = axpy(added, SUM_ROUNDING * (delta_w * delta_w), shifted(hessian.row_sums, matrix.typical))
             added = axpy(added, min(delta_w, DOMINANT), deficit)
             if self.attempt(matrix, added):
                 self.delta_w, self._last_positive = delta_w, min(delta_w, DOMINANT)

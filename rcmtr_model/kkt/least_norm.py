@@ -6,11 +6,11 @@ import numpy as np
 
 from ..kernels.arrays.csr import Csr
 from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.thresholds import PROBE_ACCURACY
 from .augmented import AugmentedSystem
 
 _DEPENDENT = 1e-6  # of the largest coefficient: a singular value that tol, or differences, can leave in place of zero
 _PASSES = 3  # each leaves less of the independent directions in what is removed
-_ACCURACY = 1e-10
 
 
 def shortest_multipliers(A: Csr, multipliers: Vector) -> Vector:
@@ -25,6 +25,6 @@ def shortest_multipliers(A: Csr, multipliers: Vector) -> Vector:
     for _ in range(2):  # the second round removes the first one's rounding
         vanishing = multipliers
         for _ in range(_PASSES):
-            vanishing = -delta_c * system.solve(np.zeros(size), vanishing, _ACCURACY, 0.0)[1]
+            vanishing = -delta_c * system.solve(np.zeros(size), vanishing, PROBE_ACCURACY, 0.0)[1]
         multipliers = multipliers - vanishing
     return multipliers

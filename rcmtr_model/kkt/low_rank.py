@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays.reductions import EPS, Vector, is_finite
+from ..kernels.thresholds import PROBE_ACCURACY
 from .system import KKTSystem
-
-_ACCURACY = 1e-10  # the vectors nearly cancel each other, so their solves need more digits than a step
 
 
 class LowRankSystem(KKTSystem):
@@ -25,7 +24,7 @@ class LowRankSystem(KKTSystem):
         if not self._inner.factor(hessian.base, added, typical):
             return False
         self._vectors, nothing = hessian.vectors, np.zeros(self._rows)
-        solved = [np.concatenate(self._inner.solve(vector, nothing, _ACCURACY, 0.0)) for vector in self._vectors]
+        solved = [np.concatenate(self._inner.solve(vector, nothing, PROBE_ACCURACY, 0.0)) for vector in self._vectors]
         self._solved = np.array(solved).reshape(len(solved), added.size + self._rows)
         middle = np.diag(hessian.signs) + self._vectors @ self._solved[:, : added.size].T
         if not is_finite(middle):
@@ -34,6 +33,6 @@ class LowRankSystem(KKTSystem):
         return True
 
     def solve(self, top: Vector, bottom: Vector, accuracy: float, noise: float) -> tuple[Vector, Vector]:
-        step, multipliers = self._inner.solve(top, bottom, min(accuracy, _ACCURACY), noise)
+        step, multipliers = self._inner.solve(top, bottom, min(accuracy, PROBE_ACCURACY), noise)
         correction = (self._inverse @ (self._vectors @ step)) @ self._solved
         return step - correction[: step.size], multipliers - correction[step.size :]

@@ -13,14 +13,13 @@ from ..kernels.arrays.reductions import EMPTY, Vector, least_entry, least_positi
 from ..kernels.arrays.vectors import axpy, product
 from ..kernels.factor.dense import Cholesky
 from ..kernels.method.matrix_hessian import MatrixHessian, shifted_diagonal
+from ..kernels.thresholds import SEMIDEFINITE, SUM_ROUNDING
 from .augmented import AugmentedSystem
 from .dense_rows import DenseRowSpace, WeightedRows
 from .system import KKTSystem
 
 _CHEAP_ORDER = 200  # where forming and factorising the reduced Hessian costs about one solve
-_DROWNED = 1e-13  # the basis mixes the variables, and curvatures below this share of the largest would drown
 _MOST_AUGMENTED = 500  # variables; up to here the whole system is affordable in place of the basis
-_SEMIDEFINITE = 1e-14  # keeps a semidefinite matrix positive through rounding
 _WIDEST_SPAN = 1e8  # a QR of weighted rows loses the root of this span
 
 
@@ -41,8 +40,11 @@ class NullSpaceSystem(KKTSystem):
     def factor(self, given: Any, added: Vector, typical: float) -> bool:
         hessian: MatrixHessian = given
         self._hessian, self._added, self.holds, self._substitute = hessian, added, None, None
-        with_margin, diagonal = shifted_diagonal(hessian, added, _SEMIDEFINITE, typical)
-        if least_positive(hessian.row_sums) < _DROWNED * norm_inf(hessian.row_sums) and len(added) <= _MOST_AUGMENTED:
+        with_margin, diagonal = shifted_diagonal(hessian, added, SEMIDEFINITE, typical)
+        if (
+            least_positive(hessian.row_sums) < SUM_ROUNDING * norm_inf(hessian.row_sums)
+            and len(added) <= _MOST_AUGMENTED
+        ):
             self._augmented = self._augmented or AugmentedSystem(self._A, dense=True)
             self._substitute = self._augmented
             return self._augmented.factor(hessian, added, typical)

@@ -7,6 +7,7 @@ import numpy as np
 from ..kernels.arrays.csr import Csr
 from ..kernels.arrays.products import Product
 from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.thresholds import FILLED, LEAST_PIVOT, MOST_CG_STEPS, NO_CURVATURE, PROBE_ACCURACY, SOLVE_NOISE
 from ..linalg.hessian import Hessian
 from .augmented import AugmentedSystem
 from .dense_rows import WeightedRows
@@ -14,22 +15,16 @@ from .row_space import RowSpace
 from .system import KKTSystem
 
 _FEW_ROWS = 100  # so few rows factorise faster as a dense array
-_FILLED = 0.2  # if this share of their entries is set
 # The span of a diagonal that counts as uniform. The dearer a factorisation, the rougher a preconditioner pays.
 _DENSE_UNIFORM = 100.0
 _SPARSE_UNIFORM = 10.0
-_LEAST_CURVATURE = 1e-9  # of the typical, for a variable that has none
-_PROJECTION = 1e-10  # the accuracy of each projection
-_FEASIBILITY = 1e-12  # that of the last correction, which repairs what the projections leave
 _SPARE_STEPS = 10  # rounding delays CG's finite end
-_MOST_STEPS = 1000  # past this a new point helps more
-_FLAT = 1e-12  # of the preconditioner's curvature; less is rounding
 
 
 def is_thin(A: Csr) -> bool:
     """Few rows, and well filled: as a dense array they take no more room."""
     count, size = A.shape
-    return count <= _FEW_ROWS and A.data.size >= _FILLED * count * size
+    return count <= _FEW_ROWS and A.data.size >= FILLED * count * size
 
 
 class ProjectedCg(KKTSystem):
@@ -62,7 +57,7 @@ class ProjectedCg(KKTSystem):
     def factor(self, hessian: Hessian, added: Vector, typical: float) -> bool:
         self._hessian, self._added, self.holds = hessian, added, None
         diagonal = np.abs(hessian.diagonal) + added
-        self._diagonal = np.maximum(diagonal, np.where(hessian.diagonal == 0, _LEAST_CURVATURE * typical, 0.0))
+        self._diagonal = np.maximum(diagonal, np.where(hessian.diagonal == 0, LEAST_PIVOT * typical, 0.0))
         self._level = float(self._diagonal.max(initial=0.0))
         self._projector = self._row_space if self._level <= self._uniform * self._diagonal.min(initial=np.inf) else None
         if self._projector is None:
@@ -73,14 +68,14 @@ class ProjectedCg(KKTSystem):
         if self._projector is not None:
             projection, multipliers = self._projector.split(residual)
             return projection / self._level, -multipliers
-        return self._preconditioner.solve(residual, np.zeros(self._count), _PROJECTION, 0.0)
+        return self._preconditioner.solve(residual, np.zeros(self._count), PROBE_ACCURACY, 0.0)
 
     def _shortest(self, target: Vector, noise: float) -> Vector:
         if norm_inf(target) <= noise:
             return np.zeros(self._added.size)
         if self._projector is not None:
             return self._projector.shortest(target)
-        return self._preconditioner.solve(np.zeros(self._added.size), target, _FEASIBILITY, noise)[0]
+        return self._preconditioner.solve(np.zeros(self._added.size), target, SOLVE_NOISE, noise)[0]
 
     def _times(self, vector: Vector) -> Vector:
         return self._hessian.times(vector) + self._added * vector
@@ -92,19 +87,19 @@ class ProjectedCg(KKTSystem):
         multipliers = np.zeros(self._count)
         direction = np.zeros(top.size)
         first = previous = np.inf
-        for iteration in range(min(2 * top.size + _SPARE_STEPS, _MOST_STEPS)):
+        for iteration in range(min(2 * top.size + _SPARE_STEPS, MOST_CG_STEPS)):
             preconditioned, estimate = self._precondition(residual)
             multipliers += estimate
             residual = residual - self._transposed @ estimate
             energy = float(residual @ preconditioned)
             first = first if iteration else energy
-            if not energy > max(accuracy, _FEASIBILITY) ** 2 * first or self.negative_direction is not None:
+            if not energy > max(accuracy, SOLVE_NOISE) ** 2 * first or self.negative_direction is not None:
                 break
             direction = preconditioned + (energy / previous) * direction
             previous = energy
             image = self._times(direction)
             curvature = float(direction @ image)
-            flat = _FLAT * float(direction @ (self._diagonal * direction))
+            flat = NO_CURVATURE * float(direction @ (self._diagonal * direction))
             if not np.isfinite(curvature):
                 step = step if iteration else step + direction
                 break

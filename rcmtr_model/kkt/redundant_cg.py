@@ -16,11 +16,11 @@ from ..kernels.arrays.products import Product
 from ..kernels.arrays.reductions import EPS, Vector, dot, least_entry, norm_inf
 from ..kernels.arrays.vectors import add_to, axpy, product
 from ..kernels.factor.row_elimination import RowElimination
+from ..kernels.thresholds import MOST_CG_STEPS
 from ..runtime.monitor import check_overdue
 from .row_space import RANK_TOLERANCE
 from .system import KKTSystem
 
-_MOST_STEPS = 1000  # of CG; about the cost of the factorisation that it replaces
 _PASSES = 2  # where most of the step cancels, the second mends what the first left
 
 
@@ -29,7 +29,7 @@ def conjugate_gradients(
 ) -> tuple[Vector, bool]:
     """For a semidefinite system that has a solution. The flag tells whether the residual came below `enough`."""
     solution, direction, residual, previous = np.zeros(sides.size), np.zeros(sides.size), sides.copy(), np.inf
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_CG_STEPS):
         check_overdue()
         if norm_inf(residual) <= enough:
             return solution, True

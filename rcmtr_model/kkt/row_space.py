@@ -10,6 +10,7 @@ from ..kernels.arrays.masks import span
 from ..kernels.arrays.products import Product
 from ..kernels.arrays.reductions import Vector, norm_inf
 from ..kernels.arrays.vectors import full
+from ..kernels.thresholds import SOLVE_NOISE
 
 # A normalised row closer than this to the span of the others is dependent.
 RANK_TOLERANCE = 1e-11
@@ -18,7 +19,6 @@ CLEAR_DISTANCE = 1e-6  # a nearer one is in doubt: coefficients typed to six dig
 SOLVE_ROUNDING = 1e-14  # what a projection leaves, relative to its multipliers
 MOST_ENTRIES = 5e6  # keeps a dense block of vectors within 40 MB
 FEW_DEPENDENT = 10  # listing so many dependencies costs no more solves than iterating does
-_DUST = 1e-12  # of a combination's largest weight: what a solve leaves in place of a zero
 _MOST_LISTED = 200  # each dependency takes a solve to list
 
 
@@ -70,7 +70,7 @@ class RowSpace:
         weights = full(self.dependent.size, 0.0)
         weights[position] = 1.0
         combination = self.vanishing_combination(weights)
-        combination[np.abs(combination) < _DUST * norm_inf(combination)] = 0.0
+        combination[np.abs(combination) < SOLVE_NOISE * norm_inf(combination)] = 0.0
         return combination
 
     @property

@@ -17,6 +17,7 @@ from ..kernels.arrays.reductions import Vector, norm_inf
 from ..kernels.factor.dense import DenseLdl
 from ..kernels.factor.extended import ExtendedLdl
 from ..kernels.factor.simplicial import Elimination, SimplicialLdl
+from ..kernels.thresholds import LARGEST_DENSE_ORDER
 from .ordering import lower_triangle, minimum_degree_order, unpermuted
 
 # Costs of a factorisation, in solves, as measured.
@@ -31,7 +32,6 @@ _COLUMN_PER_SOLVE = 10  # and a sparse one for so many entries in a column
 
 # LAPACK was measured to be the fastest within these.
 _LEAST_DENSE = 100  # rows
-_MOST_DENSE = 4000  # rows
 _DENSE_FILL = 0.15  # of the entries are set
 _DENSE_SPEEDUP = 10  # dense operations in the time of a sparse one
 
@@ -156,19 +156,19 @@ def extended_ldl(pattern: Csr, eliminated: Vector, condensed: SimplicialLdl) -> 
 def unpivoted_ldl(pattern: Csr, in_order: bool = False) -> Ldl:
     """The faster factorisation for the fill that the pattern will have."""
     size, entries = pattern.shape[0], pattern.indices.size
-    if _LEAST_DENSE < size <= _MOST_DENSE and entries > _DENSE_FILL * size**2:
+    if _LEAST_DENSE < size <= LARGEST_DENSE_ORDER and entries > _DENSE_FILL * size**2:
         return dense_ldl(pattern)
     slight = int(_SLIGHT_FILL * entries) + _FREE_FILL
     if (natural := Elimination(pattern, np.arange(size), slight)).entries <= slight:
         return SimplicialLdl(natural, LIGHT)
     degrees = row_lengths(pattern) + column_lengths(pattern)
     overhead = _FRONTAL_WORK_PER_ROW * size + _FRONTAL_SETUP
-    if size > _MOST_DENSE and norm_inf(degrees) <= _MESH_DEGREE:
+    if size > LARGEST_DENSE_ORDER and norm_inf(degrees) <= _MESH_DEGREE:
         separator = float(breadth_first(pattern)[1])
         if _DISSECTION_WORK * separator**3 > overhead and separator < _MESH_SEPARATOR * size:
             return FrontalLdl(pattern, False, HEAVY if separator**2 > _SOLID * size else _MESH, in_order=in_order)
     ordered = Elimination(pattern, minimum_degree_order(pattern, degrees), _MOST_COUNTED)
-    if _LEAST_DENSE < size <= _MOST_DENSE and ordered.work > size**3 / _DENSE_SPEEDUP:
+    if _LEAST_DENSE < size <= LARGEST_DENSE_ORDER and ordered.work > size**3 / _DENSE_SPEEDUP:
         return dense_ldl(pattern)
     if ordered.work < overhead and ordered.entries <= _MOST_COUNTED:
         cost = min(LIGHT + ordered.work / ordered.entries / _COLUMN_PER_SOLVE, _MODERATE)

@@ -14,9 +14,8 @@ from ..kernels.arrays.products import Product
 from ..kernels.arrays.reductions import Matrix, Vector, count_nonzero, finite_norm, same_values
 from ..kernels.arrays.vectors import copy_of
 from ..kernels.method.rows import multiples
+from ..kernels.thresholds import SOLVE_NOISE
 from ..problem import Problem
-
-_ANSWER_ROUNDING = 1e-12  # of its terms: how closely a row holds at an earlier answer that rounding limited
 
 
 class Rows:
@@ -67,4 +66,4 @@ def negligible(size: Any, unit: Any, tol: float, floor: Any, most: Any) -> Vecto
     `unit` is the row's largest coefficient, so the answer scales with the row. `floor` is the size given
     to a row whose own terms vanish. Only rounding can excuse more than `most`.
     """
-    return np.maximum(_ANSWER_ROUNDING * size, np.minimum(tol * np.maximum(np.minimum(unit, size), floor), most))
+    return np.maximum(SOLVE_NOISE * size, np.minimum(tol * np.maximum(np.minimum(unit, size), floor), most))

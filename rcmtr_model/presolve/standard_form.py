@@ -35,13 +35,13 @@ from ..kernels.arrays.vectors import (
 from ..kernels.method.equilibration import equilibrated
 from ..kernels.method.rows import SAME_NUMBER
 from ..kernels.method.scaling import gaps_to_limits
+from ..kernels.thresholds import ROW_ULPS
 from ..kkt.choice import LinearAlgebra
 from ..kkt.row_space import FEW_DEPENDENT, RowSpace
 from .contradiction import Contradiction
 from .reduction import Reduction
 from .rows import Rows, negligible
 
-_ROW_ULPS = 20  # a row's rounding error, relative to the sum of its terms
 _ULPS_PER_TERM = 0.1  # what a long row adds to that
 _MOST_PROOFS = 5  # each takes a solve, and the shortest is reported
 _PARTNERS_SHARE = 0.1  # the errors of the rows that combine to a dependent one mostly cancel
@@ -103,7 +103,7 @@ class Structure:
         self.is_plain = len(free) == rows.size == self.size and not any_not_one(self.column_scale)
 
     def set_rows(self, matrix: Csr) -> None:
-        self.row_rounding = shifted(scaled(EPS * _ULPS_PER_TERM, row_lengths(matrix)), EPS * _ROW_ULPS)
+        self.row_rounding = shifted(scaled(EPS * _ULPS_PER_TERM, row_lengths(matrix)), EPS * ROW_ULPS)
         self.csr: Csr = matrix
         self.loaded = None
         self.algebra.lay_out(matrix)

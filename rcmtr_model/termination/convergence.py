@@ -13,6 +13,7 @@ from ..evaluation.point import Point, PrimalDual
 from ..evaluation.rounding import usual_f_noise
 from ..kernels.arrays.reductions import Vector, norm_inf
 from ..kernels.method.optimality import BORROWED, MOST_ROUNDED_ROW_TERM, Tolerances
+from ..kernels.thresholds import GOOD_PROGRESS, NEARLY_HELD
 from ..kkt.inertia_correction import InertiaCorrection
 from ..options import Options
 from ..presolve.standard_form import StandardForm
@@ -22,9 +23,6 @@ from .evidence import derivative_evidence
 from .kkt_error import KKTError, StoppingRule, tolerances
 from .minimum_check import MinimumCheck, pole
 from .outcome import Outcome, Reason
-
-_BETTER = 0.7  # of the best error so far; a smaller gain is an idle step
-_ROWS_UNMET = 1e-6  # of the size of x; with a larger residual the rows, not f, are why the solve stalled
 
 
 class Judged:
@@ -140,7 +138,7 @@ class ConvergenceCheck:
 
     def _note_error(self, error: KKTError) -> None:
         best, point = self.best, error.point
-        if best is None or error.strict < _BETTER * best.strict:
+        if best is None or error.strict < GOOD_PROGRESS * best.strict:
             self._idle = 0
         elif point is not self._measured:  # a rejected step says nothing
             self._idle += 1
@@ -159,7 +157,7 @@ class ConvergenceCheck:
         change, self._f = abs(f - self._f) / max(1.0, abs(f)), f
         # A flat minimum or a weakly active bound takes steps for each digit. Below tol, one that gains is not counted.
         remainder = iterate.complementarity or max(iterate.stationarity, iterate.infeasibility)
-        gains, self._remainder = remainder < min(options.tolerance, _BETTER * self._remainder), remainder
+        gains, self._remainder = remainder < min(options.tolerance, GOOD_PROGRESS * self._remainder), remainder
         if (
             iterate.infeasibility <= options.acceptable_constr_viol_tol
             and iterate.complementarity <= options.acceptable_compl_inf_tol
@@ -215,7 +213,7 @@ class ConvergenceCheck:
             again = objective.defined_at(point.v)
         if again is not None:
             return again
-        if norm_inf(iterate.primal_residual) > _ROWS_UNMET * max(iterate.length, self.rule.limits.unit):
+        if norm_inf(iterate.primal_residual) > NEARLY_HELD * max(iterate.length, self.rule.limits.unit):
             return Outcome(Reason.STALLED, "The rows could not be satisfied, nor shown to contradict each other.")
         seen = (
             f"No step makes progress, though the point is not optimal: the stationarity is {iterate.stationarity:.1e}"

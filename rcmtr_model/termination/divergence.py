@@ -9,8 +9,9 @@ import numpy as np
 
 from ..evaluation.objective import Objective
 from ..evaluation.point import Point, PrimalDual, in_new_units
-from ..kernels.arrays.reductions import EPS, Vector, norm_inf, norm_of_product, some
+from ..kernels.arrays.reductions import Vector, norm_inf, norm_of_product, some
 from ..kernels.arrays.vectors import full, product
+from ..kernels.thresholds import F_ROUNDING, NEARLY_HELD, SOLVE_NOISE, UNDIMINISHED
 from ..linalg.hessian import Hessian
 from ..presolve.standard_form import StandardForm
 
@@ -20,15 +21,11 @@ _DEEPEST = 1e50  # times f at the start; no model means such a value
 _BEYOND = 1e8  # times as far: 1e20, where Ipopt too stops looking for a minimum
 _STRIDE = 4.0  # each probe along the way goes so many times as far as the last
 _MOST_STRIDES = 20  # enough to get to _BEYOND
-_UNDIMINISHED = 0.9  # of the last fall: a logarithm keeps it up, and an f with an asymptote does not
 _DEEP = 1e6  # times f at the start; without strides to show it, only such a fall is evidence
 _GROWTH = 1.2  # a step that lengthens x by this factor, far out and downhill, is an escalation
 _ESCALATIONS = 3  # so many in a row call for the probes
 _LARGE_SHARE = 1e-3  # of the largest variable; a bound ahead of a smaller one cannot stop the run
 _STRAIGHT = 1e-6  # curvature over fall along the way; a minimum would be a million times further off
-_CURVATURE_ROUNDING = 100 * EPS  # of |d|'|H||d|
-_FAR_ROWS = 1e-6  # of the size of x; far out, nonlinear rows that hold so closely count as held
-_PLAINLY_OFF = 1e-12  # of its own terms; a row that misses by more, and by more than 1, does not
 
 
 class DivergenceTest:
@@ -88,8 +85,8 @@ class DivergenceTest:
         if iterate.point.constraints is None:
             return True
         structure, off = self._form.structure, np.abs(iterate.primal_residual)
-        broken = off > np.maximum(_PLAINLY_OFF * structure.absolute.times(iterate.point.v), structure.row_scale)
-        return norm_inf(off) <= _FAR_ROWS * iterate.length and not some(broken)
+        broken = off > np.maximum(SOLVE_NOISE * structure.absolute.times(iterate.point.v), structure.row_scale)
+        return norm_inf(off) <= NEARLY_HELD * iterate.length and not some(broken)
 
     def _is_beyond_reason(self, point: Point) -> bool:
         """Where no straight way shows it, as along a curve: the point is beyond all reason, and f has fallen deep."""
@@ -102,7 +99,7 @@ class DivergenceTest:
         if point.constraints is None:
             return point.f
         residual = self._form.primal_residual(self._form.matching_slacks(v, point.constraints, True), point.constraints)
-        return point.f if norm_inf(residual) <= _FAR_ROWS * norm_inf(v) else inf
+        return point.f if norm_inf(residual) <= NEARLY_HELD * norm_inf(v) else inf
 
     def _keeps_falling(self, point: Point, farthest: float = 2.0) -> bool:
         """Whether f falls as much at each stride further along the way, out to `farthest` times _FAR."""
@@ -114,7 +111,7 @@ class DivergenceTest:
             f = self._value_far_out(self._objective.at(np.clip(further, self._form.lower, self._form.upper)))
             if f > last:
                 return self._is_beyond_reason(point)  # so far out, rounding in the way itself can lift f
-            if last - f <= _UNDIMINISHED * fall:
+            if last - f <= UNDIMINISHED * fall:
                 return False
             if not f > -np.inf or (stride > 1 and _STRIDE**stride * length >= farthest * self._far):
                 break
@@ -146,5 +143,5 @@ class DivergenceTest:
         """Whether a quadratic falls without any curvature along the way that the iterates came."""
         way = point.v - self._start.v
         fall = -float(self._start.gradient @ way)
-        rounding = _CURVATURE_ROUNDING * float(np.abs(way) @ hessian.magnitude(np.abs(way)))
+        rounding = F_ROUNDING * float(np.abs(way) @ hessian.magnitude(np.abs(way)))
         return fall > 0 and float(way @ hessian.times(way)) <= _STRAIGHT * fall + rounding

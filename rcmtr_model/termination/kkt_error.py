@@ -27,8 +27,6 @@ from ..kernels.arrays.reductions import (
 from ..kernels.arrays.vectors import full, magnitude_at_least
 from ..kernels.method.optimality import (
     BORROWED,
-    NEAR_ZERO,
-    ROUNDING_ULPS,
     Tolerances,
     active_bounds,
     bound_multipliers,
@@ -38,6 +36,7 @@ from ..kernels.method.optimality import (
     stationarity_limits,
     without_inactive_rows,
 )
+from ..kernels.thresholds import LEAST_SIZE, ROW_ULPS
 from ..linalg.hessian import Hessian
 from ..options import Options
 from ..presolve.standard_form import StandardForm
@@ -131,7 +130,7 @@ class StoppingRule:
             active = active_bounds(limits, gaps, residual, terms, sizes, curvature, lenient)
             if lenient:
                 # A trace amount keeps the barrier's multiplier, where reaching its bound could gain only rounding in f.
-                worthless = gaps * np.abs(residual) <= ROUNDING_ULPS * EPS * absolute_dot(point.gradient, v)
+                worthless = gaps * np.abs(residual) <= ROW_ULPS * EPS * absolute_dot(point.gradient, v)
                 active = active | (worthless & (gaps * structure.units <= limits.tol))
             if structure.slacks:
                 y = without_inactive_rows(y, structure.rank, active, len(structure.free))
@@ -172,7 +171,7 @@ class StoppingRule:
     def _gap_errors(self, point: Point, hessian: Hessian, gap: float) -> tuple[float, float]:
         """The duality gap, which bounds how far f is from its minimum, against how much f can vary."""
         limits = self.limits
-        lengths = magnitude_at_least(point.v, NEAR_ZERO * limits.unit)
+        lengths = magnitude_at_least(point.v, LEAST_SIZE * limits.unit)
         variation: float = absolute_dot(lengths, point.gradient) + dot(lengths, hessian.magnitude(lengths)) + TINY
         strict: float = max(limits.tol * min(variation, max(1.0, abs(point.f))), EPS * variation)
         return divide(gap, strict), divide(gap, limits.relative * variation)

@@ -13,9 +13,10 @@ from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.point import Point, in_new_units, terms_of_f, with_variables
 from ..evaluation.rounding import NOISE_BOUND, f_noise
 from ..kernels.arrays.masks import below, both, where
-from ..kernels.arrays.reductions import EPS, Vector, dot, norm_inf, norm_of_quotient, some
+from ..kernels.arrays.reductions import Vector, dot, norm_inf, norm_of_quotient, some
 from ..kernels.arrays.vectors import axpy, full, magnitudes, product, scaled, shifted
 from ..kernels.method.measures import has_flat_unmoved_variable, typical_curvature
+from ..kernels.thresholds import F_ROUNDING, NO_CURVATURE, PROBE_ACCURACY, SOLVE_NOISE, UNDIMINISHED
 from ..kkt.inertia_correction import InertiaCorrection
 from ..kkt.system import KKTMatrix
 from ..linalg.hessian import Hessian
@@ -24,18 +25,12 @@ from .kkt_error import StoppingRule
 from .outcome import Outcome, Reason
 from .saddle import escape_point
 
-_ROUNDING = 100 * EPS  # of f's terms
 _MOST_RETURNS = 3  # to the start, each under a far smaller mu
 _FAR_LOWER = 1e3  # times f; an answer so far above an earlier point was thrown out of a pole by the barrier
 _SHRINK = 4.0  # from one probe to the next, so that some length is within a factor of two of the best
 _MOST_LENGTHS = 60  # enough to get down to the size of a trace amount
 _PINNED = 1e12  # times a free variable's curvature, for one at an active bound
-_ACCURACY = 1e-10  # of a probing direction, so that it keeps the rows
-_FLAT = 1e-12  # of the typical curvature; keeps the Newton direction finite
-_UNMOVED = 1e-12  # of the unit; a variable that came less far from its start moved by rounding alone
-_NO_CURVATURE = 1e-12  # of the largest curvature; less is rounding
 _RETREAT = 100.0  # from a bound; over two such retreats log x rises equally
-_POLE = 0.9  # the ratio of those two rises from which f has a pole; x^0.03 has this ratio
 _MAIN_SHARE = 0.1  # of the largest slope; a message names the variables above it
 
 
@@ -81,9 +76,9 @@ class MinimumCheck:
         may_be_flat = not candidate.objective.quadratic and has_flat_unmoved_variable(
             candidate.point.v,
             self._start.v,
-            _UNMOVED * self._rule.limits.unit,
+            SOLVE_NOISE * self._rule.limits.unit,
             hessian.diagonal,
-            _NO_CURVATURE * max(norm_inf(hessian.diagonal), 1.0),
+            NO_CURVATURE * max(norm_inf(hessian.diagonal), 1.0),
         )
         if (hessian.convex or convex) and not may_be_flat:
             return None
@@ -126,10 +121,10 @@ class MinimumCheck:
         metric = typical * (norm_inf(error.sizes) / error.sizes) ** 2
         for curvature, added in (
             (hessian.scaled_to_zero(), metric * np.where(active, _PINNED, 1.0)),
-            (hessian, np.full(residual.size, _FLAT * typical) + (0.0 if pinned is None else pinned)),
+            (hessian, np.full(residual.size, NO_CURVATURE * typical) + (0.0 if pinned is None else pinned)),
         ):
             system = self._inertia.factor(KKTMatrix(curvature, added, typical, candidate.delta_c)).system
-            direction = system.solve(-residual, full(len(error.y), 0.0), _ACCURACY, 0.0)[0]
+            direction = system.solve(-residual, full(len(error.y), 0.0), PROBE_ACCURACY, 0.0)[0]
             lower = self._search(candidate, np.where(active, 0.0, direction), residual)
             if lower is not None:
                 return lower
@@ -140,7 +135,7 @@ class MinimumCheck:
         if not (norm_inf(direction) > 0 and candidate.keeps_the_rows(direction)):
             return None
         step, here = direction / norm_inf(direction / candidate.error.sizes), candidate.merit(point)
-        rounding = _ROUNDING * terms_of_f(point, None)
+        rounding = F_ROUNDING * terms_of_f(point, None)
         best, fall = None, rounding
         for _ in range(_MOST_LENGTHS):
             step = step / _SHRINK
@@ -169,7 +164,7 @@ def pole(candidate: Candidate) -> Outcome | None:
     gaps = where(below(nothing, error.bounds), axpy(form.upper, -1.0, point.v), axpy(point.v, -1.0, form.lower))
     slope = norm_inf(point.gradient)
     promised = norm_inf(where(below(nothing, magnitudes(error.bounds)), product(error.bounds, gaps), nothing))
-    if not promised > _ROUNDING * abs(point.f) or not slope > 0:
+    if not promised > F_ROUNDING * abs(point.f) or not slope > 0:
         return None
     # So close to a pole the gradient is its normal, whether that is a bound or a row.
     normal = where(
@@ -182,7 +177,7 @@ def pole(candidate: Candidate) -> Outcome | None:
     end = axpy(point.v, _RETREAT * _RETREAT, step)
     normal = where(both(below(form.lower, end), below(end, form.upper)), normal, nothing)
     near, far = [objective.at(axpy(point.v, _RETREAT**k * promised / slope, normal)).f for k in (1, 2)]
-    if not near - point.f > max(_POLE * abs(far - near), promised / 2, NOISE_BOUND * objective.noise):
+    if not near - point.f > max(UNDIMINISHED * abs(far - near), promised / 2, NOISE_BOUND * objective.noise):
         return None
     structure = form.structure
     names = listing(structure.free[normal[: structure.free.size] != 0], objective.problem.variable_name)

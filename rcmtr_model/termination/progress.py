@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from math import inf
 
-_RECORD = 0.9  # of the best so far; a smaller gain is creeping
+from ..kernels.thresholds import LEAST_PROGRESS
 
 
 class Progress:
@@ -20,10 +20,10 @@ class Progress:
 
     def note(self, stationarity: float, infeasibility: float, mu: float, advanced: bool) -> None:
         """`advanced` tells of progress of another kind."""
-        if stationarity < _RECORD * self._stationarity:
+        if stationarity < LEAST_PROGRESS * self._stationarity:
             self._stationarity, advanced = stationarity, True
-        if infeasibility < _RECORD * self._infeasibility:
+        if infeasibility < LEAST_PROGRESS * self._infeasibility:
             self._infeasibility, advanced = infeasibility, True
-        if mu < _RECORD * self._mu:
+        if mu < LEAST_PROGRESS * self._mu:
             self._mu, advanced = mu, True
         self.fruitless = 0 if advanced else self.fruitless + 1

@@ -18,16 +18,15 @@ from ..evaluation.point import Point
 from ..kernels.arrays.csr import entry_rows, row_lengths
 from ..kernels.arrays.masks import below
 from ..kernels.arrays.products import Product
-from ..kernels.arrays.reductions import EPS, TINY, Vector, norm_inf, norm_of_quotient, some
+from ..kernels.arrays.reductions import TINY, Vector, norm_inf, norm_of_quotient, some
 from ..kernels.arrays.vectors import full, joined, magnitudes, probe, scaled
 from ..kernels.method.box import strictly_inside
 from ..kernels.method.optimality import LEAST_TRACE, Tolerances, sizes_within_bounds
+from ..kernels.thresholds import DUST, ROW_ROUNDING
 from ..presolve.nonlinear_form import NonlinearForm, NonlinearStructure
 
-_LEAST_VALUE = 1e-8  # of its size: what a variable that may change sign counts with, since less is rounding in a step
 _MOST_SNAPS = 5  # evaluations to find the variables that can be moved; a longer chain of rows holds real traces
 _PROBE = 1e-6  # of each variable: a move that shows a row's real slopes, far above rounding
-_PROBED_ROUNDING = 1e3 * EPS  # of the terms that it shows, which may cancel in part
 
 
 class RelativeRowTest:
@@ -52,7 +51,7 @@ class RelativeRowTest:
             point, violations
         ):
             return inf, inf
-        values = sizes_within_bounds(point.v, form.lower, form.upper, _LEAST_VALUE * limits.unit)
+        values = sizes_within_bounds(point.v, form.lower, form.upper, DUST * limits.unit)
         allowed = scaled(limits.relative, structure.absolute.added_to(magnitudes(form.target), values))
         if not some(below(allowed, violations)):
             return 0.0, 0.0
@@ -67,7 +66,7 @@ class RelativeRowTest:
             return 0.0, 0.0
         slopes = limits.relative * structure.absolute.times(self._largest_sizes()) + TINY
         worst = norm_inf((violations / slopes)[failing])
-        return worst / LEAST_TRACE, worst / _LEAST_VALUE
+        return worst / LEAST_TRACE, worst / DUST
 
     def _largest_sizes(self) -> Vector:
         """That each variable has had in this attempt, and zero for the slacks."""
@@ -117,5 +116,5 @@ class RelativeRowTest:
             change = form.primal_residual(far, self._objective.rows_at(far))
             change -= form.primal_residual(near, self._objective.rows_at(near))
             terms = np.fmax(terms, np.abs(change) / _PROBE)
-        limit = np.maximum(_PROBED_ROUNDING * terms, self._limits.violation * structure.row_scale)
+        limit = np.maximum(ROW_ROUNDING * terms, self._limits.violation * structure.row_scale)
         return not some((violations > limit)[structure.linear_rows :])

@@ -11,6 +11,7 @@ from ..kernels.arrays.reductions import Vector, absolute_dot, norm_inf
 from ..kernels.arrays.vectors import probe
 from ..kernels.method.matrix_hessian import MatrixHessian
 from ..kernels.method.measures import typical_curvature
+from ..kernels.thresholds import NO_CURVATURE, PROBE_ACCURACY
 from ..kkt.inertia_correction import DOMINANT, InertiaCorrection
 from ..kkt.projected_cg import ProjectedCg
 from ..kkt.system import KKTMatrix
@@ -19,9 +20,7 @@ from .candidate import Candidate
 
 # Curvature below this share of a row's entries is taken for rounding.
 _MARGIN = 1e-7
-_LEAST_CURVATURE = 1e-12  # of the typical; keeps a Hessian of zeros factorisable
 _FLAT_DIRECTIONS = 3  # random ones, each tried both ways
-_ACCURACY = 1e-10  # of a direction that is followed, so that it keeps the rows
 _ROUGH = 1e-5  # CG and inverse iteration meet negative curvature long before they converge
 _BISECTIONS = 40  # on delta_w, down to rounding
 _INVERSE_ITERATIONS = 3  # at each delta_w
@@ -45,7 +44,7 @@ def escape_point(
         typical_curvature(point.v, point.gradient, hessian.row_sums),
         np.zeros(len(candidate.error.y)),
     )
-    added = pinned + _MARGIN * hessian.row_sums + _LEAST_CURVATURE * typical
+    added = pinned + _MARGIN * hessian.row_sums + NO_CURVATURE * typical
     matrix = KKTMatrix(hessian, added, typical, candidate.delta_c)
     if not hessian.convex and (direction := _negative_direction(inertia, matrix, on_the_rows)) is not None:
         return _search(candidate, direction, noise)
@@ -53,7 +52,7 @@ def escape_point(
         return None
     system = inertia.factor(matrix).system
     for seed in range(_FLAT_DIRECTIONS):
-        direction = system.solve(probe(added.size, seed), on_the_rows, _ACCURACY, 0.0)[0]
+        direction = system.solve(probe(added.size, seed), on_the_rows, PROBE_ACCURACY, 0.0)[0]
         found = _search(candidate, direction, noise, lambda step: step @ (hessian.times(step) + pinned * step))
         if found is not None:
             return found
@@ -75,7 +74,7 @@ def _negative_direction(inertia: InertiaCorrection, matrix: KKTMatrix, on_the_ro
     for _ in range(_BISECTIONS):
         for _ in range(_INVERSE_ITERATIONS):
             # A rough solve can leave the rows, where negative curvature means nothing. So a fine one confirms it.
-            for accuracy in (_ROUGH, _ACCURACY):
+            for accuracy in (_ROUGH, PROBE_ACCURACY):
                 direction = system.solve(deficit * direction, on_the_rows, accuracy, 0.0)[0]
                 direction = direction / (norm_inf(direction) or 1.0)
                 if not direction @ (hessian.times(direction) + added * direction) < 0:

@@ -15,12 +15,11 @@ from ..kernels.arrays.products import Product
 from ..kernels.arrays.reductions import EMPTY, EPS, Vector, is_finite, maximum, norm_inf, some
 from ..kernels.arrays.vectors import axpy, full, joined, magnitudes, part, scaled, shifted
 from ..kernels.method.optimality import Tolerances, against_limits, with_jacobian_term
+from ..kernels.thresholds import ROW_ROUNDING, SOLVE_NOISE
 from ..presolve.rows import Rows, model_size
 from ..problem import Problem
 
-_MAPPING_ROUNDING = 1e3 * EPS  # what undoing presolve and scaling may add to a residual
 _MARGIN = 2  # so that rounding never decides between this check and the loop's
-_LEAST_TOL = 1e-12  # rows that presolve dropped hold no closer
 _WORTH_NAMING = 1e-3  # of the largest violation
 
 
@@ -73,16 +72,16 @@ class Residuals:
                 return f"the multipliers are so large that their rounding hides the slope in {names}"
         if not self.stationarity <= _MARGIN * plain_slope:
             limit = allowance if proved else tol * terms
-            wrong = ~(self._slopes <= np.fmax(_MARGIN * plain_slope, _MARGIN * limit + _MAPPING_ROUNDING * terms))
+            wrong = ~(self._slopes <= np.fmax(_MARGIN * plain_slope, _MARGIN * limit + ROW_ROUNDING * terms))
             if some(wrong):
                 return f"the point is not stationary in {listing(np.flatnonzero(wrong), problem.variable_name)}"
         terms = self._row_terms(sizes, limits.unit)
-        limit = scaled(max(tol, _LEAST_TOL), terms)
+        limit = scaled(max(tol, SOLVE_NOISE), terms)
         if not all_set(below(self._violations, limit)):
             # What presolve accepts in a row whose own terms vanish.
             limit[: problem.m] += np.minimum(rows.largest, 1.0) * min(1.0, model_size(problem, rows)) * limits.tol
         if not self.infeasibility <= limits.violation:
-            limit = np.minimum(limit, np.maximum(_MARGIN * limits.violation, _LEAST_TOL * terms))
+            limit = np.minimum(limit, np.maximum(_MARGIN * limits.violation, SOLVE_NOISE * terms))
         if not all_set(below(self._violations, limit)) and some(wrong := ~(self._violations <= limit)):
             return f"{listing(np.flatnonzero(wrong), self._row_name)} does not hold"
         if self._outside or not isfinite(self.complementarity):
@@ -91,8 +90,8 @@ class Residuals:
 
     def is_rounding(self, sizes: Vector, tol: float) -> tuple[bool, bool]:
         """For the rows and for the slopes: whether what exceeds `tol` is no more than the rounding of its terms."""
-        rows = self._violations <= np.maximum(tol, _LEAST_TOL * self._row_terms(sizes))
-        slopes = self._slopes <= np.maximum(tol, _LEAST_TOL * norm_inf(self._slope_terms()))
+        rows = self._violations <= np.maximum(tol, SOLVE_NOISE * self._row_terms(sizes))
+        slopes = self._slopes <= np.maximum(tol, SOLVE_NOISE * norm_inf(self._slope_terms()))
         return bool(rows.all()), bool(slopes.all())
 
     def _slope_terms(self) -> Vector:

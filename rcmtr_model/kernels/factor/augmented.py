@@ -18,15 +18,12 @@ from cython.cimports.rcmtr_model.kernels.views import (
 from ..arrays.csr import Csr
 from ..arrays.reductions import Vector
 from ..method.matrix_hessian import MatrixHessian
+from ..thresholds import LEAST_PIVOT, SEMIDEFINITE
 
 # Floors on the diagonal of H + added, relative to the problem's typical curvature.
-_LEAST_CURVATURE = 1e-9  # in plain factors, a smaller pivot would swamp the rows that it is eliminated into
-_LEAST_STABLE_CURVATURE = 1e-14  # in stable factors, only rounding must be kept away
 _LEAST_STABLE_PIVOT = 1e-20  # whatever the variable's own curvature; of 32 digits this leaves 12
 # The same, relative to a row of the Hessian.
-_SEMIDEFINITE = 1e-14  # keeps a singular convex Hessian positive through rounding
 _OWN_FLOOR = 1e-6  # the most that a floor may add, so that refinement can remove it
-_INDEFINITE_FLOOR = 1e-9  # the least pivot of an indefinite Hessian in plain factors
 
 # The factors' own delta_c, relative to a row's diagonal in the Schur complement A D^-1 A'.
 _DELTA_C = 1e-15  # what rounding leaves of that diagonal
@@ -41,9 +38,9 @@ def floored_diagonal(hessian: MatrixHessian, added: Vector, typical: float, stab
     extra = doubles(added)
     size = len(extra)
     own, sums = doubles(hessian.diagonal, size), doubles(hessian.row_sums, size)
-    floor = (_LEAST_STABLE_CURVATURE if stable else _LEAST_CURVATURE) * typical
-    margin: float = 0.0 if hessian.is_diagonal else _SEMIDEFINITE
-    least_pivot: float = 0.0 if stable or hessian.convex else _INDEFINITE_FLOOR
+    floor = (SEMIDEFINITE if stable else LEAST_PIVOT) * typical
+    margin: float = 0.0 if hessian.is_diagonal else SEMIDEFINITE
+    least_pivot: float = 0.0 if stable or hessian.convex else LEAST_PIVOT
     lowest: float = _LEAST_STABLE_PIVOT * typical if stable else 0.0
     result = empty(size)
     out = doubles(result)

@@ -8,8 +8,7 @@ from cython.cimports.rcmtr_model.kernels.views import Size, doubles, empty, flag
 
 from ..arrays.csr import Csr, transposition
 from ..arrays.reductions import Vector
-
-_MOST_TERMS = 2**31 - 1  # what the index type holds
+from ..thresholds import MOST_INDEX
 
 
 class Condensed:
@@ -49,7 +48,7 @@ class Condensed:
             number[j] = kept
             kept += not eliminated[j]
             terms += length * (length - 1) // 2 if eliminated[j] else length + 1
-        if terms > _MOST_TERMS:
+        if terms > MOST_INDEX:
             raise MemoryError("The Newton matrix has too many entries.")
         self.kept, self.order = kept, kept + self._count
         self._slots, self.pattern = _gathered(*self._positions(terms), self.order)

@@ -21,9 +21,9 @@ from cython.cimports.rcmtr_model.kernels.views import (
 
 from ..arrays.csr import Csr
 from ..arrays.reductions import Vector
+from ..thresholds import SOLVE_NOISE
 
 _THRESHOLD = 0.5  # of its row's largest entry: the least pivot, so that entries hardly grow
-_CANCELLED = 1e-12  # in normalised rows, a smaller entry is rounding
 _FILL = 12  # times A's entries: the room for rows, for their columns' lists, and for the operations
 
 
@@ -212,7 +212,7 @@ class RowElimination:
                 values[k] - factor * spread[columns[k]],
                 self._count,
             )
-            if fabs(values[end]) > _CANCELLED and columns[k] != pivot:
+            if fabs(values[end]) > SOLVE_NOISE and columns[k] != pivot:
                 end += 1
             else:
                 self._holders[columns[k]] -= 1

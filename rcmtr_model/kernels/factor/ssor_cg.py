@@ -11,9 +11,9 @@ from cython.cimports.rcmtr_model.kernels.views import NAN, Doubles, Places, copi
 from ..arrays.csr import Csr
 from ..arrays.reductions import Vector, dot
 from ..arrays.vectors import full, product, scaled
+from ..thresholds import SOLVE_NOISE
 
 _MOST_ITERATIONS = 400  # about the cost of the factorisation that CG replaces
-_FINEST = 1e-12  # as good as a factorisation
 _MARGIN = 1e-3  # of the accuracy asked, so that one pass meets it
 _RELAXATION = 1.5  # SSOR's omega: meshes want nearly 2, and random networks 1
 
@@ -74,7 +74,7 @@ class IterativeFirst:
         x, d, t, q = doubles(solution), doubles(direction), doubles(back), doubles(image)
         self._vector, self._back, self._image = d, t, q
         square = dot(residual, residual)
-        enough = max(_MARGIN * self.accuracy, _FINEST) ** 2 * square
+        enough = max(_MARGIN * self.accuracy, SOLVE_NOISE) ** 2 * square
         for _ in range(_MOST_ITERATIONS):
             if square <= enough:
                 return solution

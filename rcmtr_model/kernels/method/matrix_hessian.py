@@ -12,8 +12,7 @@ from ..arrays.csr import Csr, from_dense, to_dense
 from ..arrays.products import Product
 from ..arrays.reductions import Vector
 from ..arrays.vectors import axpy, magnitudes, product
-
-_SUM_ROUNDING = 1e-14  # lets a Laplacian, whose rows sum to zero, count as dominant
+from ..thresholds import SEMIDEFINITE
 
 
 class MatrixHessian:
@@ -137,7 +136,7 @@ class MatrixHessian:
 @cython.cfunc
 @cython.inline
 def _lack(diagonal: float, row_sum: float) -> float:
-    return larger(row_sum * (1 - _SUM_ROUNDING) - fabs(diagonal) - diagonal, 0.0)
+    return larger(row_sum * (1 - SEMIDEFINITE) - fabs(diagonal) - diagonal, 0.0)
 
 
 def shifted_diagonal(hessian: MatrixHessian, added: Vector, margin: float, typical: float) -> tuple[Vector, ...]:

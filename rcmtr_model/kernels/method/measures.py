@@ -6,12 +6,11 @@ from cython.cimports.rcmtr_model.kernels.views import INFINITY, Size, doubles, f
 
 from ..arrays.reductions import Vector, mean_size, norm_inf
 from ..arrays.vectors import magnitude_at_least
+from ..thresholds import LEAST_SIZE, SOLVE_NOISE
 
 _SIGMA = 0.1  # at dt = 1, a step without curvature is then ten times the size of x
 _LONGEST_REGULARISED = 1e11  # a longer time step counts as this, so that a flat direction still gives a finite step
 _STIFFEST = 1e6  # times slope over size; a few stiffer variables must not set the typical curvature
-_LEAST_SIZE = 1e-3  # given to variables that are all near zero
-_SLOPE_NOISE = 1e-12  # of the largest slope: what the linear algebra leaves in every residual
 
 
 def variable_sizes(v: Vector) -> Vector:
@@ -21,7 +20,7 @@ def variable_sizes(v: Vector) -> Vector:
 
 def typical_curvature(v: Vector, gradient: Vector, row_sums: Vector) -> float:
     """The mean of the Hessian's row sums, or for a linear objective its slope over its size."""
-    slope: float = mean_size(gradient) / larger(mean_size(v), _LEAST_SIZE)
+    slope: float = mean_size(gradient) / larger(mean_size(v), LEAST_SIZE)
     sums, most, total = doubles(row_sums), _STIFFEST * slope if slope else INFINITY, 0.0
     for j in range(len(sums)):
         total += smaller(sums[j], most)
@@ -42,7 +41,7 @@ def error_per_variable(residual: Vector, v: Vector, gradient: Vector, room: Vect
     """The mean of |residual| min(room, |v|): the dual residual in the units of mu."""
     x, total = doubles(v), 0.0
     r, rooms = doubles(residual, len(x)), doubles(room, len(x))
-    noise: float = _SLOPE_NOISE * norm_inf(gradient)
+    noise: float = SOLVE_NOISE * norm_inf(gradient)
     for j in range(len(x)):
         total += larger(fabs(r[j]) - noise, 0.0) * smaller(rooms[j], fabs(x[j]))
     return total / len(x)

@@ -19,9 +19,7 @@ from cython.cimports.rcmtr_model.kernels.views import (
 
 from ..arrays.csr import Csr
 from ..arrays.reductions import EPS, TINY, Vector
-
-NEAR_ZERO = 1e-3  # of the unit: the least size that a variable counts with in f's variation
-ROUNDING_ULPS = 20.0  # what the relative tests allow for rounding, where the strict ones allow one
+from ..thresholds import LEAST_SIZE, ROW_ULPS
 
 # Stationarity.
 _CURVATURE_SHARE = 0.1  # of |H||x|: the slope that a change of x by a tenth of tol would cause
@@ -78,9 +76,9 @@ def stationarity_limits(
     size, units, errors = doubles(sizes, n), doubles(user_units, n), doubles(gradient_error, n)
     terms, strict, relative = doubles(result[0]), doubles(result[1]), doubles(result[2])
     tol, relative_tol = limits.tol, limits.relative
-    least_size: float = NEAR_ZERO * limits.unit
+    least_size: float = LEAST_SIZE * limits.unit
     borrowed: float = BORROWED
-    ulps: float = ROUNDING_ULPS
+    ulps: float = ROW_ULPS
     most_rounded: float = MOST_ROUNDED_ROW_TERM
     sums, curved = doubles(curvature_sums, n), 0.0
     variation, steepest, strongest, first_scale = 0.0, 0.0, 0.0, 0.0
@@ -123,7 +121,7 @@ def row_errors(
     off = doubles(residual)
     own_terms, scale, multiplier = doubles(terms, len(off)), doubles(row_scale, len(off)), doubles(y, len(off))
     share, tol, unit = doubles(rounding, len(off)), limits.tol, limits.unit
-    least_tol: float = ROUNDING_ULPS * EPS
+    least_tol: float = ROW_ULPS * EPS
     relative_tol: float = max(limits.relative / _ROW_TIGHTENING, least_tol)
     strict, relative, worth = 0.0, 0.0, 0.0
     for i in range(len(off)):
@@ -178,7 +176,7 @@ def active_bounds(
     second, active = doubles(curvature if may_be_held else gaps, n), flags(result)
     # Where gap and multiplier vanish together, the gap may be the wider.
     least: float = limits.relative**0.5 if lenient else _LEAST_MULTIPLIER
-    least_tol: float = ROUNDING_ULPS * EPS
+    least_tol: float = ROW_ULPS * EPS
     least_trace: float = LEAST_TRACE
     tol: float = limits.relative if lenient else max(limits.tol, least_tol)
     for j in range(n):

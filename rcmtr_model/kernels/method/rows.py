@@ -21,10 +21,10 @@ from ..arrays.csr import Csr
 from ..arrays.masks import places_of
 from ..arrays.reductions import Vector
 from ..arrays.vectors import probe
+from ..thresholds import SUM_ROUNDING
 
 SAME_NUMBER = 1e-14  # two routes to one number differ by no more, in relative terms
 _TOO_NARROW = 1e-13  # of a limit: a narrower range holds too few floats for a barrier to move in
-_SUM_ROUNDING = 1e-13  # of a sum of some hundred terms
 
 
 def rows_holding(A: Csr, count: Size, live: Vector, free: Vector) -> Vector:
@@ -101,7 +101,7 @@ def multiples(matrix: Csr) -> tuple[Vector, Vector, Vector]:
         i = order[position]
         if sizes[i] == 0:
             continue
-        if leader < 0 or sums[i] - sums[order[position - 1]] > _SUM_ROUNDING * sizes[i]:
+        if leader < 0 or sums[i] - sums[order[position - 1]] > SUM_ROUNDING * sizes[i]:
             leader = i
             continue
         own, other, length = starts[i], starts[leader], starts[i + 1] - starts[i]

@@ -23,8 +23,8 @@ from cython.cimports.rcmtr_model.kernels.views import (
 from ..arrays.csr import Csr, with_values
 from ..arrays.reductions import Vector
 from ..arrays.vectors import full, magnitudes
+from ..thresholds import HAIR
 
-_NOTHING = 1e-100  # smaller terms come from the number next to a bound of zero, and not from the model
 _SWEEPS = 3  # each passes sizes on through one more row, to variables that are zero
 _ALIKE = 10.0  # slopes within this factor of each other, as in a difference or a collocation formula
 
@@ -68,8 +68,8 @@ def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vect
         terms = 0.0
         for j in range(count):
             terms += fabs(g[j] * size[j])
-        for j in range(count if terms > _NOTHING else 0):
-            reach[j] = smaller(reach[j], larger(terms, least) / fabs(g[j])) if fabs(g[j]) > _NOTHING else reach[j]
+        for j in range(count if terms > HAIR else 0):
+            reach[j] = smaller(reach[j], larger(terms, least) / fabs(g[j])) if fabs(g[j]) > HAIR else reach[j]
         for i in range(len(gap)):
             terms, rising, falling = gap[i], 0.0, 0.0
             for k in range(starts[i], starts[i + 1]):
@@ -78,8 +78,8 @@ def reaches(A: Csr, values: Vector, gaps: Vector, gradient: Vector, widths: Vect
                     rising, falling = larger(rising, a[k]), larger(falling, -a[k])
             # Two variables of unknown size can cancel, as those of neighbouring times do. The rest then limits neither.
             cancels: bool = _ALIKE * smaller(rising, falling) > larger(rising, falling)
-            for k in range(starts[i], starts[i + 1] if terms > _NOTHING else 0):
-                if columns[k] < count and fabs(a[k]) > _NOTHING and not (cancels and size[columns[k]] == 0):
+            for k in range(starts[i], starts[i + 1] if terms > HAIR else 0):
+                if columns[k] < count and fabs(a[k]) > HAIR and not (cancels and size[columns[k]] == 0):
                     reach[columns[k]] = smaller(reach[columns[k]], larger(terms, least) / fabs(a[k]))
         learnt, unknown = False, False
         for j in range(count):
@@ -132,7 +132,7 @@ def row_factors(slopes: Vector, gaps: Vector, linear: Size, steepest: float, fla
         size = slope[i] if i < linear else larger(slope[i], gap[i])
         if i >= linear and steepest < slope[i] < INFINITY:
             out[i] = exp2(rint(log2(steepest / slope[i])))
-        elif slope[i] > _NOTHING and (i < linear or size < flattest):
+        elif slope[i] > HAIR and (i < linear or size < flattest):
             out[i] = exp2(-rint(log2(size)))
     return result
 
