@@ -26,7 +26,7 @@ LIMIT = 5.0  # seconds
 Case = tuple[Traced, dict[str, Any]]  # a problem and options
 
 
-def _started(model: Traced, start: np.ndarray) -> Case:
+def started(model: Traced, start: np.ndarray) -> Case:
     return Traced(model.name, model.function, {**model.inputs, "x0": start}), {}
 
 
@@ -36,19 +36,19 @@ def _parts(model: Traced) -> tuple[ca.SX, ca.SX, ca.SX]:
 
 
 def dust(model: Traced, answer: np.ndarray, random: np.random.Generator) -> Case:
-    return _started(model, np.where(model.inputs["x0"] == 0, 1e-16, model.inputs["x0"]))
+    return started(model, np.where(model.inputs["x0"] == 0, 1e-16, model.inputs["x0"]))
 
 
 def decayed(model: Traced, answer: np.ndarray, random: np.random.Generator) -> Case:
-    return _started(model, 1e-12 * random.uniform(0.5, 2, answer.size) * np.where(model.inputs["x0"] < 0, -1, 1))
+    return started(model, 1e-12 * random.uniform(0.5, 2, answer.size) * np.where(model.inputs["x0"] < 0, -1, 1))
 
 
 def from_the_answer(model: Traced, answer: np.ndarray, random: np.random.Generator) -> Case:
-    return _started(model, answer)
+    return started(model, answer)
 
 
 def rounded_answer(model: Traced, answer: np.ndarray, random: np.random.Generator) -> Case:
-    return _started(model, np.array([float(f"{value:.2g}") for value in answer.round(6)]))
+    return started(model, np.array([float(f"{value:.2g}") for value in answer.round(6)]))
 
 
 def new_set_point(model: Traced, answer: np.ndarray, random: np.random.Generator) -> Case:

@@ -1,0 +1,158 @@
+"""The table of attempts, the choice among their endings, and what every flow must do alike."""
+
+import inspect
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import rcmtr_casadi
+from benchmarks import infeasible
+from benchmarks.cutest_problems import trace
+from rcmtr_model import Problem, Status, solve
+from rcmtr_model.attempts import Ending, best_of
+from rcmtr_model.flow import Flow
+from rcmtr_model.termination.outcome import Reason
+from support import quadratic, seeded
+
+
+def solved(problem, **options):
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", problem.function, options)
+    solver(**problem.inputs)
+    return solver.stats()["result"]
+
+
+def family(build, seed):
+    return next(infeasible.seeded([seed], [build]))[1]
+
+
+def attempts_at(problem, capsys, **options):
+    result = solved(problem, print_level=5, log_layout="rcmtr", **options)
+    return result, [
+        line.partition("start of ")[2] for line in capsys.readouterr().out.splitlines() if "start of" in line
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "made"),
+    [
+        ("HS104", ["the filter method"]),
+        ("CLUSTER", ["Newton's method for equations"]),
+        ("READING5", ["the filter method", "the penalty method"]),
+    ],
+)
+def test_an_attempt_is_made_only_when_it_is_due(name, made, capsys):
+    result, names = attempts_at(trace(name), capsys)
+    assert result.success and names == made
+
+
+def test_a_yield_that_is_best_at_infinity_is_approached():
+    x = ca.SX.sym("x", 7)
+    k1, k2, k3, a, b, c, d = ca.vertsplit(x)
+    for flow in (1.15, 1.4, 1.75):
+        rows = [
+            flow * (1e4 - a) - k1 * a - 2 * k3 * a**2,
+            k1 * a - (flow + k2) * b,
+            k2 * b - flow * c,
+            k3 * a**2 - flow * d,
+        ]
+        solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "f": -b, "g": ca.vertcat(*rows)})
+        found = solver(x0=[5 / 6, 5 / 3, 1 / 6000, 5000, 2000, 2000, 1000], lbx=0, lbg=0, ubg=0)
+        assert solver.stats()["success"] and float(found["f"]) == pytest.approx(-1e4, abs=0.1)
+
+
+def ending(reason, off=0.0, f=0.0):
+    status = {Reason.MINIMUM: Status.CONVERGED, Reason.ACCEPTABLE: Status.ACCEPTABLE}.get(reason, Status.STALLED)
+    return Ending("", reason, replace(solve(quadratic(np.eye(1), [0.0])), status=status, infeasibility=off, f=f))
+
+
+@pytest.mark.parametrize(
+    ("better", "worse"),
+    [
+        ((Reason.MINIMUM, 0, 5), (Reason.ACCEPTABLE, 0, 1)),
+        ((Reason.MINIMUM, 0, 1), (Reason.MINIMUM, 0, 2)),
+        ((Reason.ACCEPTABLE, 1e-7), (Reason.LOCALLY_INFEASIBLE, 1)),
+        ((Reason.LOCALLY_INFEASIBLE, 1), (Reason.STALLED, 0.9)),
+        ((Reason.LOCALLY_INFEASIBLE, 1), (Reason.ITERATION_LIMIT, 0.9)),
+        ((Reason.LOCALLY_INFEASIBLE, 1), (Reason.TIME_LIMIT, 2)),
+        ((Reason.ITERATION_LIMIT, 0.1), (Reason.LOCALLY_INFEASIBLE, 1)),  # which has refuted the verdict
+        ((Reason.STALLED, 2), (Reason.ITERATION_LIMIT, 1)),
+        ((Reason.STALLED, 1), (Reason.STALLED, 2)),
+        ((Reason.ITERATION_LIMIT, 2), (Reason.SET_ASIDE, 1)),
+    ],
+)
+def test_the_ranking_does_not_depend_on_the_order(better, worse):
+    first, second = ending(*better), ending(*worse)
+    assert best_of([first, second]) is first and best_of([second, first]) is first
+
+
+def test_every_flow_can_go_on_from_another_point():
+    flows = Flow.__subclasses__()
+    assert len(flows) >= 4
+    for flow in flows:
+        assert inspect.getattr_static(flow, "restart") is not inspect.getattr_static(Flow, "restart"), flow
+
+
+@pytest.mark.parametrize("build", [each for each in infeasible.FAMILIES if each is not infeasible.weak_grid])
+def test_an_infeasible_model_is_told_so_within_200_steps(build, capsys):
+    for seed in range(20, 23):
+        result = solved(family(build, seed), max_iter=200)
+        assert result.status in (Status.LOCALLY_INFEASIBLE, Status.INFEASIBLE) and result.iterations < 200
+    eager, names = attempts_at(family(build, 22), capsys, expect_infeasible_problem="yes")
+    assert eager.status is result.status and eager.iterations <= result.iterations and "the penalty method" not in names
+
+
+def test_a_limit_hides_no_verdict():
+    problem = family(infeasible.balls, 0)
+    first = solved(problem, expect_infeasible_problem=True).iterations
+    result = solved(problem, max_iter=first + 2)
+    assert result.status is Status.LOCALLY_INFEASIBLE and "cut short" in result.message
+
+
+def test_a_violation_that_is_stationary_by_symmetry_alone_is_left():
+    x = ca.SX.sym("x", 2)
+    for limit in (np.inf, 3):
+        solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "f": ca.sumsqr(x), "g": x**2 - 1})
+        found = solver(x0=0, lbx=-limit, ubx=limit, lbg=0, ubg=0)
+        assert solver.stats()["success"] and np.abs(found["x"].full().ravel()) == pytest.approx([1, 1])
+
+
+@seeded(15)
+def test_an_idle_unit_with_a_concave_yield_is_not_unbounded(seed):
+    random, x = np.random.default_rng(seed), ca.SX.sym("x", 2)
+    price, cost = random.uniform(0.5, 2), random.uniform(2.5, 10)
+    nlp = {"x": x, "f": cost * x[0] - price * x[1], "g": x[1] - ca.log(1 + x[0])}
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", nlp)
+    found = solver(x0=random.uniform(0, 3, 2), lbx=0, ubx=10 ** random.uniform(-3, 2), ubg=0)
+    assert solver.stats()["success"] and float(found["f"]) == pytest.approx(0, abs=1e-6)
+
+
+FLOWS = {
+    "projected": {"A": [[1.0, -1.0]], "b": [0.0]},
+    "interior": {"lower": [-5.0, -5.0]},
+    "nonlinear": {"constraints": lambda x: [x @ x], "jacobian": lambda x: [2 * x], "constraint_upper": [100.0]},
+}
+
+
+@pytest.mark.parametrize("flow", [*FLOWS, "equations"])
+def test_every_flow_ends_at_the_acceptable_level_when_asked(flow):
+    if flow == "equations":
+        rows = {"constraints": lambda x: x**3, "jacobian": lambda x: np.diag(3 * x**2)}
+        problem = Problem(
+            lambda x: 0.0, lambda x: 0 * x, [2.0, 3.0], constraint_lower=[0, 0], constraint_upper=[0, 0], **rows
+        )
+    else:
+        problem = Problem(lambda x: np.sum((x - 1) ** 4), lambda x: 4 * (x - 1) ** 3, [3.0, 3.0], **FLOWS[flow])
+    loose = {"tol": 1e-14, "acceptable_tol": 1e-2, "acceptable_iter": 1, "acceptable_compl_inf_tol": 1}
+    early, full = solve(problem, loose), solve(problem, {"tol": 1e-14, "acceptable_iter": 0})
+    assert early.status is Status.ACCEPTABLE and early.iterations < full.iterations
+
+
+@pytest.mark.parametrize("flow", FLOWS)
+def test_every_flow_bears_a_noisy_cost_that_is_flat_at_the_start(flow):
+    def cost(x):
+        return max(x.sum() - 7, 0) ** 2 * (1 + 1e-7 * np.sin(1e9 * x[0]))
+
+    result = solve(Problem(cost, None, [3.0, 3.0], **FLOWS[flow]))
+    assert result.success and result.f == pytest.approx(0, abs=1e-9)
