@@ -61,13 +61,14 @@ class Attempt:
 def best_of(endings: list[Ending]) -> Ending:
     """A minimum, then an acceptable point, then a verdict, then a stall, then a limit.
 
-    Among successes the lower f wins, and among failures the point nearer to the rows.
+    Among successes the lower f wins, and among failures the point nearer to the rows. A verdict or a stall comes last
+    if another attempt got far nearer.
     """
     nearest = min([each.result.infeasibility for each in endings if each.reason is not Reason.UNDEFINED], default=inf)
     keys = []
     for position, each in enumerate(endings):
         result, rank = each.result, [each.reason in reasons for reasons in _RANKING].index(True)
-        if each.reason is Reason.LOCALLY_INFEASIBLE and nearest < _FAR_NEARER * result.infeasibility:
+        if each.reason in (Reason.LOCALLY_INFEASIBLE, Reason.STALLED) and nearest < _FAR_NEARER * result.infeasibility:
             rank = len(_RANKING)
         keys.append((rank, result.f if result.success else result.infeasibility, position))
     return endings[min(keys)[2]]
@@ -129,6 +130,7 @@ class Run:
                 outcome = self._followed(flow, last_line)
         except Stop as stop:
             outcome = outcome_of(stop)
+        outcome = outcome if flow is None else flow.check.at_its_best(outcome, flow.iterate)
         result = self._report.result(outcome, flow, self.objective.calls.error)
         reason = Reason.STALLED if outcome.error is not None and result.status is Status.STALLED else outcome.reason
         return Ending(attempt.name, reason, result, result.success and self._has_collapsed(outcome))

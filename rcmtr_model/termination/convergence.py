@@ -3,15 +3,16 @@
 
 from __future__ import annotations
 
-from math import isnan, nan
+from math import inf, isnan, nan
 from typing import Any
 
 from ..evaluation.domain import blame
 from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.objective import Objective
-from ..evaluation.point import Point, PrimalDual
+from ..evaluation.point import Point, PrimalDual, in_new_units
 from ..evaluation.rounding import usual_f_noise
-from ..kernels.arrays.reductions import Vector, norm_inf
+from ..evaluation.scaling import BAND
+from ..kernels.arrays.reductions import Vector, norm_inf, some
 from ..kernels.method.optimality import BORROWED, MOST_ROUNDED_ROW_TERM, Tolerances
 from ..kernels.thresholds import GOOD_PROGRESS, NEARLY_HELD
 from ..kkt.inertia_correction import InertiaCorrection
@@ -63,6 +64,7 @@ class ConvergenceCheck:
     _undefined: Point | None  # the last trial from the iterate at which f had no value
     _runaway: Point | None  # at which f was seen to be unbounded
     _measured: Point | None
+    _nearest: Point | None  # to the rows, where there is no objective
     _idle: int
     acceptable_steps: int
     _f: float
@@ -85,7 +87,8 @@ class ConvergenceCheck:
         self.divergence = DivergenceTest(form, objective, start)
         self._minimum: MinimumCheck | None = None if inertia is None else MinimumCheck(self.rule, start, inertia, given)
         self._acceptable, self.acceptable_steps, self._f, self._remainder = None, 0, nan, nan
-        self._undefined = self._runaway = None
+        self._undefined = self._runaway = self._nearest = None
+        self._least_violation = inf
         self.forget_best()
 
     def decide(self, flow: Judged, time_step: float) -> Any:
@@ -113,6 +116,8 @@ class ConvergenceCheck:
         self._undefined = None
         self.rule.observe(after.point, after.length)
         self._screen_for_the_acceptable_level(after)
+        if after.infeasibility < self._least_violation and not some(after.point.gradient):
+            self._nearest, self._least_violation = after.point, after.infeasibility
         if self._minimum is not None:
             self._minimum.observe(after.point)
         has_vanished = 0 < norm_inf(after.point.gradient) <= BORROWED * self.rule.plain_slope
@@ -120,6 +125,16 @@ class ConvergenceCheck:
         constant_hessian = self._hessians.latest if self._objective.quadratic else None
         if self.divergence.shows_in_a_step(before, after, constant_hessian):
             self._runaway = after.point
+
+    def at_its_best(self, outcome: Outcome, last: PrimalDual) -> Outcome:
+        """Without an objective, a failure reports the best point in place of one that has strayed far from it."""
+        if not BAND * self._least_violation < last.infeasibility:
+            return outcome
+        if outcome.reason is Reason.LOCALLY_INFEASIBLE and self._least_violation < NEARLY_HELD:
+            return Outcome(Reason.STALLED, "The rows nearly hold, but no step gets them within tol.", self._nearest)
+        if outcome.reason in (Reason.STALLED, Reason.SET_ASIDE, Reason.ITERATION_LIMIT):
+            outcome.point = self._nearest
+        return outcome
 
     def note_rejection(self, point: Point, ratio: float) -> None:
         if isnan(ratio):
@@ -131,6 +146,7 @@ class ConvergenceCheck:
     def resize(self, factors: Vector) -> None:
         """After the variables' sizes were multiplied by these factors."""
         self.divergence.resize(factors)
+        self._nearest = self._nearest and in_new_units(self._nearest, factors)
         if self._minimum is not None:
             self._minimum.resize(factors)
         self._acceptable, self.acceptable_steps = None, 0

@@ -78,6 +78,7 @@ def ending(reason, off=0.0, f=0.0):
         ((Reason.LOCALLY_INFEASIBLE, 1), (Reason.TIME_LIMIT, 2)),
         ((Reason.ITERATION_LIMIT, 0.1), (Reason.LOCALLY_INFEASIBLE, 1)),  # which has refuted the verdict
         ((Reason.STALLED, 2), (Reason.ITERATION_LIMIT, 1)),
+        ((Reason.ITERATION_LIMIT, 1e-3), (Reason.STALLED, 2)),
         ((Reason.STALLED, 1), (Reason.STALLED, 2)),
         ((Reason.ITERATION_LIMIT, 2), (Reason.SET_ASIDE, 1)),
     ],
