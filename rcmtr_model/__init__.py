@@ -13,7 +13,7 @@ from .solver import Solver, solve
 if TYPE_CHECKING:
     from .diagnostics import Change, Diagnosis, Repairs, diagnose, repair
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Change",
