@@ -16,6 +16,7 @@ from ..evaluation.point import Point
 from ..evaluation.scaling import BAND
 from ..kernels.arrays.reductions import Vector, count_nonzero, norm_inf
 from ..kernels.arrays.vectors import copy_of
+from ..kernels.thresholds import NEARLY_HELD
 
 
 class DefinedCost:
@@ -32,7 +33,7 @@ class DefinedCost:
 
     def _slope(self, point: Point) -> float:
         columns, slopes = self._entries(point)
-        return float(slopes[columns.searchsorted(self._variable)])
+        return float(slopes[(columns == self._variable).argmax()])
 
     def matched(self, point: Point, linearised: Point) -> Point:
         """The point with t moved to where its row holds, by the slope at another."""
@@ -51,17 +52,15 @@ class DefinedCost:
     def sized(self, point: Point, factors: Vector) -> Vector:
         """The variables' factors, with one for t that makes it as steep as the rest of its row, and so never damped."""
         columns, slopes = self._entries(point)
-        steepest, slope = (
-            norm_inf(np.where(columns == self._variable, 0.0, slopes * factors[columns])),
-            self._slope(point),
-        )
+        steepest = norm_inf(np.where(columns == self._variable, 0.0, slopes * factors[columns]))
+        slope = self._slope(point)
         if slope and steepest > BAND**0.5 * abs(slope * factors[self._variable]):
             factors[self._variable] = np.exp2(np.rint(np.log2(steepest / abs(slope))))
         return factors
 
 
 def defined_cost(objective: Lagrangian, point: Point) -> DefinedCost | None:
-    """Where f has a slope in one variable alone, which has no bounds and occurs in one nonlinear equality alone."""
+    """Where f has a slope in one variable alone, which has no bounds and occurs, linearly, in one equality alone."""
     form = objective.form
     if count_nonzero(point.gradient) != 1:
         return None
@@ -71,4 +70,14 @@ def defined_cost(objective: Lagrangian, point: Point) -> DefinedCost | None:
     if len(places) != 1 or form.lower[variable] > -inf or form.upper[variable] < inf:
         return None
     row = int(structure.csr.indptr.searchsorted(places[0], "right")) - 1
-    return DefinedCost(objective, variable, row) if row >= structure.linear_rows + len(structure.ranged) else None
+    if row < structure.linear_rows + len(structure.ranged):
+        return None
+    v, move = copy_of(point.v), max(abs(point.v[variable]), 1.0)
+    v[variable] += move
+    before, after = (
+        form.primal_residual(point.v, point.constraints)[row],
+        form.primal_residual(v, objective.rows_at(v))[row],
+    )
+    change = structure.csr.data[places[0]] * move
+    is_linear = abs(before - after - change) <= NEARLY_HELD * (abs(change) + abs(before))
+    return DefinedCost(objective, variable, row) if is_linear else None
