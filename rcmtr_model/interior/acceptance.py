@@ -16,7 +16,7 @@ from ..kernels.method.complementarity import barrier_excess, barrier_rise, barri
 from ..presolve.standard_form import StandardForm
 from .direction import Search
 from .filter import Filter
-from .parameters import SHORT_STEP, THETA_MIN
+from .parameters import LEAST_GAIN, SHORT_STEP, THETA_MIN
 
 
 class Prediction:
@@ -150,7 +150,7 @@ class FilterAcceptance(Acceptance):
         closer = theta - norm2(axpy(iterate.primal_residual, -alpha, prediction.row_change))
         rho_theta = (theta - trial_theta + theta_noise) / (max(closer, 0.0) + theta_noise)
         all_noise = abs(fall) <= phi_noise and theta <= theta_noise
-        if not all_noise and (reduction <= 0 or fall < 0):
+        if not all_noise and (reduction <= 0 or fall < LEAST_GAIN * abs(iterate.point.f)):
             rho_phi = min(rho_phi, 0.0)
         return min(max(rho_theta, rho_phi), 1.0)
 

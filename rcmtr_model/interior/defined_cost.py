@@ -1,5 +1,5 @@
 # cython: boundscheck=True, nonecheck=True, wraparound=True
-"""A cost that is a variable: min t subject to t = g(x), as GAMS models are written.
+"""A cost that is a variable: min t subject to t = g(x) or t >= g(x), as GAMS models are written.
 
 The row alone fixes t, so t is set from it at every point. The iterates are then those of min g(x), whereas a t that
 only follows the linearised row would make each step look like a gain in f and a loss in the rows.
@@ -52,7 +52,8 @@ class DefinedCost:
     def sized(self, point: Point, factors: Vector) -> Vector:
         """The variables' factors, with one for t that makes it as steep as the rest of its row, and so never damped."""
         columns, slopes = self._entries(point)
-        steepest = norm_inf(np.where(columns == self._variable, 0.0, slopes * factors[columns]))
+        others = (columns != self._variable) & (columns < len(factors))
+        steepest = norm_inf(slopes[others] * factors[columns[others]])
         slope = self._slope(point)
         if slope and steepest > BAND**0.5 * abs(slope * factors[self._variable]):
             factors[self._variable] = np.exp2(np.rint(np.log2(steepest / abs(slope))))
@@ -60,7 +61,7 @@ class DefinedCost:
 
 
 def defined_cost(objective: Lagrangian, point: Point) -> DefinedCost | None:
-    """Where f has a slope in one variable alone, which has no bounds and occurs, linearly, in one equality alone."""
+    """Where f has a slope in one variable alone, which has no bounds and occurs, linearly, in one row alone."""
     form = objective.form
     if count_nonzero(point.gradient) != 1:
         return None
@@ -70,7 +71,7 @@ def defined_cost(objective: Lagrangian, point: Point) -> DefinedCost | None:
     if len(places) != 1 or form.lower[variable] > -inf or form.upper[variable] < inf:
         return None
     row = int(structure.csr.indptr.searchsorted(places[0], "right")) - 1
-    if row < structure.linear_rows + len(structure.ranged):
+    if row < structure.linear_rows:
         return None
     v, move = copy_of(point.v), max(abs(point.v[variable]), 1.0)
     v[variable] += move

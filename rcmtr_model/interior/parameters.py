@@ -56,6 +56,7 @@ MOST_GROWTH = 1e3  # but by no more than this factor
 THETA_MAX = 1e4  # theta_max, in multiples of the first violation: no trial point may exceed it; Ipopt's
 THETA_MIN = 1e-4  # theta_min, in shares of the size of x: below it the switching condition can hold; Ipopt's
 GAMMA_THETA = 1e-5  # gamma_theta: how much lower than an earlier violation counts as lower; Ipopt's
+LEAST_GAIN = 1e-8  # of f, as the default tol: where the best f is only approached, less excuses no step off the rows
 
 # Second-order correction.
 GOOD_RATIO = 0.25  # a trial point with a smaller ratio would shorten the time step, so it is corrected

@@ -11,6 +11,7 @@ import numpy as np
 from ..evaluation.point import PrimalDual
 from ..kernels.arrays.reductions import TINY, norm_of_product, some
 from ..kernels.arrays.vectors import magnitude_at_least, over, probe
+from ..kernels.thresholds import SOLVE_NOISE
 from ..termination.convergence import ConvergenceCheck
 from ..termination.outcome import Outcome, Reason
 from ..time_step import SHORTEST
@@ -104,14 +105,23 @@ class Restoration:
         return iterate
 
     def _is_stationary(self, iterate: PrimalDual, time_step: float) -> bool:
-        """Whether theta is."""
+        """Whether theta is: its slopes cancel each other, or they are nothing beside theta.
+
+        Slopes that are merely small beside it only mean that the rows are far off, as x y = 1e8 is from (1, 1).
+        """
         assert self._feasibility is not None
-        thetas, problem = self._feasibility.thetas, self._problem
-        gain = norm_of_product(iterate.dual_residual, magnitude_at_least(iterate.point.v, problem.limits.unit))
-        gain += iterate.complementarity * problem.box.count
-        creeping = len(thetas) > CREEPING_STEPS and thetas[-1] > CREEPING * thetas[-1 - CREEPING_STEPS]
-        flat = SAME_VALLEY if self._is_back(iterate) else STATIONARY
-        return time_step < SHORTEST or creeping or gain <= flat * (iterate.theta * iterate.theta)
+        thetas, problem, squared = self._feasibility.thetas, self._problem, iterate.theta * iterate.theta
+        if time_step < SHORTEST or (
+            len(thetas) > CREEPING_STEPS and thetas[-1] > CREEPING * thetas[-1 - CREEPING_STEPS]
+        ):
+            return True
+        sizes = magnitude_at_least(iterate.point.v, problem.limits.unit)
+        slope = norm_of_product(iterate.dual_residual, sizes)
+        gain = slope + iterate.complementarity * problem.box.count
+        if not gain <= (SAME_VALLEY if self._is_back(iterate) else STATIONARY) * squared:
+            return False
+        terms = norm_of_product(problem.structure.absolute_transposed.times(iterate.primal_residual), sizes)
+        return slope <= SAME_VALLEY * terms or gain <= SOLVE_NOISE * squared
 
     def _is_back(self, iterate: PrimalDual) -> bool:
         """Whether theta is again what it was at the least infeasible point."""

@@ -15,6 +15,7 @@ from ..evaluation.rounding import NOISE_BOUND, f_noise
 from ..kernels.arrays.masks import below, both, where
 from ..kernels.arrays.reductions import Vector, dot, norm_inf, norm_of_quotient, some
 from ..kernels.arrays.vectors import axpy, full, magnitudes, product, scaled, shifted
+from ..kernels.method.box import strictly_inside
 from ..kernels.method.measures import has_flat_unmoved_variable, typical_curvature
 from ..kernels.thresholds import F_ROUNDING, NO_CURVATURE, PROBE_ACCURACY, SOLVE_NOISE, UNDIMINISHED
 from ..kkt.inertia_correction import InertiaCorrection
@@ -104,6 +105,7 @@ class MinimumCheck:
         excused += abs(dot(error.y, form.primal_residual(point.v, point.constraints)))
         margin = min(2 * excused, limits.relative * (abs(point.f) + terms_of_f(point, None) + 1))
         margin += 2 * abs(dot(error.y, form.primal_residual(given.v, given.constraints)))
+        hessian = None if candidate.objective.uses_secants else hessian  # far out, secants may be wild
         if point.f - given.f <= margin + f_noise(candidate.objective, point, hessian) + limits.tol * abs(point.f):
             return None
         self._returns += 1
@@ -179,6 +181,8 @@ def pole(candidate: Candidate) -> Outcome | None:
     near, far = [objective.at(axpy(point.v, _RETREAT**k * promised / slope, normal)).f for k in (1, 2)]
     if not near - point.f > max(UNDIMINISHED * abs(far - near), promised / 2, NOISE_BOUND * objective.noise):
         return None
+    if objective.at(strictly_inside(axpy(point.v, -promised / slope / 2, normal), form.lower, form.upper)).f > point.f:
+        return None  # a tiny variable has its minimum short of the bound
     structure = form.structure
     names = listing(structure.free[normal[: structure.free.size] != 0], objective.problem.variable_name)
     return Outcome(Reason.UNBOUNDED, f"The objective is unbounded: it has a pole at the limit of {names}.")

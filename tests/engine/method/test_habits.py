@@ -91,6 +91,13 @@ def test_iterates_leave_the_edge_of_a_domain(term, size):
     assert float(found["f"]) == pytest.approx(17.0140173) and steps < 45
 
 
+def test_a_cost_that_bounds_one_row_does_not_run_away():
+    x = ca.SX.sym("x", 3)
+    nlp = {"x": x, "f": x[2], "g": x[2] - ca.sumsqr(x[:2]) - x[0] ** 4 / 1e10}
+    found, steps = optimum(traced("", nlp, {"x0": [3e3, 5e4, 0], "lbg": 0}))
+    assert float(found["f"]) == pytest.approx(0, abs=1e-6) and steps < 60
+
+
 @pytest.mark.parametrize("name", ["HS77", "BT11", "HS104", "DTOC1NC"])
 def test_a_cost_that_is_a_variable_is_the_plain_form(name):
     plain, steps = optimum(MODELS[name])

@@ -157,3 +157,27 @@ def test_every_flow_bears_a_noisy_cost_that_is_flat_at_the_start(flow):
 
     result = solve(Problem(cost, None, [3.0, 3.0], **FLOWS[flow]))
     assert result.success and result.f == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("product", [1e4, 1e8, 1e11])
+def test_rows_that_are_far_off_are_not_infeasible(product):
+    x = ca.SX.sym("x", 2)
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "f": ca.sum1(x), "g": x[0] * x[1]})
+    found = solver(x0=1, lbx=0, lbg=product, ubg=product)
+    assert solver.stats()["success"] and float(found["f"]) == pytest.approx(2 * product**0.5)
+
+
+def test_a_time_constant_in_picoseconds_is_no_pole():
+    x, times = ca.SX.sym("x", 3), np.linspace(0, 5, 30)
+    misfit = x[0] * ca.exp(-ca.DM(times * 1e-12) / x[1]) + x[2] - 5 * np.exp(-times / 2) - 0.01 * np.cos(7 * times)
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "f": ca.sumsqr(misfit)})
+    found = solver(x0=[1, 1e-12, 0], lbx=[0, 1e-15, 0], ubx=[100, np.inf, 10])
+    assert solver.stats()["success"] and float(found["x"][1]) == pytest.approx(2e-12, rel=1e-2, abs=0)
+
+
+def test_wild_secants_excuse_no_answer_above_the_start():
+    x = ca.SX.sym("x", 3)
+    nlp = {"x": x, "f": x[0] ** 0.1 + ca.sumsqr(x[1:] - [2, 3])}
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", nlp, {"hessian_approximation": "limited-memory"})
+    found = solver(x0=1, lbx=0)
+    assert not solver.stats()["success"] or float(found["f"]) < 0.1
