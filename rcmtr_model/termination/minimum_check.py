@@ -13,7 +13,7 @@ from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.point import Point, in_new_units, terms_of_f, with_variables
 from ..evaluation.rounding import NOISE_BOUND, f_noise
 from ..kernels.arrays.masks import below, both, where
-from ..kernels.arrays.reductions import Vector, dot, norm_inf, norm_of_quotient, some
+from ..kernels.arrays.reductions import Vector, absolute_dot, dot, norm_inf, norm_of_quotient, some
 from ..kernels.arrays.vectors import axpy, full, magnitudes, product, scaled, shifted
 from ..kernels.method.box import strictly_inside
 from ..kernels.method.measures import has_flat_unmoved_variable, typical_curvature
@@ -138,7 +138,11 @@ class MinimumCheck:
             return None
         step, here = direction / norm_inf(direction / candidate.error.sizes), candidate.merit(point)
         rounding = F_ROUNDING * terms_of_f(point, None)
-        best, fall = None, rounding
+        # Where f is dust, as for a controller at rest, there is always a little more to gain.
+        best, fall = (
+            None,
+            max(rounding, self._rule.limits.tol * min(abs(point.f), absolute_dot(point.gradient, point.v))),
+        )
         for _ in range(_MOST_LENGTHS):
             step = step / _SHRINK
             # A move within tol of every variable is no better answer.
