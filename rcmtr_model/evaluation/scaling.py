@@ -79,7 +79,8 @@ def later_factors(form: NonlinearForm, point: Point, shrink: bool) -> Vector:
     if not shrink:
         return variable_factors(values, full(len(values), inf), BAND**0.5)
     form.structure.load(point.jacobian)
-    reach = reaches(form.structure.csr, values, row_gaps(form, point), point.gradient, _widths(form), 0.0)
+    # f has no say: beside the pole of a logarithm it would shrink a variable far below what the rows need.
+    reach = reaches(form.structure.csr, values, row_gaps(form, point), full(len(point.v), 0.0), _widths(form), 0.0)
     return variable_factors(values, reach, BAND)
 
 

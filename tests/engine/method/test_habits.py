@@ -104,3 +104,10 @@ def test_a_cost_that_is_a_variable_is_the_plain_form(name):
     found, more = optimum(habits.cost_as_a_variable(MODELS[name], None, None)[0])
     assert more <= steps + 4 and float(found["x"][-1]) == pytest.approx(float(plain["f"]))
     assert found["lam_g"].full().ravel() == pytest.approx([*plain["lam_g"].full().ravel(), -1], abs=1e-5)
+
+
+def test_a_solubility_product_under_a_logarithm():
+    x = ca.SX.sym("x", 2)
+    solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "f": ca.log(x[0]), "g": x[0] * x[1]})
+    found = solver(x0=1, lbx=0, ubx=10, lbg=1e-20, ubg=1e-20)
+    assert solver.stats()["success"] and float(found["f"]) == pytest.approx(np.log(1e-21))
