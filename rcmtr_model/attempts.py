@@ -209,11 +209,13 @@ _ACTIVE_SET = Attempt(
     lambda run: len(run.last.x) > 0 or is_warm(run.objective.problem),
     MOST_STEPS,
 )
-_FOR_LINEAR_ROWS = (_ACTIVE_SET, Attempt("", _linear_flow, Run.has_failed))
+_FOR_LINEAR_ROWS = (_ACTIVE_SET, Attempt("", _linear_flow, lambda run: run.has_failed()))
 _FOR_NONLINEAR_ROWS = (
     _ACTIVE_SET,
     Attempt("Newton's method for equations", _equation_flow, _has_no_objective),
-    _FILTER := Attempt("the filter method", lambda run: _interior_flow(run, Variant.WATCHED_FILTER), Run.has_failed),
+    _FILTER := Attempt(
+        "the filter method", lambda run: _interior_flow(run, Variant.WATCHED_FILTER), lambda run: run.has_failed()
+    ),
     _PENALTY := Attempt(
         "the penalty method",
         lambda run: _interior_flow(run, Variant.PENALTY),
