@@ -55,7 +55,7 @@ _GAP = 0.01  # of its distance or its size: how near a variable comes to a bound
 _RADIUS = 1e3  # times the size of x; a longer step comes from a singular Jacobian
 _STAGNANT = 1e-3  # of the residual; a step that changes it by less is as bad as all the failures that are watched
 _CHORD_STEPS = 2  # a third gains less than the next Newton step does
-_WATCHED = 4  # full steps may fail to make progress, before the watchdog returns to the best point
+_WATCHED = 6  # full steps may fail to make progress, before the watchdog returns to the best point
 _PATIENCE = 12  # damped steps may, before the interior-point method takes over
 
 
