@@ -13,8 +13,9 @@ from math import inf
 import numpy as np
 
 from ..kernels.arrays.csr import with_values
-from ..kernels.arrays.reductions import TINY, Vector, finite_norm, norm_inf
-from ..kernels.arrays.vectors import axpy, clipped, full, joined, magnitude_at_least, part, quotient
+from ..kernels.arrays.masks import below, where
+from ..kernels.arrays.reductions import TINY, Vector, finite_norm, norm_inf, some
+from ..kernels.arrays.vectors import axpy, clipped, full, joined, magnitude_at_least, magnitudes, part, quotient
 from ..kernels.method.scaling import reaches, row_factors, row_slopes, shared_sizes, variable_factors
 from ..kernels.thresholds import DUST
 from ..presolve.nonlinear_form import NonlinearForm
@@ -45,7 +46,10 @@ def row_gaps(form: NonlinearForm, point: Point) -> Vector:
 def without_dust(form: NonlinearForm, objective: Objective, point: Point) -> Point:
     """The point with zeros for its dust, if the model is defined there. Dust gives slopes that are dust too."""
     v = point.v
-    is_dust = (np.abs(v) < DUST) & (v != 0) & (form.lower < 0) & (form.upper > 0)
+    is_tiny = below(magnitudes(v), full(len(v), DUST))
+    if not some(where(is_tiny, v, full(len(v), 0.0))):
+        return point
+    is_dust = is_tiny & (v != 0) & (form.lower < 0) & (form.upper > 0)
     return (is_dust.any() and objective.defined_at(np.where(is_dust, 0.0, v))) or point
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import casadi as ca
-import numpy as np
 
 from rcmtr_model.adapter_api import MOST_NODES
 
@@ -162,7 +161,4 @@ def _can_inline(function: ca.Function) -> bool:
 
 def _has_own_derivatives(function: ca.Function) -> bool:
     """Whether they are those of its operations, with no `stop_diff` and no `custom_jacobian`."""
-    return (
-        bool(np.all(function.is_diff_in() + function.is_diff_out()))
-        and f"jac_{function.name()}" not in function.cache()
-    )
+    return all(function.is_diff_in() + function.is_diff_out()) and f"jac_{function.name()}" not in function.cache()
