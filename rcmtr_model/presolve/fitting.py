@@ -2,7 +2,8 @@
 
     min sum((gap_i / size_i)^2)    such that    A x = b + gap    has a solution
 
-A row's size is its largest coefficient, or a tenth of its terms where that is more.
+A row's size is its largest coefficient, or a tenth of its terms where that is more. Totals are typed to so many
+decimals whatever the coefficients are, so it is at least 1, unless the terms are too small to survive that.
 """
 
 from __future__ import annotations
@@ -38,7 +39,8 @@ class Fit:
         matrix, shortest = Product(space.matrix), space.shortest(targets[space.independent])
         terms = reduction.fixed_size.copy()
         terms[live] += abs(matrix) @ shortest / scale
-        sizes = np.maximum(rows.largest, _TERMS_SHARE * terms)
+        typed = np.minimum(_MOST_SHARE / options.acceptable_tol * terms, 1.0)
+        sizes = np.maximum(np.maximum(rows.largest, _TERMS_SHARE * terms), typed)
         self.gaps = np.where(equal & ~reduction.live, reduction.offset - sides, 0.0)
         if space.dependent.size:
             squares = (sizes[live] * scale) ** 2

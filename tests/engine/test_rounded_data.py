@@ -63,3 +63,10 @@ def test_a_conflict_with_a_bound_is_not_rounding():
     A, b = sp.csr_matrix([[1.0, 1], [1, 1], [1, -1]]), [1, 1 + 1e-6, 0]
     result = solve(nearest(A, b, np.zeros(2), upper=[0.3, 9]))
     assert result.status is Status.INFEASIBLE
+
+
+def test_typed_totals_hold_to_their_decimals_under_small_coefficients():
+    """The means of two halves and of the whole, each typed to six decimals."""
+    A = sp.csr_matrix(np.vstack([np.kron(np.eye(2), np.ones(32)) / 32, np.ones(64) / 64]))
+    result = solve(nearest(A, [0.333333, 0.666666, 0.5], np.zeros(64)))
+    assert result.status is Status.ACCEPTABLE and result.infeasibility < 5e-7
