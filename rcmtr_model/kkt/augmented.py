@@ -13,6 +13,7 @@ from ..kernels.arrays.products import Product
 from ..kernels.arrays.reductions import Vector, norm_inf
 from ..kernels.arrays.vectors import full, probe
 from ..kernels.factor.condensed import Condensed
+from ..kernels.factor.simplicial import SimplicialLdl
 from ..kernels.factor.ssor_cg import IterativeFirst
 from ..kernels.method.matrix_hessian import MatrixHessian
 from ..kernels.thresholds import SMALL_ORDER
@@ -148,7 +149,8 @@ class AugmentedSystem(KKTSystem):
                 ldl = IterativeFirst(layout.pattern, ldl)
         elif self._dense or layout.order <= SMALL_ORDER:
             ldl = dense_ldl(layout.pattern)
-        elif self._has_low_fill():
+        elif self._has_low_fill() or (self.ill_conditioned and isinstance(self._structures[False].ldl, SimplicialLdl)):
+            # Pivoting cannot make up for the squared condition of nearly dependent rows, and twice the digits can.
             plain = self._structures[False]
             ldl = extended_ldl(layout.pattern, plain.layout.eliminated, plain.ldl)
         else:

@@ -101,7 +101,7 @@ class LinearAlgebra:
         if self.path == "dense":
             _refuse_if_huge(sum(A.shape))
             return AugmentedSystem(A, dense=True)
-        space, system = self.row_space, AugmentedSystem(A, ill_conditioned=len(self.row_space.doubtful) > 0)
+        space, system = self.row_space, AugmentedSystem(A, ill_conditioned=self.row_space.is_delicate)
         if not isinstance(space, SparseRowSpace):
             return system
         if same_rows and isinstance(hessian, MatrixHessian) and hessian.is_diagonal:

@@ -13,7 +13,7 @@ from ..kernels.arrays.networks import entangled_rows
 from ..kernels.arrays.reductions import Vector, norm_inf
 from ..kernels.arrays.vectors import full, over, probe, product, quotient, scaled
 from ..kernels.factor.dense import SMALL_WORK, Householder
-from .row_space import CLEAR_DISTANCE, PLAINLY_DEPENDENT, RANK_TOLERANCE, RowSpace, weighted_fit
+from .row_space import CLEAR_DISTANCE, PLAINLY_DEPENDENT, RANK_TOLERANCE, RowSpace
 from .system import KKTSystem
 
 
@@ -38,6 +38,7 @@ class DenseRowSpace(RowSpace):
             independent, doubtful = independent_columns(every[core].T)
             self.keep_all_but(np.delete(core, independent))
             self.doubtful, factors = core[doubtful], Householder(every[self.independent])
+            self.is_delicate = doubtful.size > 0
         self.factors: Householder = factors
 
     def split(self, vector: Vector) -> tuple[Vector, Vector]:
@@ -50,12 +51,13 @@ class DenseRowSpace(RowSpace):
     def nearest_vanishing(self, values: Vector, scale: Vector) -> Vector:
         if self.dependent.size <= self.independent.size:
             return RowSpace.nearest_vanishing(self, values, scale)
-        # With more dependent rows than others, the range of A is the smaller space. What is left of `values` is
-        # A t / scale^2 for some t.
-        every, squares = to_dense(self.matrix), scale * scale
-        columns = every @ np.linalg.qr(every[self.independent].T)[0]
-        rest = columns @ weighted_fit(columns, squares * values, 1 / scale) / squares
-        return self.vanishing_combination((values - rest)[self.dependent])
+        # With more dependent rows than others, the range of A is the smaller space. What is left of `scale * values`
+        # is its projection onto that of A / scale. The heaviest rows come first, as in `weighted_fit`.
+        order, rest = np.argsort(scale), np.empty(values.size)
+        every = to_dense(self.matrix)[order] / scale[order, None]
+        basis = np.linalg.qr(every @ np.linalg.qr(every[np.isin(order, self.independent)].T)[0])[0]
+        rest[order] = basis @ ((scale * values)[order] @ basis)
+        return self.vanishing_combination((values - rest / scale)[self.dependent])
 
     @property
     def basis(self) -> Vector:

@@ -16,8 +16,8 @@ from ..kernels.arrays.vectors import probe
 from ..kernels.factor.dense import SMALL_WORK
 from ..kernels.factor.row_elimination import RowElimination
 from ..runtime.monitor import check_overdue
-from .dense_rows import independent_columns
-from .row_space import MOST_ENTRIES, PLAINLY_DEPENDENT, RANK_TOLERANCE, SOLVE_ROUNDING
+from .dense_rows import DenseRowSpace, independent_columns
+from .row_space import MOST_ENTRIES, PLAINLY_DEPENDENT, RANK_TOLERANCE, SOLVE_ROUNDING, RowSpace
 from .sparse_rows import SparseRowSpace
 
 _SUSPECT_PIVOT = 1e-9  # of A A', which is a squared distance; rounding leaves up to this of a long dependency
@@ -27,7 +27,18 @@ _SOLID = 8  # times the number of rows and columns: the square of the widest lev
 _MOST_QR_WORK = 1e9  # rows^2 columns: under a second, within which no limit can interrupt it
 
 
-def sparse_row_space(matrix: Csr) -> SparseRowSpace:
+def sparse_row_space(matrix: Csr) -> RowSpace:
+    """Factors of A A' square the condition. So nearly dependent rows get a QR, or else stable factors."""
+    space = _ranked(matrix)
+    if not (space.doubtful.size or (space.dependent.size and space.longest_step > _LARGEST_WEIGHT)):
+        return space
+    space.keep_all_but(space.dependent)  # which drops the plain factors
+    found = DenseRowSpace(matrix) if _qr_work(matrix) <= _MOST_QR_WORK else space
+    found.is_delicate = True
+    return found
+
+
+def _ranked(matrix: Csr) -> SparseRowSpace:
     space = SparseRowSpace(matrix)
     if space.is_network():
         space.find_dependent_balances()
@@ -43,8 +54,8 @@ def sparse_row_space(matrix: Csr) -> SparseRowSpace:
         return space
     part = space if core.size == matrix.height else SparseRowSpace(_block(matrix, core))
     dependent, doubtful = _by_qr(part.matrix) if _qr_work(part.matrix) <= SMALL_WORK else _by_search(part)
-    space.doubtful = core[doubtful]
-    if part is not space or doubtful.size or not np.array_equal(dependent, space.dependent):
+    space.doubtful, space.longest_step = core[doubtful], part.longest_step
+    if part is not space or not np.array_equal(dependent, space.dependent):
         space.keep_all_but(core[dependent])
     return space
 
@@ -101,6 +112,7 @@ def _by_search(space: SparseRowSpace) -> tuple[Vector, Vector]:
         doubtful = np.union1d(doubtful, space.dependent[unclear])
         if cleared.size:
             space.set_aside(np.delete(space.dependent, cleared))
+            space.longest_step = max(space.longest_step, 1 / np.abs(reaches[:, cleared]).max(axis=0).min())
         if is_complete or not cleared.size:
             break
     return (

@@ -29,12 +29,13 @@ class RowSpace:
     independent: Vector
     dependent: Vector
     doubtful: Vector  # rows so near the span of the others that they may be dependent or not
+    is_delicate: bool  # whether the kept rows are so ill conditioned that plain factors of A A' mislead
     _dependencies: Vector | None
 
     def __init__(self, matrix: Csr) -> None:
         self.matrix, self._dependencies = matrix, None
         self.independent, self.dependent = span(0, matrix.height), span(0, 0)
-        self.doubtful = self.dependent
+        self.doubtful, self.is_delicate = self.dependent, False
 
     def keep_all_but(self, dependent: Vector) -> None:
         self.dependent, self.independent = dependent, np.delete(span(0, self.matrix.height), dependent)

@@ -40,6 +40,7 @@ class SparseRowSpace(RowSpace):
         self._elimination: RowElimination | None = None
         self._iterative: RedundantCg | None = None
         self._shifted: tuple[Vector, AugmentedSystem] | None = None
+        self.longest_step = 0.0  # for a generic right side: about the inverse of the kept rows' least singular value
 
     def _factored(self) -> AugmentedSystem:
         if self._system is None:
@@ -51,7 +52,7 @@ class SparseRowSpace(RowSpace):
     def _factor(self, system: AugmentedSystem) -> None:
         check_overdue()
         system.restart()
-        system.ill_conditioned = self.doubtful.size > 0
+        system.ill_conditioned = self.is_delicate
         system.factor(None, full(self.matrix.width, 1.0), 1.0)
 
     def hand_over(self) -> AugmentedSystem | None:
@@ -123,7 +124,8 @@ class SparseRowSpace(RowSpace):
         found = self._iterated(np.zeros(self.matrix.width), target, _UNMET / target.size**0.5 / 2)
         step = (found or self._factored().solve_as_factored(self._padded(target), RANK_TOLERANCE))[0]
         unmet = (Product(self.matrix) @ step)[self.independent] - target
-        return norm2(unmet) <= _UNMET and CLEAR_DISTANCE * norm_inf(step) <= 1
+        self.longest_step = norm_inf(step)
+        return norm2(unmet) <= _UNMET and CLEAR_DISTANCE * self.longest_step <= 1
 
     def through_gram(self, vector: Vector) -> Vector:
         """-(A A')^-1 vector, by one pass through the regularised factors."""
@@ -174,7 +176,7 @@ class SparseRowSpace(RowSpace):
             means = np.bincount(parts, squares * values) / np.bincount(parts, squares)
             return self.vanishing_combination(means[parts[self.dependent]])
         squares = squares / least_entry(squares)
-        is_delicate = _SHIFT * norm_inf(squares) > _MOST_SHIFT or self.doubtful.size > 0
+        is_delicate = _SHIFT * norm_inf(squares) > _MOST_SHIFT or self.is_delicate
         if (
             self._iterative is not None
             and not is_delicate

@@ -203,8 +203,9 @@ class StandardForm:
         for position in np.argsort(-excess)[: min(_MOST_PROOFS, np.count_nonzero(excess > 1))]:
             weights = space.dependency(position)
             size = max(float(sizes[space.dependent[position]]), _PARTNERS_SHARE * float(np.abs(weights) @ sizes))
-            # Against the sides themselves, an error in the weights would count times the size of x.
-            if abs(weights @ left) > negligible(size, 1.0, tol, floors[position], most[position]):
+            # What the weights leave of the rows counts times x, and under nearly dependent rows that is much.
+            doubt = np.abs(Product(space.matrix, True) @ weights) @ np.abs(shortest)
+            if abs(weights @ left) > doubt + negligible(size, 1.0, tol, floors[position], most[position]):
                 proofs.append(-np.sign(weights @ left) * weights)
         if proofs:
             y = full(self.reduction.live.size, 0.0)

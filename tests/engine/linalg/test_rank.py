@@ -183,3 +183,32 @@ def test_a_fixed_variable_balances_the_shortest_multipliers():
         shortest = np.linalg.pinv(A.toarray()[:, :2].T) @ (-2.0 * np.array(sides[:2]))
         np.testing.assert_allclose(result.row_multipliers, shortest, atol=1e-7)
         assert result.rank == 2 and result.bound_multipliers[2] == pytest.approx(-4 - shortest[2])
+
+
+def rays(size):
+    """The sums of an image along seven directions. The first two moments of each agree."""
+    i, j = np.indices((size, size)).reshape(2, -1)
+    directions = (1, 0), (0, 1), (1, 1), (1, -1), (1, 2), (2, 1), (2, -1)
+    lines = [np.unique(a * i + b * j, return_inverse=True)[1] for a, b in directions]
+    return sp.vstack([sp.csr_matrix((np.ones(line.size), (line, np.arange(line.size)))) for line in lines], "csr")
+
+
+@pytest.mark.parametrize("lower", [None, 0])
+@pytest.mark.parametrize("copies", [1, 6])  # pivoted QR can afford one
+def test_blurred_coefficients_are_no_proof_of_infeasibility(copies, lower):
+    A, random = rays(16), np.random.default_rng(0)
+    A.data *= 1 + 1e-6 * random.normal(size=A.nnz) * (random.random(A.nnz) < 0.01)
+    problem, x, _ = planted(sp.block_diag([A] * copies, format="csr"), lower=lower)
+    result = solve(problem, {"linear_algebra": "sparse", "max_iter": 30})
+    assert result.success and result.doubtful_rows and abs(result.x - x).max() < 1e-4
+
+
+@seeded(4)
+def test_more_dependent_rows_than_others_in_many_units(seed):
+    random, first, second = np.random.default_rng(seed), np.diff(np.eye(12), axis=0), np.diff(np.eye(12), 2, axis=0)
+    A = sp.csr_matrix(np.vstack([np.kron(second, np.eye(12)), np.kron(first, first), np.kron(np.eye(12), second)]))
+    units = 10 ** random.uniform(-4, 4, A.shape[0])
+    basis = np.linalg.qr(units[:, None] * range_of(A))[0]
+    problem, x, y = planted(sp.csr_matrix(sp.diags(units) @ A), seed)
+    shortest, found = basis @ (basis.T @ y), solve(problem, {"linear_algebra": "dense"}).row_multipliers
+    np.testing.assert_allclose(found, shortest, atol=1e-6 * abs(shortest).max())
