@@ -28,12 +28,12 @@ _MOST_QR_WORK = 1e9  # rows^2 columns: under a second, within which no limit can
 
 
 def sparse_row_space(matrix: Csr) -> RowSpace:
-    """Factors of A A' square the condition. So nearly dependent rows get a QR, or else stable factors."""
+    """Factors of A A' square the condition. So delicate rows get stable factors, or a QR for their dependencies."""
     space = _ranked(matrix)
     if not (space.doubtful.size or (space.dependent.size and space.longest_step > _LARGEST_WEIGHT)):
         return space
     space.keep_all_but(space.dependent)  # which drops the plain factors
-    found = DenseRowSpace(matrix) if _qr_work(matrix) <= _MOST_QR_WORK else space
+    found = DenseRowSpace(matrix) if space.dependent.size and _qr_work(matrix) <= _MOST_QR_WORK else space
     found.is_delicate = True
     return found
 

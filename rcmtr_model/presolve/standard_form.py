@@ -76,13 +76,16 @@ class Structure:
         # A's columns say nothing of the units in nonlinear rows.
         balanced = equilibrated(matrix, self.bounded, keep_columns or nonlinear, find_units=not self.bounded)
         self.algebra = LinearAlgebra(some_rows(balanced[0], span(0, split)), choice)
-        if (self.bounded or nonlinear) and self.algebra.row_space.dependent.size:
+        space = self.algebra.row_space
+        if (self.bounded or nonlinear) and (space.dependent.size or space.doubtful.size):
             # Units can make rows look dependent, and that outweighs the harm of finding them to the bounds.
             in_units = equilibrated(matrix, self.bounded, keep_columns, find_units=True)
             if not same_values(in_units[2], balanced[2]):
                 algebra = LinearAlgebra(some_rows(in_units[0], span(0, split)), choice)
-                if algebra.row_space.dependent.size < self.algebra.row_space.dependent.size:
+                if algebra.row_space.dependent.size < space.dependent.size:
                     balanced, self.algebra = in_units, algebra
+                elif algebra.row_space.dependent.size == space.dependent.size and not algebra.row_space.doubtful.size:
+                    space.doubtful = algebra.row_space.doubtful
         matrix, scale, self.column_scale = balanced
         self.equality_scale = part(scale, 0, split)
         self.row_space: RowSpace = self.algebra.row_space

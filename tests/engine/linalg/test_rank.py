@@ -209,6 +209,14 @@ def test_more_dependent_rows_than_others_in_many_units(seed):
     A = sp.csr_matrix(np.vstack([np.kron(second, np.eye(12)), np.kron(first, first), np.kron(np.eye(12), second)]))
     units = 10 ** random.uniform(-4, 4, A.shape[0])
     basis = np.linalg.qr(units[:, None] * range_of(A))[0]
-    problem, x, y = planted(sp.csr_matrix(sp.diags(units) @ A), seed)
+    problem, _, y = planted(sp.csr_matrix(sp.diags(units) @ A), seed)
     shortest, found = basis @ (basis.T @ y), solve(problem, {"linear_algebra": "dense"}).row_multipliers
     np.testing.assert_allclose(found, shortest, atol=1e-6 * abs(shortest).max())
+
+
+def test_units_put_no_rank_in_doubt_beside_nonlinear_rows():
+    """In SI units a flux is 1e-9 times a pressure, so these rows look parallel."""
+    A, limits = [[1, -1e-9, 0], [1, 0, -1e-9], [1, -2e-9, -1e-9]], {"constraint_upper": 1}
+    problem = Problem(np.sum, None, [0, 1e6, 1e6], A, [0, 0, -2e-3], constraints=lambda x: [x[0] ** 2], **limits)
+    result = solve(problem)
+    assert result.success and result.rank == 3 and not result.doubtful_rows
