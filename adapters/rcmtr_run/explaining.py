@@ -19,6 +19,7 @@ from . import records
 
 _MOST = 3  # reports of failures, and as many of successes
 _PATIENCE = 300  # seconds; a copy of a process with threads may wait for a lock for ever
+_DESCRIPTORS = "/dev/fd"
 _examined: set[tuple[object, ...]] = set()
 
 
@@ -49,8 +50,10 @@ def examine(problem: Problem, result: Result) -> None:
     try:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(_PATIENCE)
-        for stream in (1, 2):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        # The copy shares the script's open files and pipes, which a callback may write to or read from.
+        nothing = os.open(os.devnull, os.O_RDWR)
+        for descriptor in {0, 1, 2, *map(int, os.listdir(_DESCRIPTORS) if os.path.isdir(_DESCRIPTORS) else ())}:
+            os.dup2(nothing, descriptor)
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
         _write(path, title, problem, result)
     finally:

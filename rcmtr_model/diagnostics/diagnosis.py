@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ..causes.wording import counted, few
-from ..errors import listing
 
+NO_FAULTS = "No faults found."
 _MOST_LINES = 5  # for each finding, so that the report fits a screen
 _MOST_TERMS = 8  # of a combination, so that it fits a line
 _FEW_TERMS = 3  # a shorter one is a row that was written twice, or a total
@@ -85,14 +85,14 @@ class Diagnosis:
             *([f"Infeasible: {self.conflict}"] if self.conflict else []),
             *_section("Dependent at the start", self.locally_dependent, len(self.locally_dependent) * is_news),
             *([f"Nearly dependent, so the rank is in doubt: {few(self.doubtful_rows)}"] if self.doubtful_rows else []),
-            *([f"Undefined at the start: {listing(self.undefined_rows)}"] if self.undefined_rows else []),
+            *([f"Undefined at the start: {few(self.undefined_rows)}"] if self.undefined_rows else []),
         ]
         # Rcmtr scales the rows itself, so their coefficients alone are no fault.
         if faults and self.badly_scaled_rows:
             faults.append(
                 f"Very large or small coefficients, which Rcmtr scales itself: {few([*self.badly_scaled_rows])}"
             )
-        return "\n".join([counts, *(faults or ["No faults found."])])
+        return "\n".join([counts, *(faults or [NO_FAULTS])])
 
     def _structure(self) -> Iterator[str]:
         if rows := self.overdetermined_rows:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ..options import Options
 from ..problem import Problem
 from ..result import Result
+from .diagnosis import NO_FAULTS
 from .examination import diagnose
 from .search import repair_after
 
@@ -22,6 +23,6 @@ def explanation(problem: Problem, result: Result) -> Iterator[str]:
             yield str(diagnosis)
         return
     yield result.message
-    yield str(diagnose(problem))
+    yield str(diagnose(problem)).removesuffix(f"\n{NO_FAULTS}")  # which would seem to deny the message
     if result.conflict is not None or not result.infeasibility <= Options().acceptable_tol:
         yield str(repair_after(problem, result, SEARCH_SECONDS))

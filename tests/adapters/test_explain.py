@@ -55,6 +55,20 @@ def test_the_first_failures_are_explained_and_the_script_sees_nothing(tmp_path):
     assert count.startswith("7 solves")
 
 
+def test_a_callback_leaves_nothing_more_in_the_scripts_open_files(tmp_path):
+    script = """
+import cyipopt, numpy as np
+calls, log = [], open("calls.log", "w", buffering=1)
+def ring(x):
+    calls.append(log.write("call\\n"))
+    return x @ x - 25
+cyipopt.minimize_ipopt(np.sum, [1, 1], bounds=[(0, 3), (0, 3)], constraints={"type": "eq", "fun": ring})
+print(len(open("calls.log").readlines()) - len(calls))
+"""
+    explained = run(tmp_path, script, "--explain")
+    assert explained.stdout == "0\n" and "from 3 to" in explained.stderr and "No faults" not in explained.stderr
+
+
 @pytest.mark.parametrize("opening", ["", "import os; del os.fork; "])
 def test_a_child_process_is_explained_with_and_without_fork(tmp_path, opening):
     child = "import casadi as c; x = c.SX.sym('x'); c.nlpsol('S', 'ipopt', {'x': x, 'g': x**3})(x0=1, lbg=8, ubx=1)"
