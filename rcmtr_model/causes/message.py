@@ -11,71 +11,72 @@ from ..kernels.arrays.reductions import Vector
 from ..options import Options
 from ..problem import Problem
 from ..result import Result, Status
+from ..source import Written
 from .multipliers import Solve, pushes
 from .overspecified import fixed_values
 from .structure import Partition, partition
 from .suspects import Suspect, breakers, likely_inputs_first, ranked
 from .symptoms import edge, runaways, tamed
 from .view import BOUND, EQUATION, FIXED, Snapshot, View, full_view
-from .wording import counted, few, fixed_value, limit
+from .wording import conflict_text, counted, few, fixed_value, limit
 
 _MOST_LINES = 5
 _MOST_LIMITS = 3  # so that a fixed value is still among the first five names
 _MINOR = 1e-3  # of the largest violation or weight; less is not worth a name
 _WORTH_A_SEARCH = 50  # steps; a solve cut off sooner, as in real-time control, would notice the search's cost
-_REMARKS = re.compile(
-    " (At a trial point|A further attempt|The rank of the equalities) .*", re.S
-)  # what the solve adds to its verdict
+_REMARKS = re.compile(" (At a trial point|A further attempt) .*", re.S)  # what the solve adds to its verdict
+_DOUBT = " The rank of the equalities is in doubt"  # its last remark, which gets a line of its own
 _WITHOUT_HESSIANS = Options(hessian_approximation="limited-memory")
 
 
 def failure_message(problem: Problem, result: Result, solve: Solve) -> str:
     status = result.status
     if status is Status.EVALUATION_ERROR:
-        return "\n".join([result.message, *_too_many_equations(problem)])
+        return "\n".join([result.message, *_too_many_equations(problem, result)])
     with np.errstate(all="ignore"):
-        if status is Status.INFEASIBLE:
-            return "\n".join([*_findings(problem, result, solve), result.message])
-        off = _rows_that_are_off(problem, result)
+        if result.conflict is not None:
+            proof = f"The constraints are infeasible. {conflict_text(result.conflict, problem)}"
+            return "\n".join([*_findings(problem, result, solve), proof])
         has_time = status is not Status.TIME_LIMIT
         search = has_time and (status is not Status.ITERATION_LIMIT or result.iterations >= _WORTH_A_SEARCH)
-        may_be_off = bool(off) or not np.isfinite(result.constraint_values).all()  # they have no value before a step
-        findings = (
-            [] if not may_be_off else _findings(problem, result, solve) if search else _too_many_equations(problem)
-        )
+        off, findings = _rows_that_are_off(problem, result, search), []
+        if off or not np.isfinite(result.constraint_values).all():  # they have no value before a step
+            findings = _findings(problem, result, solve) if search else _too_many_equations(problem, result)
         symptoms = _symptoms(problem, result.x, has_time)
-    ending, worst = result.message, f"The worst rows: {off}." if off else ""
+    if result.doubtful_rows:
+        symptoms.append(f"Nearly dependent, so the rank is in doubt: {few(result.doubtful_rows, problem.row_name)}.")
+    ending, worst = result.message.partition(_DOUBT)[0], f"The worst rows: {off}." if off else ""
     if status is Status.LOCALLY_INFEASIBLE:
-        ending = "The rows cannot be met near this point." + (
-            remarks[0] if (remarks := _REMARKS.search(result.message)) else ""
-        )
+        ending = "The rows cannot be met near this point." + (found[0] if (found := _REMARKS.search(ending)) else "")
         worst = f"That is local and no proof{'' if findings or symptoms else ': another start may succeed'}. {worst}"
     lines = (findings + symptoms)[: _MOST_LINES - 1]
     return "\n".join([*lines, ("\n" if len(lines) + 1 < _MOST_LINES else " ").join([ending, worst])]).rstrip()
 
 
-def _rows_that_are_off(problem: Problem, result: Result) -> str:
+def _rows_that_are_off(problem: Problem, result: Result, by_size: bool) -> str:
+    """With `by_size` a gap counts against its row's terms, or else a balance in watts would hide one of moles."""
     values = np.append(result.row_values, result.constraint_values)
     lower = np.append(problem.row_lower, problem.constraint_lower)[: values.size]
     upper = np.append(problem.row_upper, problem.constraint_upper)[: values.size]
     gaps = np.nan_to_num(np.maximum(lower - values, values - upper), posinf=0.0)
     least = 0.0 if result.status is Status.LOCALLY_INFEASIBLE else Options().tolerance
-    off = np.flatnonzero(gaps > max(_MINOR * gaps.max(initial=0.0), least))
+    weights = np.where(gaps > least, gaps, 0.0)
+    if by_size and (gaps > 0).any():
+        misses = Snapshot(View(Written(problem)), tamed(problem, result.x)).misses[problem.n :][: gaps.size]
+        weights = np.abs(misses) * (gaps > 0) if misses.any() else weights
+    off = np.flatnonzero(weights > _MINOR * weights.max(initial=0.0))
 
     def name(row: int) -> str:
-        text = problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)
-        return f"{text} by {gaps[row]:.6g}"
+        return problem.row_name(row) if row < problem.m else problem.constraint_name(row - problem.m)
 
-    return few(off[np.argsort(-gaps[off], kind="stable")], name, least=2)
+    return few(off[np.argsort(-weights[off], kind="stable")], name, least=2, note=lambda row: f" by {gaps[row]:.6g}")
 
 
-def _too_many_equations(problem: Problem) -> list[str]:
-    """By counting alone."""
+def _too_many_equations(problem: Problem, result: Result) -> list[str]:
+    """By counting alone. The rows that the solve has found to be redundant do no harm."""
     pairs = (problem.row_lower, problem.row_upper), (problem.constraint_lower, problem.constraint_upper)
-    equations, unknowns = (
-        sum(int((low == high).sum()) for low, high in pairs),
-        int((problem.lower < problem.upper).sum()),
-    )
+    equations = sum(int((low == high).sum()) for low, high in pairs) - len(result.redundant_rows)
+    unknowns = int((problem.lower < problem.upper).sum())
     return [f"{_surplus(equations, unknowns, True)}."] if equations > unknowns else []
 
 
@@ -98,30 +99,32 @@ def _findings(problem: Problem, result: Result, solve: Solve) -> list[str]:
     if among is not None and not np.isin(np.flatnonzero(among & view.is_row), parts.overdetermined).all():
         parts = Partition()
     if parts.overdetermined.size == 0:
-        return _held_off(at, among, solve) + _too_many_equations(problem)
+        return _held_off(at, among, solve) + _too_many_equations(problem, result)
     is_whole = parts.overdetermined.size == np.count_nonzero(view.equal & view.is_row) and not parts.undetermined.size
     surplus = f"{_surplus(parts.overdetermined.size, parts.their_unknowns.size, is_whole)}."
-    fixed = _contradicting(at, parts.overdetermined, among, solve)
-    lines = [surplus] if fixed is not None else [*_held_off(at, among, solve), surplus]
-    if fixed is not None and fixed.size:
+    fixed, contradict = _surplus_values(at, parts.overdetermined, among, solve)
+    held = [] if contradict else _held_off(at, among, solve)
+    lines = [*held, surplus]
+    if fixed.size and not held:
         lines.append(f"Its fixed values, the likeliest to be freed first: {few(fixed, partial(fixed_value, view))}.")
     if parts.undetermined.size and not view.has_objective(problem._source):
         lines.append(_undetermined(view, parts))
+    if contradict and among is None:  # redundant curves can seem to contradict each other, and hide a bound
+        lines += _held_off(at, among, solve, with_fixed=False)
     return lines
 
 
-def _contradicting(at: Snapshot, equations: Vector, among: Vector | None, solve: Solve) -> Vector | None:
-    """The fixed values in surplus equations that contradict each other. None for redundant ones, which do no harm."""
+def _surplus_values(at: Snapshot, equations: Vector, among: Vector | None, solve: Solve) -> tuple[Vector, bool]:
+    """The fixed values in surplus equations, and whether those contradict each other. Redundant ones do no harm."""
     if among is not None and not (among & ~at.view.equal).any():  # the proof needs no bound
-        return fixed_values(at, equations[among[equations]], solve)[0]
-    for point in (at, at.view.start):
-        fixed, contradict = fixed_values(point, equations, solve)
-        if contradict:
-            return fixed
-    return None
+        return fixed_values(at, equations[among[equations]], solve)[0], True
+    if among is not None:  # no step was taken, and far from a solution the tangents of redundant curves disagree
+        equations = equations[equations < at.view.n + at.view.problem.m]
+    found = fixed_values(at, equations, solve)
+    return found if found[1] else fixed_values(at.view.start, equations, solve)
 
 
-def _held_off(at: Snapshot, among: Vector | None, solve: Solve) -> list[str]:
+def _held_off(at: Snapshot, among: Vector | None, solve: Solve, with_fixed: bool = True) -> list[str]:
     view = at.view
     limits, fixed = _suspects(at, among, solve)
     # A solve may wander far from a start at which the conflict was plain to see.
@@ -133,7 +136,7 @@ def _held_off(at: Snapshot, among: Vector | None, solve: Solve) -> list[str]:
     lines = []
     if limits:
         lines.append(f"The rows are held off by {few(limits, lambda each: limit(view, each), most=_MOST_LIMITS)}.")
-    if fixed:
+    if fixed and with_fixed:
         names = few(fixed, lambda each: fixed_value(view, each.members[0]))
         lines.append(
             f"The fixed values that bear on it most: {names}."

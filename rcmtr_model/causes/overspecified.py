@@ -10,17 +10,23 @@ from .suspects import breakers, ranked
 from .view import FIXED, Snapshot
 
 
+def with_their_variables(at: Snapshot, equations: Vector) -> Vector:
+    """Marks these equations, and the variables in them."""
+    inside = np.zeros(at.view.count, dtype=bool)
+    inside[equations] = True
+    for snapshot in (at, at.view.start, at.view.nearby):
+        inside[snapshot.columns[inside[snapshot.rows]]] = True
+    return inside
+
+
 def fixed_values(at: Snapshot, equations: Vector, solve: Solve) -> tuple[Vector, bool]:
     """The fixed variables in the equations and the rows that fix one, the likeliest fault first.
 
     The flag says whether the equations contradict each other near the point, whatever the bounds.
     """
     view = at.view
-    inside = np.zeros(view.count, dtype=bool)
-    inside[equations] = True
-    found = pushes(at, solve, inside | (view.equal & ~view.is_row))
-    for snapshot in (at, view.start, view.nearby):
-        inside[snapshot.columns[inside[snapshot.rows]]] = True
+    inside = with_their_variables(at, equations)
+    found = pushes(at, solve, np.where(view.is_row, inside, view.equal))
     weights = np.zeros(view.count)
     for suspect in ranked(at, found.multipliers, FIXED):
         weights[suspect.members] = suspect.weight

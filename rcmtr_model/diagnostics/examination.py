@@ -11,13 +11,13 @@ from ..causes.overspecified import fixed_values
 from ..causes.structure import Partition, partition
 from ..causes.suspects import likely_inputs_first
 from ..causes.view import View, full_view
+from ..causes.wording import conflict_text
 from ..kernels.arrays.csr import row_maxima
 from ..options import Options
 from ..presolve.rows import Rows
 from ..problem import Problem
 from ..solver import solve_quietly
 from ..source import Written
-from ..termination.infeasibility import describe
 from .dependencies import Combination, Dependencies, at_a_point, feasibility, of_rows
 from .diagnosis import Diagnosis, Redundancy
 from .names import Names
@@ -52,7 +52,7 @@ def _of_linear_rows(problem: Problem, rows: Rows, found: Dependencies, unread: S
         rank=found.rank,
         redundant_rows=tuple(map(name, found.redundant)),
         redundancies=tuple(_redundancy(each, name) for each in found.combinations),
-        conflict=None if conflict is None else describe(conflict, problem),
+        conflict=None if conflict is None else conflict_text(conflict, problem),
         conflicting_rows=() if conflict is None else tuple(map(name, conflict.rows)),
         conflict_amount=0.0 if conflict is None else conflict.amount,
         badly_scaled_rows={

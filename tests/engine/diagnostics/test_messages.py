@@ -145,3 +145,39 @@ def test_the_rounding_of_an_absent_species_does_not_hide_the_conflict_at_the_sta
     limits = {"lower": [-np.inf, 3, -np.inf, -np.inf], "constraint_lower": 0, "constraint_upper": 0}
     problem = Problem(np.sum, None, [1, 2, 1e-32, 0], constraints=rows, **limits)
     assert ended_at(problem, [40, 80, 0, 0])[0] == "The rows are held off by x[1] >= 3."
+
+
+@pytest.mark.parametrize("bend", [0, 0.01])
+def test_the_rows_of_a_loop_are_named_once(bend):
+    opti = ca.Opti()
+    speed, way = opti.variable(30), opti.variable(31)
+    for k in range(30):
+        opti.subject_to(way[k + 1] == way[k] + speed[k] - bend * speed[k] ** 2)
+    opti.subject_to(speed <= 1)
+    opti.subject_to(way[[0, -1]] == ca.DM([0, 40]))
+    with pytest.raises(RuntimeError) as raised:
+        rcmtr_casadi.solve_opti(opti)
+    last = str(raised.value).split("\n")[-1]
+    assert last.count("way[k + 1] ==") == 1 and len(last) < 300
+
+
+def test_a_proof_with_a_bound_is_not_blamed_on_redundant_rows():
+    x = ca.SX.sym("x", 3)
+    g, sides = ca.vertcat(x[0] + x[1], x[1] + x[2], x[0] - x[1], x[0] * x[2]), [2, 2, 0, 1]
+    S = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "g": g})
+    S(x0=0.5, lbg=sides, ubg=sides, ubx=[0.5, 9, 9])
+    assert S.stats()["message"].startswith("The rows are held off by x_0 <= 0.5.")
+
+
+def test_redundant_rows_are_not_blamed_for_an_early_limit():
+    A, limits = [[1, 1], [1, 1], [2, 2]], {"constraint_lower": 5, "constraint_upper": 5}
+    problem = Problem(np.sum, None, [9, 0.5], A, [3, 3, 6], constraints=lambda x: [x @ x], **limits)
+    assert solve(problem, {"max_iter": 1}).message.startswith("The limit of 1 iterations")
+
+
+def test_a_gap_counts_against_the_terms_of_its_row():
+    def rows(x):
+        return [1e12 * x[0] - 1e12, x[1] ** 3]
+
+    problem = Problem(np.sum, None, [1, 1e-3], constraints=rows, constraint_upper=[0, 1e-9])
+    assert ended_at(problem, [1 + 1e-11, 2e-3])[-1] == "The worst rows: c[1] by 7e-09."
