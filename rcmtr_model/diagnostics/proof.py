@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..causes.overspecified import with_their_variables
+from ..causes.structure import partition
 from ..causes.view import Snapshot, View
 from ..kernels.arrays.reductions import Vector
 from ..problem import Problem
 from ..result import Result
-from .relaxation import Move, relaxed
+from .relaxation import Move, members_of, relaxed
 from .ways import Change, Way
 
 _UNMOVED = 1e-7  # of its size; the relaxation is solved no closer
@@ -48,10 +50,16 @@ def rounded(old: float, new: float) -> float:
     return float(f"{math.ceil(steps) if new > old else math.floor(steps)}e{exponent}")
 
 
-def proved(view: View, x: Vector, made: list[Shift], solve: Callable[[Problem, int], Result]) -> Way | None:
-    """A fixed value or an equation is tried at a round number too. It holds unless the model is over-specified."""
-    any_equal = any(view.equal[shift.move.members[0]] for shift in made)
-    for must_free in (False, True) if any_equal else (False,):
+def proved(at: Snapshot, made: list[Shift], solve: Callable[[Problem, int], Result]) -> Way | None:
+    """A fixed value or an equation is tried at a round number first, unless its part has a surplus of equations.
+
+    There a number could hold only by the grace of the tolerances, and Ipopt would refuse the model.
+    """
+    view, x, moved = at.view, at.x, members_of(shift.move for shift in made)
+    equal = moved[view.equal[moved]]
+    any_equal = equal.size > 0
+    is_surplus = any_equal and with_their_variables(at, partition(view, (at,)).overdetermined)[equal].any()
+    for must_free in [True] if is_surplus else [False, True] if any_equal else [False]:
         lower, upper, changes = view.lower.copy(), view.upper.copy(), []
         for shift in made:
             changes += _apply(view, shift, must_free, lower, upper)

@@ -34,7 +34,9 @@ _PATIENCE, _LEAST_STEPS = 3, 30  # once one has succeeded, the others get so man
 _MOST_ALONE = 6  # nominees that are tried alone; each failure costs all those steps
 _MOST_TOGETHER = 30  # nominees of one role from one point
 _MOST_ROUNDS = 4  # of relaxing all nominees up to a role
-_MOST_ALIKE = 2000  # limits with a nominee's value whose names are looked up, the nearest to it first
+_MOST_ALIKE = (
+    2000  # limits with a nominee's value whose names are looked up, the nearest to it; they speak for the rest
+)
 _COSTS = {BOUND: 1.0, FIXED: 2.0, EQUATION: 100.0}  # of equal relative changes
 
 Key = tuple[object, ...]
@@ -139,7 +141,7 @@ class _Search:
     def _admit(self, at: Snapshot, suspect: Suspect) -> None:
         view, first, side = self._view, suspect.members[0], suspect.side
         role = view.roles[first]
-        key = (family(view.name(first)), side, view.limit(first, side)) if role == BOUND else (first, side)
+        key = (family(view.name(first)), side, view.limit(first, side)) if role == BOUND else (first,)
         if key not in self._nominees:
             members = self._alike(at, first, side) if role == BOUND else np.array([first])
             size = float(at.sizes(np.array([first]), np.array([side]))[0])
@@ -152,7 +154,8 @@ class _Search:
         same = (limits == limits[first]) & (offsets == offsets[first]) & (units == units[first])
         same = np.flatnonzero(same & ~view.equal & (view.is_row == view.is_row[first]))
         nearest, name = same[np.argsort(-side * at.values[same])[:_MOST_ALIKE]], family(view.name(first))
-        return np.union1d([k for k in nearest.tolist() if family(view.name(k)) == name], [first]).astype(int)
+        alike = [k for k in nearest.tolist() if family(view.name(k)) == name]
+        return np.union1d(same if len(alike) == nearest.size else alike, [first]).astype(int)
 
     def _open(self, last_role: int) -> list[Key]:
         """The nominees up to a role that no way has used, the likeliest first."""
@@ -173,6 +176,8 @@ class _Search:
         if not keys or attempt in self._tried or self._used[members_of(moves)].any():
             return []
         self._tried.add(attempt)
+        # Far from a solution, the multiplier of a fixed value or of an equation can point the wrong way.
+        moves += [move._replace(side=-move.side) for move in moves if view.equal[move.members[0]]]
         for start in self._starts[: 1 if self._found else None]:
             result = self._solve(relaxed(view, view.lower, view.upper, start.x, moves), self._steps)
             at = Snapshot(view, tamed(view.problem, result.x[: view.n]))
@@ -184,7 +189,7 @@ class _Search:
             return []
         self._steps = min(_MOST_STEPS, max(_PATIENCE * result.iterations, self._steps if self._found else _LEAST_STEPS))
         at, made = self._fewest(at, shifts(at, moves), moves)
-        way = proved(view, at.x, made, self._solve)
+        way = proved(at, made, self._solve)
         if way is None:
             return []
         self._end_if_feasible(not made)

@@ -54,7 +54,10 @@ class Way:
         alike: dict[object, list[Change]] = {}
         for change in self.changes:
             alike.setdefault((family(change.name), change.kind, change.old, change.new), []).append(change)
-        texts = [each[0]._text(few([change.name for change in each], least=1, most=1)) for each in alike.values()]
+        texts = [
+            each[0]._text(few([change.name for change in each], least=1, most=1 if each[_MOST_SHOWN:] else _MOST_SHOWN))
+            for each in alike.values()
+        ]
         rest = [f"make {counted(len(texts) - _MOST_SHOWN, 'more change')}"] if len(texts) > _MOST_SHOWN else []
         return ",\n     and ".join(texts[:_MOST_SHOWN] + rest)
 

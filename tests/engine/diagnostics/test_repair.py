@@ -41,7 +41,7 @@ def test_a_bound_or_a_fixed_value_mends_it_and_the_model_stays(capsys):
 
 def test_a_bound_that_was_written_once_moves_as_one():
     text = str(rcmtr_pyomo.repair(evaporators(most=60)))
-    assert "raise the upper bound of salinity[2] and 1 more from 60 to 102.05" in text
+    assert "raise the upper bound of salinity[2], salinity[3] from 60 to 102.05" in text
 
 
 def test_two_faults_take_two_changes():
@@ -139,3 +139,17 @@ def test_a_bound_that_the_start_does_not_feel_is_found_from_the_first_repair():
     rows = {"row_lower": [100, -np.inf], "row_upper": [np.inf, 99]}
     problem = Problem(np.sum, None, [0, 0], [[1, 1], [1, 2]], lower=[-np.inf, 0], **rows)
     assert {("x[1]", "lower bound"): -1} in [numbers(way) for way in repair(problem).ways]
+
+
+def test_a_surplus_value_is_freed_even_where_a_round_number_would_hold():
+    """Ipopt refuses a model with more equations than unknowns, however well they hold."""
+    m = evaporators(most=200)
+    m.flow[1].fix(0.8)
+    changes = [change for way in rcmtr_pyomo.repair(m).ways for change in way.changes]
+    assert {change.name for change in changes} == {"flow[0]", "flow[1]"} and all(each.must_free for each in changes)
+
+
+def test_thousands_of_bounds_that_were_written_once_move_together():
+    x = ca.SX.sym("x", 2500)
+    (way, *_) = rcmtr_casadi.repair({"x": x, "g": ca.sum1(x)}, lbg=5000, ubg=5000, ubx=1).ways
+    assert len(way.changes) == 2500 and way.changes[0].new == pytest.approx(2, rel=1e-3)
