@@ -17,7 +17,7 @@ from cython.cimports.rcmtr_model.kernels.views import (
 
 from ..arrays.csr import Csr
 from ..arrays.reductions import Vector
-from ..method.matrix_hessian import MatrixHessian
+from ..method.matrix_hessian import MatrixHessian, rounding_scale
 from ..thresholds import LEAST_PIVOT, SEMIDEFINITE
 
 # Floors on the diagonal of H + added, relative to the problem's typical curvature.
@@ -49,7 +49,7 @@ def floored_diagonal(hessian: MatrixHessian, added: Vector, typical: float, stab
         scale = fabs(own[j]) if stable and own[j] != 0 else sums[j]
         least = larger(smaller(floor, _OWN_FLOOR * scale) if scale > 0 else floor, least_pivot * scale)
         least = larger(least, lowest)
-        value = own[j] + extra[j] + margin * sums[j]
+        value = own[j] + extra[j] + margin * rounding_scale(own[j], sums[j], size)
         out[j] = least if fabs(value) < least else value
     return result
 

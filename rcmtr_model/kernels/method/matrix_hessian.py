@@ -6,7 +6,7 @@ from typing import Any
 
 import cython
 import numpy as np
-from cython.cimports.rcmtr_model.kernels.views import Size, doubles, empty, fabs, larger, places, zeros
+from cython.cimports.rcmtr_model.kernels.views import Size, doubles, empty, fabs, larger, places, smaller, zeros
 
 from ..arrays.csr import Csr, from_dense, to_dense
 from ..arrays.products import Product
@@ -139,13 +139,21 @@ def _lack(diagonal: float, row_sum: float) -> float:
     return larger(row_sum * (1 - SEMIDEFINITE) - fabs(diagonal) - diagonal, 0.0)
 
 
+def rounding_scale(diagonal: float, row_sum: float, size: Size) -> float:
+    """What the rounding of a pivot is relative to: min(sum_k |H_jk|, n |H_jj|), or the sum where H_jj is zero.
+
+    The sum alone mixes the units of the variables, and a margin from it would swamp the curvature of the flatter ones.
+    """
+    return smaller(row_sum, size * fabs(diagonal)) if diagonal != 0 else row_sum
+
+
 def shifted_diagonal(hessian: MatrixHessian, added: Vector, margin: float, typical: float) -> tuple[Vector, ...]:
-    """What is added with a margin, which is that share of each row's sum or of `typical`; and H's diagonal with it."""
+    """What is added with a margin, which is that share of each row's scale or of `typical`; and H's diagonal with it."""
     extra = doubles(added)
     own, sums = doubles(hessian.diagonal, len(extra)), doubles(hessian.row_sums, len(extra))
     result = empty(len(extra)), empty(len(extra))
     more, whole = doubles(result[0]), doubles(result[1])
     for j in range(len(extra)):
-        more[j] = extra[j] + margin * (sums[j] if sums[j] > 0 else typical)
+        more[j] = extra[j] + margin * (rounding_scale(own[j], sums[j], len(extra)) or typical)
         whole[j] = own[j] + more[j]
     return result
