@@ -33,7 +33,7 @@ def _pause() -> None:
 
 def _sweep(tape: Tape, seeds: int, forward: Vector | None, cost: float) -> Sweep:
     marks = np.zeros(tape.end, bool) if forward is None else forward
-    return Sweep(tape, seeds, marks, int(min(_DOUBT * cost, ALLOWANCE)), _pause)
+    return Sweep(tape, seeds, marks, int(min(_DOUBT * cost, _allowance(tape))), _pause)
 
 
 def _allowance(tape: Tape) -> float:
