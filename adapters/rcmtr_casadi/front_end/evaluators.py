@@ -74,7 +74,9 @@ def evaluator_of(model: Any, settings: Settings) -> Evaluator:
 
 
 def _taped(model: Any, settings: Settings, failure: type[Exception]) -> TapedEvaluator | None:
-    function, reader, parameters = model.function, Reader(failure), model.p_sparsity.nnz()
+    function, parameters = model.function, model.p_sparsity.nnz()
+    size, is_exact = function.nnz_in(0), settings.options.hessian_approximation == "exact"
+    reader = Reader(failure, size if is_exact else min(size, function.nnz_out()))
     # CasADi sweeps an MX graph without recording it. For an SX graph it would need more memory than a tape.
     is_mx = not function.is_a("SXFunction")
     if is_mx and settings.expand is False:
@@ -83,7 +85,7 @@ def _taped(model: Any, settings: Settings, failure: type[Exception]) -> TapedEva
         found = reader.read(function)
         # Expanding drops assertions and the like, and a script that asks for it may count on that.
         if found is not None and not (is_mx and settings.expand and reader.calls_out):
-            evaluator = TapedEvaluator(*found, function.nnz_in(0), parameters, not reader.calls_out, is_mx)
+            evaluator = TapedEvaluator(*found, size, parameters, not reader.calls_out, is_mx)
             if found[0].calls is not None:  # the derivatives of a call may yet turn out too large
                 evaluator.prepare(settings.options, bool(parameters and settings.calc_lam_p))
             return evaluator

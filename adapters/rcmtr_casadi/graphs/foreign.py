@@ -19,15 +19,15 @@ class Unreadable(Exception):
 
 
 class Foreign(Block):
-    def __init__(self, function: ca.Function, failure: type[Exception]) -> None:
-        """`failure` is what an evaluation that fails raises."""
+    def __init__(self, function: ca.Function, failure: type[Exception], widest: int = WIDEST) -> None:
+        """`failure` is what an evaluation that fails raises. With over `widest` varying arguments it is unreadable."""
         super().__init__(function.nnz_in(), function.nnz_out())
-        self._function, self._failure = function, failure
+        self._function, self._failure, self._widest = function, failure, widest
         self._inputs = list(pairwise([0, *accumulate(map(function.nnz_in, range(function.n_in())))]))
         self._outputs = list(pairwise([0, *accumulate(map(function.nnz_out, range(function.n_out())))]))
 
     def degrees(self, given: Vector) -> Vector:
-        if np.count_nonzero(given) > WIDEST:  # its Hessian may be too large to be a matrix
+        if np.count_nonzero(given) > self._widest:
             raise Unreadable
         # Affine rows are read at x = 0, where such a Function may fail. CasADi's way reads them at the start.
         by_input = [int(given[start:end].max(initial=0)) for start, end in self._inputs]

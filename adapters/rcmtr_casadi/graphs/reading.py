@@ -15,13 +15,21 @@ from rcmtr_model.adapter_api import Block, Graph, Layer, Stage, Vector
 
 from .buffers import raise_if_interrupted, to_numpy
 from .foreign import Foreign
+from .hessian import WIDEST
 from .listing import Links, read_listing
 from .survey import Survey, surveyed
 
+_SWEEPS_WORTH_A_TAPE = 2  # times as many as CasADi's; the tape takes fewer evaluations and makes the rest quicker
+
 
 class Reader:
-    def __init__(self, failure: type[Exception] = RuntimeError) -> None:
-        """`failure` is what an evaluation by CasADi raises if it fails."""
+    def __init__(self, failure: type[Exception] = RuntimeError, sweeps: int = WIDEST) -> None:
+        """`failure` is what an evaluation by CasADi raises if it fails.
+
+        CasADi would differentiate the whole model in at most so many `sweeps`. A call takes one for each argument that
+        varies, so one with many more, such as an integrator of many states, must not be differentiated on its own.
+        """
+        self._widest = min(WIDEST, _SWEEPS_WORTH_A_TAPE * sweeps)
         self._failure, self.calls_out = failure, False  # to what may be the script's own code
         self._blocks: dict[object, Block] = {}
         self._kept: list[ca.Function] = []  # a hash names a Function only while that lives
@@ -51,9 +59,11 @@ class Reader:
         function = survey.function
         if hash(function) not in self._blocks:
             found = self._read(survey)
-            self.calls_out |= found is None and (survey.is_costly or function.is_a("MXFunction"))
+            calls_out = found is None and (survey.is_costly or function.is_a("MXFunction"))
+            self.calls_out |= calls_out
             self._kept.append(function)
-            self._blocks[hash(function)] = Foreign(function, self._failure) if found is None else Stage(*found)
+            widest = self._widest if calls_out else WIDEST
+            self._blocks[hash(function)] = Foreign(function, self._failure, widest) if found is None else Stage(*found)
         return self._blocks[hash(function)]
 
     def _cut(self, survey: Survey, links: Links) -> ca.Function:

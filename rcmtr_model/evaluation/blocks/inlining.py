@@ -25,7 +25,10 @@ def arranged(graph: Graph, constants: Vector, degrees: Vector, lanes: int = 1) -
         in_branch = graph.needed(graph.seconds[graph.kinds == IF])
         chosen = [
             block.graph is not None
-            and not _is_stage(block, nodes.size * lanes, found[arguments], in_branch[nodes].any())
+            and (
+                not _is_stage(block, nodes.size * lanes, found[arguments], in_branch[nodes].any())
+                or (lanes == 1 and _is_wide_chain(graph, block, nodes, arguments, found[arguments]))
+            )
             for block, nodes, arguments in members
         ]
         if not any(chosen):
@@ -37,13 +40,24 @@ def arranged(graph: Graph, constants: Vector, degrees: Vector, lanes: int = 1) -
     return graph, constants
 
 
+def _entries(degrees: Vector) -> float:
+    """Of a full Hessian's triangle, from the degrees of each call's arguments."""
+    return np.count_nonzero(degrees.any(axis=0)) ** 2 / 2
+
+
+def _is_wide_chain(graph: Graph, block: Any, nodes: Vector, arguments: Vector, degrees: Vector) -> bool:
+    """Where each call feeds the next, their matrices are multiplied, and large ones cost more than the operations."""
+    if _entries(degrees) <= block.work or nodes.size * block.work > MOST_NODES:
+        return False
+    return bool(np.count_nonzero(~graph.needed(arguments.ravel())[nodes]) < FEWEST_LANES)
+
+
 def _is_stage(block: Any, rows: int, degrees: Vector, in_branch: bool) -> bool:
     # A branch that is not taken may be undefined, and only within one tape is it known what that branch reaches.
     if (in_branch and block.outputs > 1) or (block.has_branches and (degrees > QUADRATIC).any()):
         return False
     # Its Hessian is always a matrix, so a full one must be affordable.
-    entries = np.count_nonzero(degrees.any(axis=0)) ** 2 / 2
-    if rows * entries > ALLOWANCE + rows * FOR_EACH_NODE * block.work:
+    if rows * _entries(degrees) > ALLOWANCE + rows * FOR_EACH_NODE * block.work:
         return False
     # One that does little but pass numbers on would only hide the repeats among its own calls.
     return rows >= FEWEST_LANES and np.count_nonzero(block.graph.kinds[block.graph.inputs :] < CALL) > block.outputs

@@ -201,6 +201,14 @@ def test_a_stage_in_a_stage_and_a_chain_of_them():
     assert assert_same(chain(X[:2] * P), points) >= {"Lanes.Lanes", "Lanes.Mapped"}
 
 
+def test_a_chain_of_wide_stages_is_written_out():
+    v = ca.SX.sym("v", 40)
+    step = ca.Function("step", [v], [ca.sin(v) * ca.sum1(v) / 40])
+    points, start = np.random.default_rng(0).uniform(0.5, 1, (1, 10)), ca.repmat(X, 5) * P[0]
+    assert assert_same(step.mapaccum(30)(start)[0, :], points) == set()
+    assert assert_same(step.map(30)(start @ ca.DM.rand(1, 30))[0, :], points) == {"Lanes"}
+
+
 @pytest.mark.parametrize("threads", [2, 3, 40])
 def test_a_map_for_threads_is_a_stage_too(threads):
     v = ca.SX.sym("v", 2)
@@ -285,6 +293,18 @@ def test_what_is_read():
         (bump(x[:2]), False),
     ):
         assert is_taped(solver_of(x[0], rows, x)) == expected
+
+
+@pytest.mark.parametrize(
+    ("size", "hessian", "expected"), [(2, "exact", False), (20, "exact", True), (20, "limited-memory", False)]
+)
+def test_a_call_is_not_differentiated_in_more_directions_than_the_model(size, hessian, expected):
+    x, s, w = ca.MX.sym("x", size), ca.SX.sym("s", 20), ca.MX.sym("w", 20)
+    step = ca.integrator("step", "rk", {"x": s, "ode": -s * ca.sum1(s)}, 0, 0.1)
+    implicit = ca.Function("implicit", [w], [ca.solve(ca.diag(1 + w**2) + 0.01, w, "qr")])
+    state = ca.repmat(x, 20 // size)
+    for after in (step(x0=state)["xf"], implicit(state)):
+        assert is_taped(solver_of(ca.sumsqr(after - 0.1), x=x, hessian_approximation=hessian)) == expected
 
 
 def test_expand_keeps_the_stages_and_still_drops_an_assertion():
