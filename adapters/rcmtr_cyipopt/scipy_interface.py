@@ -14,6 +14,7 @@ from rcmtr_model.adapter_api import Vector, slopes_of
 
 _SCIPYS_NAMES = {"disp": "print_level", "maxiter": "max_iter"}
 _FLAT = object()  # the Hessian of linear rows
+_OWN_STEP = 1e-5  # about that of Rcmtr's differences of rows; a script that asks for a longer one has coarse rows
 
 
 def minimize_ipopt(
@@ -56,15 +57,16 @@ def minimize_ipopt(
         "lower": lower,
         "upper": upper,
     }
-    rows = [_Rows(part, np.clip(start, lower, upper), lower, upper) for part in parts]
+    named = {key.decode() if isinstance(key, bytes) else key: value for key, value in (options or {}).items()}
+    steps = np.asarray(named.pop("eps", 0.0))  # for f, the engine measures the noise and chooses its own
+    rows = [_Rows(part, np.clip(start, lower, upper), lower, upper, steps) for part in parts]
     exact = hess is not None and all(each.hessian is not None for each in rows)
     arguments |= _of_rows(rows, goal["hess"] if exact else None) if rows else {"hessian": goal["hess"]}
     if goal["hessp"] is not None and not rows:
         arguments["hessian_product"], exact = goal["hessp"], True
     chosen = {"print_level": 0, "tol": tol or 1e-8, "hessian_approximation": "exact" if exact else "limited-memory"}
-    named = {key.decode() if isinstance(key, bytes) else key: value for key, value in (options or {}).items()}
     for name, value in named.items():
-        if name != "eps" and _SCIPYS_NAMES.get(name) not in named:  # the step of differences is chosen here
+        if _SCIPYS_NAMES.get(name) not in named:
             name = _SCIPYS_NAMES.get(name, name)
             chosen.update([checked_option(name, int(value) if name == "print_level" else value)])
     try:
@@ -115,6 +117,18 @@ def _with_bounds(bounds: Any, start: Vector) -> tuple[Vector, Vector, Vector]:
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper), x.copy()
 
 
+def _slopes(function: Callable[[Vector], Vector], x: Vector, lower: Vector, upper: Vector, steps: Vector) -> Vector:
+    """The Jacobian by central differences within the bounds."""
+    if steps.max() <= _OWN_STEP:
+        return slopes_of(function, x, lower=lower, upper=upper)
+    columns = []
+    for k, (before, after) in enumerate(zip(np.maximum(x - steps, lower), np.minimum(x + steps, upper))):
+        low, high = x.copy(), x.copy()
+        low[k], high[k] = before, after
+        columns.append((function(high) - function(low)) / (after - before or 1.0))
+    return np.column_stack(columns)
+
+
 def _mirrored(hessian: Any) -> Any:
     """cyipopt reads only the lower triangle, so scripts fill only that."""
     from scipy import sparse
@@ -150,7 +164,7 @@ def _bound(given: dict[str, Any]) -> dict[str, Any]:
 class _Rows:
     """One constraint: a dict, a LinearConstraint or a NonlinearConstraint."""
 
-    def __init__(self, part: Any, x: Vector, lower: Vector, upper: Vector) -> None:
+    def __init__(self, part: Any, x: Vector, lower: Vector, upper: Vector, steps: Vector) -> None:
         if isinstance(part, dict):
             if part.get("type") not in ("eq", "ineq") or not callable(part.get("fun")):
                 raise ModelError("A constraint needs a callable 'fun', and the 'type' 'eq' or 'ineq'.")
@@ -161,7 +175,7 @@ class _Rows:
             functions, limits = (part.fun, part.jac, part.hess), (part.lb, part.ub)
         self.values = lambda x: np.ravel(functions[0](x))
         self.jacobian = (
-            functions[1] if callable(functions[1]) else lambda x: slopes_of(self.values, x, lower=lower, upper=upper)
+            functions[1] if callable(functions[1]) else lambda x: _slopes(self.values, x, lower, upper, steps)
         )
         second: Any = functions[2]
         self.hessian = (lambda x, y: _mirrored(second(x, y))) if callable(second) else None

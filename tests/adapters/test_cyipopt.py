@@ -216,3 +216,11 @@ def test_under_its_name_a_wrong_structure_is_a_status(caplog):
     with rcmtr_cyipopt.install(as_ipopt=True):
         assert Problem(4, 2, wrong(), **LIMITS).solve(START)[1]["status"] == -100
     assert "jacobianstructure has the column 4" in caplog.text
+
+
+def test_a_long_step_of_differences_serves_a_coarse_row():
+    row = {"type": "ineq", "fun": lambda x: round(1 - x[0] - x[1], 3)}
+    found = rcmtr_cyipopt.minimize_ipopt(
+        lambda x: (x[0] - 1) ** 2 + 3 * (x[1] - 2) ** 2, [0, 0], constraints=row, options={"eps": 1e-2}
+    )
+    assert found.success and np.allclose(found.x, [-0.5, 1.5], atol=2e-3)
