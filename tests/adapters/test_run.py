@@ -210,3 +210,19 @@ def test_a_comparison_does_not_blame_ipopt_for_the_rest(tmp_path):
     mapped = "x = ca.SX.sym('x')\nca.nlpsol('S', 'ipopt', {'x': x, 'f': x**2}).map(2)(x0=1)\n1 / 0"
     shown = stood_in(tmp_path, TINY + mapped, "--compare").stdout
     assert "differs" not in shown and "cannot be seen" in shown and "alike in both runs. ZeroDivisionError" in shown
+
+
+def test_pyomos_cyipopt_gives_its_nlp_where_pynumero_is_built(tmp_path):
+    if not pytest.importorskip("pyomo.contrib.pynumero.asl").AmplInterface.available():
+        pytest.skip("PyNumero's compiled library is not installed")
+    script = """
+import pyomo.environ as pyo
+m, seen = pyo.ConcreteModel(), []
+m.x = pyo.Var(initialize=1)
+m.cost = pyo.Objective(expr=(m.x - 3) ** 2)
+solver = pyo.SolverFactory("cyipopt", intermediate_callback=lambda nlp, *rest: seen.append(nlp.get_primals()[0]))
+nlp = solver.solve(m, return_nlp=True)[1]
+print(round(seen[-1], 6), nlp.evaluate_hessian_lag().toarray())
+"""
+    done = run(tmp_path, script, "-m", "rcmtr_run", str(tmp_path / "script.py"))
+    assert done.stdout == "3.0 [[2.]]\n" and "1 solve by Rcmtr" in done.stderr

@@ -26,6 +26,7 @@ _TERMINATION = {status: outcome[1] for status, outcome in OUTCOMES.items()} | {
     Status.EVALUATION_ERROR: TerminationCondition.internalSolverError,
 }
 _WITH_PROBLEM = 13  # arguments of a callback that takes the cyipopt problem after the NLP
+_FOR_AN_NLP = "Pyomo builds one if it has PyNumero's compiled library, and Rcmtr stands in for the package cyipopt too."
 
 
 class CyIpopt(PyomoCyIpoptSolver):
@@ -45,8 +46,10 @@ class CyIpopt(PyomoCyIpoptSolver):
     @paused_collection()
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
         started, config = time.perf_counter(), self.config(keywords, preserve_implicit=True)
+        if (config.return_nlp or config.intermediate_callback) and _pynumero_reaches_rcmtr():
+            return super().solve(model, **keywords)
         if config.return_nlp:
-            raise OptionError("Rcmtr builds no PyNumero NLP to return. rcmtr_pyomo.sensitivities may serve instead.")
+            raise OptionError(f"Rcmtr builds no PyNumero NLP to return. {_FOR_AN_NLP}")
         log, callback = Transcript([sys.stdout] if config.tee else []), config.intermediate_callback
         loader = self._session.solve(
             model, config.options.value(), None, log, callback=callback and _observer(callback), scaling=Scaling.ANY
@@ -67,6 +70,16 @@ class CyIpopt(PyomoCyIpoptSolver):
         return results
 
 
+def _pynumero_reaches_rcmtr() -> bool:
+    """Whether Pyomo's own solver can build its NLP, and would hand that to Rcmtr."""
+    from pyomo.contrib.pynumero.asl import AmplInterface
+    from pyomo.contrib.pynumero.interfaces.cyipopt_interface import CyIpoptNLP
+
+    from rcmtr_cyipopt import Problem
+
+    return issubclass(CyIpoptNLP, Problem) and bool(AmplInterface.available())
+
+
 def _with_pynumeros_signs(loader: Loader, is_loaded: bool) -> None:
     """It passes cyipopt's multipliers on as they are, unless it loads them into a model with a grey box."""
     del loader.factors["rc"]
@@ -84,8 +97,7 @@ class _NotBuilt:
         if name.startswith("_"):
             raise AttributeError(name)
         raise OptionError(
-            f"Rcmtr builds no {self._what}, so the intermediate_callback cannot use its '{name}'. "
-            "The callback's other arguments are given."
+            f"Rcmtr builds no {self._what}, so the intermediate_callback cannot use its '{name}'. {_FOR_AN_NLP}"
         )
 
 
