@@ -175,7 +175,8 @@ class Linearisation:
         if self._hessian is not None:
             slopes += abs(Product(self._hessian)) @ np.abs(result.x)
         # How much each constraint's multiplier would have to be, to matter for one of its variables.
-        weights = row_maxima(self._every, np.abs(self._every.data) / (slopes[self._every.indices] + TINY))
+        with np.errstate(over="ignore"):  # an exact fit has no slopes
+            weights = row_maxima(self._every, np.abs(self._every.data) / (slopes[self._every.indices] + TINY))
         left = np.abs(found + np.append(rows, bounds))
         idle = (left <= _GONE * np.abs(found)) | (left <= _ROUNDING / (weights + TINY))
         reached = np.abs(gaps - every @ step) <= _GONE * np.abs(gaps) + _ROUNDING * (abs(every) @ np.abs(result.x))
@@ -201,8 +202,20 @@ class Linearisation:
 
 
 def _sizes(x: Vector, rows: Csr, hessian: Csr | None) -> Vector:
-    """Ruiz's equilibration of [[H, C'], [C, 0]], from the sizes of x. Powers of two add no rounding."""
-    sizes, columns = np.where(np.abs(x) > SUM_ROUNDING * norm_inf(x), np.abs(x), 1.0), transposed(rows)
+    """Those that equilibrate [[H, C'], [C, 0]], from the sizes of x. Powers of two add no rounding.
+
+    Many do. The rows come first, and then set the unit of f, or else that unit could hide a residual in its own row.
+    """
+    sizes = _equilibrated(np.where(np.abs(x) > SUM_ROUNDING * norm_inf(x), np.abs(x), 1.0), rows, None)
+    if hessian is not None:
+        unit = norm_inf(hessian.data * sizes[hessian.indices] * sizes[entry_rows(hessian)]) or 1.0
+        sizes = _equilibrated(sizes / unit**0.5, rows, hessian)
+    return np.exp2(np.round(np.log2(sizes)))
+
+
+def _equilibrated(sizes: Vector, rows: Csr, hessian: Csr | None) -> Vector:
+    """By Ruiz's method, in place."""
+    columns = transposed(rows)
     for _ in range(_SWEEPS):
         weights = 1 / row_maxima(rows, np.abs(rows.data) * sizes[rows.indices])
         largest = row_maxima(columns, np.abs(columns.data) * weights[columns.indices])
@@ -210,7 +223,7 @@ def _sizes(x: Vector, rows: Csr, hessian: Csr | None) -> Vector:
             largest = np.fmax(largest, row_maxima(hessian, np.abs(hessian.data) * sizes[hessian.indices]))
         is_known = (largest > 0) & (largest < np.inf)
         sizes[is_known] = np.sqrt(sizes[is_known] / largest[is_known])
-    return np.exp2(np.round(np.log2(sizes)))
+    return sizes
 
 
 def _sparse(matrix: Matrix, what: str) -> Csr:

@@ -172,3 +172,19 @@ def test_a_product_of_two_parameters_has_no_covariance_in_any_units(unit):
     (solver := pyo.SolverFactory("rcmtr")).solve(m)
     with pytest.raises(ModelError, match="at no cost: a"):
         inverse_reduced_hessian(solver, [m.a, m.b])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("most", "half"), [(2e11, 1e-6), (1e12, 1e6), (1e-8, 1e12), (1.0, 1.0)])
+def test_a_fit_with_its_residuals_as_variables_has_a_covariance_in_any_units(most, half):
+    m, solver, doses = pyo.ConcreteModel(), pyo.SolverFactory("rcmtr"), np.linspace(0.1 * half, 8 * half, 12)
+    m.most, m.half, m.error = pyo.Var(initialize=1.01 * most), pyo.Var(initialize=1.01 * half), pyo.Var(range(12))
+    shares = doses / (half + doses)
+    m.rows = pyo.Constraint(
+        range(12), rule=lambda m, k: m.error[k] == m.most * doses[k] / (m.half + doses[k]) - most * shares[k]
+    )
+    m.misfit = pyo.Objective(expr=sum(each**2 for each in m.error.values()))
+    solver.solve(m)
+    J = most * np.c_[shares, shares * (shares - 1)]  # by relative changes
+    expected = np.linalg.inv(2 * J.T @ J) * np.outer([most, half], [most, half])
+    np.testing.assert_allclose(rcmtr_pyomo.inverse_reduced_hessian(solver, [m.most, m.half]), expected, rtol=1e-6)
