@@ -78,8 +78,8 @@ def _read(name: str, value: Any, sparsity: ca.Sparsity, size: int) -> Vector:
         return full(size, flat[0] if flat.size else 0.0)
     if flat.size == size and size in shape:
         return flat
-    if shape == sparsity.shape:
-        return flat[sparsity.find()]
+    if shape[0] == sparsity.size1() and sparsity.numel() % flat.size == 0:  # CasADi repeats its columns
+        return np.resize(flat, sparsity.numel())[sparsity.find()]
     repeated = len(shape) == 2 and shape[0] == sparsity.size1() and shape[1] % max(sparsity.size2(), 1) == 0
     raise (SeveralColumns if repeated else ModelError)(
         f"The input '{name}' has shape {shape}, but {sparsity.shape} is needed."

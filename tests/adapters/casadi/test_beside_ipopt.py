@@ -266,3 +266,11 @@ def test_an_undefined_input_is_a_status(inputs):
         return solver.stats()["return_status"]
 
     assert both(status) == ["Invalid_Number_Detected"] * 2
+
+
+@pytest.mark.parametrize("given", [[1, 2], np.array([1, 2]), np.array([[1, 2], [3, 4]])])
+def test_the_columns_of_an_input_are_repeated_to_fill_its_matrix(given):
+    x, p = ca.MX.sym("x", 8), ca.MX.sym("p", 2, 4)
+    nlp = {"x": x, "p": p, "f": ca.sumsqr(x - ca.vec(p))}
+    ours, theirs = (rcmtr_casadi.nlpsol("S", name, nlp, QUIET)(p=given)["x"] for name in ("rcmtr", "ipopt"))
+    np.testing.assert_allclose(ours.full(), theirs.full(), atol=1e-8)
