@@ -32,45 +32,19 @@ _HARMLESS_AT = {
 }
 _LINEAR_SOLVERS = r"(ma\d\d|mumps|pardiso|pardisomkl|spral|wsmp)_\w+"
 
-# They tune Ipopt's own algorithm.
+# They tune Ipopt's own algorithm, as do the families below.
 _TUNING = """
-    accept_after_max_steps accept_every_trial_step
-    adaptive_mu_globalization
-    adaptive_mu_kkt_norm_type adaptive_mu_kkterror_red_fact adaptive_mu_kkterror_red_iters
-    adaptive_mu_monotone_init_factor adaptive_mu_restore_previous_iterate adaptive_mu_safeguard_factor alpha_for_y
-    alpha_for_y_tol alpha_min_frac alpha_red_factor barrier_tol_factor bound_frac bound_mult_init_method
-    bound_mult_init_val bound_mult_reset_threshold bound_push constr_mult_init_max
-    constr_mult_reset_threshold constraint_violation_norm_type corrector_compl_avrg_red_fact
-    corrector_type delta derivative_test_first_index derivative_test_perturbation
-    derivative_test_print_all derivative_test_tol diverging_iterates_tol eta_phi
-    evaluate_orig_obj_at_resto_trial expect_infeasible_problem_ctol
-    expect_infeasible_problem_ytol filter_margin_fact filter_max_margin filter_reset_trigger findiff_perturbation
-    first_hessian_perturbation fixed_mu_oracle fixed_variable_treatment gamma_phi gamma_theta
-    hessian_approximation_space inexact_algorithm jacobian_regularization_exponent
-    jacobian_regularization_value kappa_d kappa_sigma kappa_soc least_square_init_duals least_square_init_primal
-    limited_memory_init_val limited_memory_init_val_max limited_memory_init_val_min limited_memory_initialization
-    limited_memory_max_history limited_memory_max_skipping limited_memory_update_type line_search_method magic_steps
-    max_filter_resets max_hessian_perturbation max_resto_iter max_soc max_soft_resto_iters mehrotra_algorithm
-    min_hessian_perturbation mu_allow_fast_monotone_decrease mu_init mu_linear_decrease_factor mu_max mu_max_fact
-    mu_min mu_oracle mu_strategy mu_superlinear_decrease_power mu_target n_sens_steps neg_curv_test_reg
-    neg_curv_test_tol nlp_scaling_constr_target_gradient nlp_scaling_max_gradient
-    nlp_scaling_min_value nlp_scaling_obj_target_gradient nu_inc nu_init num_linear_variables obj_max_inc
-    perturb_always_cd perturb_dec_fact perturb_inc_fact perturb_inc_fact_first point_perturbation_radius
-    quality_function_balancing_term quality_function_centrality quality_function_max_section_steps
-    quality_function_norm_type quality_function_section_qf_tol quality_function_section_sigma_tol recalc_y
-    recalc_y_feas_tol replace_bounds required_infeasibility_reduction resto_failure_feasibility_threshold
-    resto_penalty_parameter resto_proximity_weight rho s_max s_phi s_theta sens_boundcheck sigma_max sigma_min
-    skip_corr_if_neg_curv skip_corr_in_monotone_mode skip_finalize_solution_call slack_bound_frac slack_bound_push
-    slack_move soc_method soft_resto_pderror_reduction_factor start_with_resto tau_min theta_max_fact theta_min_fact
-    tiny_step_tol tiny_step_y_tol warm_start_bound_frac warm_start_bound_push warm_start_entire_iterate
-    warm_start_mult_bound_push warm_start_mult_init_max warm_start_same_structure warm_start_slack_bound_frac
-    warm_start_slack_bound_push warm_start_target_mu watchdog_shortened_iter_trigger watchdog_trial_iter_max
-    chi_cup chi_hat chi_tilde debug_print_level delta_y_max epsilon_c eta_min eta_penalty fast_des_fact min_alpha_primal
-    mult_diverg_feasibility_tol mult_diverg_y_tol never_use_fact_cgpen_direction never_use_piecewise_penalty_ls
-    pen_des_fact pen_init_fac pen_theta_max_fact penalty_init_max penalty_init_min penalty_max penalty_update_compl_tol
-    penalty_update_infeasibility_tol piecewisepenalty_gamma_infeasi piecewisepenalty_gamma_obj vartheta
+    accept_after_max_steps accept_every_trial_step chi_cup chi_hat chi_tilde constraint_violation_norm_type
+    debug_print_level delta delta_y_max diverging_iterates_tol epsilon_c eta_min eta_penalty eta_phi
+    evaluate_orig_obj_at_resto_trial fast_des_fact hessian_approximation_space inexact_algorithm magic_steps max_soc
+    mehrotra_algorithm min_alpha_primal mult_diverg_feasibility_tol mult_diverg_y_tol n_sens_steps
+    never_use_fact_cgpen_direction never_use_piecewise_penalty_ls nu_inc nu_init num_linear_variables pen_des_fact
+    pen_init_fac pen_theta_max_fact penalty_init_max penalty_init_min penalty_max penalty_update_compl_tol
+    penalty_update_infeasibility_tol piecewisepenalty_gamma_infeasi piecewisepenalty_gamma_obj point_perturbation_radius
+    replace_bounds required_infeasibility_reduction rho s_max s_phi s_theta sens_boundcheck skip_corr_if_neg_curv
+    skip_corr_in_monotone_mode skip_finalize_solution_call soc_method start_with_resto tau_min vartheta
 """
-# Families that other builds of Ipopt extend, and any option with a prefix, such as resto.tol.
+# Other builds of Ipopt extend these. The last is any option with a prefix, such as resto.tol.
 _FAMILIES = (
     r"(acceptable|adaptive_mu|alpha|barrier|bound|check_derivatives|constr|corrector|dependency|derivative_test"
     r"|expect_infeasible|file|filter|findiff|first_hessian|fixed|gamma|jacobian|kappa|least_square|limited_memory"

@@ -6,7 +6,7 @@ These names serve the adapters that ship with the engine, and change with it. do
 from ..errors import TooLarge, listing, nearest_spelling
 from ..evaluation.blocks.block import Batch, Block
 from ..evaluation.blocks.calls import Calls
-from ..evaluation.blocks.inlining import FEWEST_LANES, MOST_NODES, arranged
+from ..evaluation.blocks.inlining import MOST_NODES, arranged
 from ..evaluation.blocks.layer import Layer
 from ..evaluation.blocks.stage import Stage
 from ..evaluation.differences import slopes_of
@@ -40,7 +40,6 @@ moved = axpy  # the name under which it was released
 
 __all__ = [
     "AFFINE",
-    "FEWEST_LANES",
     "GRAPH_OPERATIONS",
     "IPOPT_CODES",
     "IPOPT_MESSAGES",
