@@ -59,12 +59,21 @@ class Reader:
         function = survey.function
         if hash(function) not in self._blocks:
             found = self._read(survey)
-            calls_out = found is None and (survey.is_costly or function.is_a("MXFunction"))
-            self.calls_out |= calls_out
             self._kept.append(function)
-            widest = self._widest if calls_out else WIDEST
-            self._blocks[hash(function)] = Foreign(function, self._failure, widest) if found is None else Stage(*found)
+            self._blocks[hash(function)] = self._foreign(survey) if found is None else Stage(*found)
         return self._blocks[hash(function)]
+
+    def _foreign(self, survey: Survey) -> Block:
+        function = survey.function
+        if survey.is_costly or function.is_a("MXFunction"):
+            self.calls_out = True
+            return Foreign(function, self._failure, self._widest)
+        block, is_table = Foreign(function, self._failure), function.class_name().endswith("Interpolant")
+        # Scripts make a table anew for each stage, so equal ones are one block. The first of a name is not compared,
+        # since it may be the only one, and large.
+        if is_table and self._blocks.setdefault(function.name(), block) is not block:
+            return self._blocks.setdefault(function.serialize(), block)
+        return block
 
     def _cut(self, survey: Survey, links: Links) -> ca.Function:
         """The Function with one more output, first, for the blocks' arguments, and a last input for their results."""

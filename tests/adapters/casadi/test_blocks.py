@@ -189,6 +189,14 @@ def test_tables_at_their_knots_and_beyond_their_ends(kind, dimensions, symbols):
     assert "Lanes.Mapped" in assert_same(repeated(lambda v: lookup(v[:dimensions]) * v[1]), points)
 
 
+@pytest.mark.parametrize("kind", ["linear", "bspline"])
+def test_equal_tables_run_together_and_others_of_their_name_do_not(kind):
+    values = [np.sin(GRID) * (1 + 1e-7 * (k % 3 == 2)) for k in range(8)]
+    outputs = ca.vertcat(*(ca.interpolant("t", kind, [GRID], each)(X[k]) for k, each in enumerate(values)))
+    assert_same(outputs, np.random.default_rng(0).uniform(-1, 1, (1, 10)))
+    assert len(Reader().read(ca.Function("f", [X], [outputs]))[0].calls.blocks) == 3
+
+
 def test_a_stage_in_a_stage_and_a_chain_of_them():
     v = ca.SX.sym("v", 2)
     inner = ca.Function(
