@@ -46,7 +46,8 @@ class CyIpopt(PyomoCyIpoptSolver):
     @paused_collection()
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
         started, config = time.perf_counter(), self.config(keywords, preserve_implicit=True)
-        if (config.return_nlp or config.intermediate_callback) and _pynumero_reaches_rcmtr():
+        needs_nlp = config.return_nlp or config.intermediate_callback or config.halt_on_evaluation_error
+        if needs_nlp and _pynumero_reaches_rcmtr():
             return super().solve(model, **keywords)
         if config.return_nlp:
             raise OptionError(f"Rcmtr builds no PyNumero NLP to return. {_FOR_AN_NLP}")
