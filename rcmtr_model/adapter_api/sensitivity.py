@@ -105,9 +105,10 @@ class Linearisation:
         force = self._sense * self._sizes * force
         moves = np.concatenate([rows, bounds])[self._active]
         multipliers, step = np.zeros(self._active.size), np.zeros(force.size)
-        if norm_inf(force) or norm_inf(moves):
-            consistent = self._space.least_norm(moves * self._largest, 1 / self._largest) / self._largest
-            consistent[np.abs(consistent) <= SUM_ROUNDING * norm_inf(moves)] = 0.0
+        if not np.isfinite(np.append(force, moves)).all():
+            step[:] = multipliers[self._active] = np.nan
+        elif norm_inf(force) or norm_inf(moves):
+            consistent = self._consistent(moves)
             amount = max(norm_inf(force), norm_inf(consistent / self._largest), TINY)
             force, consistent = force / amount, consistent / amount
             problem = Problem(
@@ -125,6 +126,18 @@ class Linearisation:
             validity = amount if result.success else np.nan
             step, multipliers[self._active] = validity * result.x, validity * self._sense * result.row_multipliers
         return self._sizes * step, multipliers[: rows.size], multipliers[rows.size :]
+
+    def _consistent(self, moves: Vector) -> Vector:
+        """The nearest moves, in the model's units, that dependent rows can follow.
+
+        Those that they follow already are left alone, since rounding in a large row could swamp a small one.
+        """
+        scaled = moves / self._largest
+        rounding = SUM_ROUNDING * norm_inf(scaled)
+        if norm_inf(self._space.least_norm(scaled, np.ones(scaled.size)) - scaled) <= rounding:
+            return moves
+        found = self._space.least_norm(moves * self._largest, 1 / self._largest) / self._largest
+        return np.where(np.abs(found) <= rounding * self._largest, 0.0, found)
 
     def obstacle(self, result: Result, of_multipliers: bool) -> str | None:
         """Why the solution has no derivatives, in the model's names; None if it has."""
@@ -208,7 +221,8 @@ def _sizes(x: Vector, rows: Csr, hessian: Csr | None) -> Vector:
     """
     sizes = _equilibrated(np.where(np.abs(x) > SUM_ROUNDING * norm_inf(x), np.abs(x), 1.0), rows, None)
     if hessian is not None:
-        unit = norm_inf(hessian.data * sizes[hessian.indices] * sizes[entry_rows(hessian)]) or 1.0
+        entries = hessian.data * sizes[hessian.indices] * sizes[entry_rows(hessian)]
+        unit = norm_inf(entries[np.isfinite(entries)]) or 1.0
         sizes = _equilibrated(sizes / unit**0.5, rows, hessian)
     return np.exp2(np.round(np.log2(sizes)))
 

@@ -205,6 +205,21 @@ def test_derivatives_with_respect_to_bounds_need_no_parameters():
     np.testing.assert_allclose(flat(ca.vertcat(*slopes)), [0.75, 0.25, 6])
 
 
+@pytest.mark.parametrize("reverse", [False, True])
+def test_derivatives_hold_for_rows_in_any_units(reverse):
+    x, p, q = ca.SX.sym("x", 3), ca.SX.sym("p"), ca.MX.sym("q")
+    nlp = {"x": x, "p": p, "f": ca.sumsqr(x), "g": ca.vertcat(1e9 * (x[0] + x[2] - p), 1e-9 * (x[1] - 2 * p))}
+    slope = ca.jtimes(rcmtr(nlp)(p=q, lbg=0, ubg=0)["x"], q, ca.DM.eye(3 if reverse else 1), reverse)
+    np.testing.assert_allclose(flat(ca.Function("slope", [q], [slope])(1)), [0.5, 2, 0.5])
+
+
+def test_derivatives_are_nan_where_the_model_has_none():
+    x, p, q = ca.SX.sym("x", 2), ca.SX.sym("p"), ca.MX.sym("q")
+    nlp = {"x": x, "p": p, "f": (x[0] - ca.sqrt(p)) ** 2 + x[1] ** 2, "g": x[0] + x[1]}
+    slope = ca.jacobian(rcmtr(nlp)(p=q, lbg=1, ubg=1)["x"], q)
+    assert np.isnan(flat(ca.Function("slope", [q], [slope])(0))).all()
+
+
 class Watcher(ca.Callback):
     def __init__(self, action):
         ca.Callback.__init__(self)
