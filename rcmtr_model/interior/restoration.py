@@ -65,17 +65,19 @@ class Restoration:
 
     def resized(self, iterate: PrimalDual, time_step: float) -> PrimalDual | None:
         """Wrong sizes are the first suspect when steps fail. Violations in other sizes cannot be compared."""
+        if self.is_active and self._least is not None:  # nearby starts are compared with it
+            return None
         troubled = time_step < ILL_POSED if self.is_active else self._is_troubled(time_step)
         after = self._resizing.revised(iterate, troubled)
         if after is None:
             return None
         change = after.theta / iterate.theta if iterate.theta else 1.0
-        self._goal *= change
+        self._goal, self._least = change * self._goal, None
         self.regular.acceptance.note_resized(after.theta, change)
         self.regular.mu_update.progress.forget()
         self.forget()
         if self.is_active:
-            after, self._least = self.parts.problem.restart(after, after.point), None
+            after = self.parts.problem.restart(after, after.point)
             self.parts.mu_update.begin(after, False)
             self._entry = after
         return after

@@ -1,4 +1,4 @@
-"""Proofs of infeasibility, and their wording in the model's names."""
+"""Proofs that the linear rows and the bounds contradict each other."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ..errors import listing
 from ..kernels.arrays.csr import entry_rows, from_entries, no_entries, some_rows, stacked
 from ..kernels.arrays.reductions import Vector, norm_inf
 from ..kernels.arrays.vectors import probe
@@ -14,30 +13,12 @@ from ..options import Options
 from ..presolve.contradiction import Contradiction, shortfall
 from ..presolve.rows import Rows, model_size, negligible
 from ..problem import Problem
-from ..result import Conflict, Result
+from ..result import Result
 
 _MARGIN_SPREAD = 0.2  # enough to break ties, and too little to distort which rows are worst
 _LEAST_WEIGHT = 1e-9  # of the largest; the relaxation is solved no closer than that
 _CANCELLED = 1e-7  # of its terms; a smaller entry of A'y is the relaxation's own residual
 _SAFETY = 10  # a feasible point could lie that much further out than the relaxation's
-
-
-def describe(conflict: Conflict, problem: Problem) -> str:
-    def bound(item: tuple[int, str]) -> str:
-        index, relation = item
-        value = (problem.lower if relation == ">=" else problem.upper)[index]
-        return f"{problem.variable_name(index)} {'=' if is_fixed(index) else relation} {value:g}"
-
-    def is_fixed(index: int) -> bool:
-        return bool(problem.lower[index] == problem.upper[index])
-
-    bounds = [(index, ">=") for index in conflict.lower_bounds] + [(index, "<=") for index in conflict.upper_bounds]
-    if not conflict.rows:
-        return f"The bounds {listing(bounds, bound)} contradict each other."
-    rows = listing(conflict.rows, problem.row_name, limit=12)
-    verb = "cannot all hold" if len(conflict.rows) > 1 else "cannot hold"
-    given = f" with {listing(bounds, bound)}" if bounds else ""
-    return f"{rows} {verb}{given}: {problem.row_name(conflict.rows[0])} is off by {conflict.amount:.6g}."
 
 
 class Relaxation:

@@ -173,5 +173,8 @@ class StoppingRule:
         limits = self.limits
         lengths = magnitude_at_least(point.v, LEAST_SIZE * limits.unit)
         variation: float = absolute_dot(lengths, point.gradient) + dot(lengths, hessian.magnitude(lengths)) + TINY
-        strict: float = max(limits.tol * min(variation, max(1.0, abs(point.f))), EPS * variation)
+        strict: float = limits.tol * min(variation, max(1.0, abs(point.f)))
+        if strict < EPS * variation:  # rounding comes from the values as they are, however small
+            terms: float = absolute_dot(point.v, point.gradient) + absolute_dot(point.v, hessian.magnitude(point.v))
+            strict = max(strict, EPS * terms)
         return divide(gap, strict), divide(gap, limits.relative * variation)

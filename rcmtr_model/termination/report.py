@@ -25,7 +25,6 @@ from ..problem import Problem
 from ..result import Iterate, Result, Status
 from ..runtime.monitor import Monitor, Stop
 from .divergence import RUNNING_SHARE
-from .infeasibility import describe
 from .kkt_error import KKTError
 from .outcome import Outcome, Reason
 from .verification import Multipliers, Residuals
@@ -196,10 +195,8 @@ def unprepared(problem: Problem, rows: Rows, stop: Stop, monitor: Monitor) -> Re
 
 
 def infeasible(problem: Problem, rows: Rows, contradiction: Contradiction, monitor: Monitor) -> Result:
-    conflict = contradiction.conflict(problem)
-    message = f"The constraints are infeasible. {describe(conflict, problem)}"
-    result = _result(Status.INFEASIBLE, message, _at_the_start(problem, rows), monitor)
-    result.conflict = conflict
+    result = _result(Status.INFEASIBLE, "The constraints are infeasible.", _at_the_start(problem, rows), monitor)
+    result.conflict = contradiction.conflict(problem)
     return result
 
 

@@ -66,7 +66,8 @@ class Residuals:
         problem, rows, tol, terms = self._problem, self._rows, limits.relative, self._slope_terms()
         if EPS * norm_inf(terms) > plain_slope:
             # Multipliers that cancel each other can balance any gradient that is as small as their rounding.
-            hidden = (EPS * terms > _MARGIN * np.maximum(allowance, plain_slope)) & (self.multipliers.bounds == 0)
+            visible = np.maximum(np.maximum(allowance, plain_slope), limits.tol * np.abs(self.point.user_gradient))
+            hidden = (EPS * terms > _MARGIN * visible) & (self.multipliers.bounds == 0)
             if some(hidden := hidden & (problem.lower < problem.upper) & (allowance > 0)):
                 names = listing(np.flatnonzero(hidden), problem.variable_name)
                 return f"the multipliers are so large that their rounding hides the slope in {names}"
