@@ -13,7 +13,7 @@ from ..presolve.standard_form import Structure
 
 _FLAT_CUT = 0.2  # of sigma, after a step that met no curvature, so that the steps grow
 _SHORTEST_FIRST = 1e-6  # of the size of x; a shorter first step would show the curvature only through rounding
-_PAIRS = 6  # each costs two solves in every step; Ipopt's
+_PAIRS = 12  # each costs two solves in every step; twice Ipopt's, since this mode is for costly functions
 _DENSE_PAIRS = 30  # in a full matrix they cost next to nothing
 
 

@@ -58,8 +58,8 @@ class Acceptance:
     def forget(self) -> None:
         pass
 
-    def note_resized(self, theta: float, change: float) -> None:
-        """New sizes have changed the violation by this factor, to theta."""
+    def note_resized(self, theta: float) -> None:
+        """New sizes have changed the violation to theta."""
 
     def _has_fallen(self, before: float, after: float, noise: float) -> bool:
         """Small falls in a row add up."""
@@ -141,7 +141,7 @@ class FilterAcceptance(Acceptance):
         )
         theta, trial_theta = iterate.theta, norm2(self._form.primal_residual(point.v, point.constraints))
         fall = iterate.point.f - point.f - mu * barrier_rise(iterate.bound_slacks, slacks)
-        if self.filter.rejects(trial_theta - theta_noise, prediction.phi - (fall + phi_noise), mu):
+        if self.filter.rejects(trial_theta - theta_noise, prediction.phi - (fall + phi_noise), mu, theta):
             return 0.0
         reduction = predicted_reduction(prediction, alpha)
         rho_phi = (fall + phi_noise) / (max(reduction, 0.0) + phi_noise)
@@ -172,8 +172,8 @@ class FilterAcceptance(Acceptance):
     def forget(self) -> None:
         self.filter.clear()
 
-    def note_resized(self, theta: float, change: float) -> None:
-        self.filter.resize(theta, change)
+    def note_resized(self, theta: float) -> None:
+        self.filter.resize(theta)
 
 
 def predicted_reduction(prediction: Prediction, alpha: float) -> float:

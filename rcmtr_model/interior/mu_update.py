@@ -32,6 +32,7 @@ from .parameters import (
     MONOTONE_PATIENCE,
     MONOTONE_SHARE,
     MOST_GROWTH,
+    NONCONVEX_MU,
     RESTORATION_MU,
     SECANT_MU,
     THETA_MU,
@@ -64,13 +65,17 @@ class MuUpdate:
         self.mu = self.first_mu = iterate.complementarity
         self.is_free, self.progress, self._blocked_steps = free and self._box.count > 0, Progress(), 0
 
-    def _least(self, iterate: PrimalDual) -> float:
-        """For the free mode. Secants converge slowly, and a mu that ran ahead of them would jam the iterates."""
-        if not self.by_secants:
+    def _least(self, equations: NewtonEquations) -> float:
+        """For the free mode: a share of the dual residual, where the step is not Newton's.
+
+        Secants and a corrected Hessian converge slowly, and a mu that ran ahead of them would jam the iterates.
+        """
+        share = NONCONVEX_MU if equations.factors.delta_w else SECANT_MU if self.by_secants else 0.0
+        if not share:
             return 0.0
-        point = iterate.point
+        iterate, point = equations.iterate, equations.iterate.point
         error = error_per_variable(iterate.dual_residual, point.v, point.gradient, self._box.room(point.v))
-        return min(iterate.complementarity, SECANT_MU * error)
+        return min(iterate.complementarity, share * error)
 
     def hold(self, mu: float) -> None:
         self.is_free, self.mu = False, mu
@@ -136,7 +141,7 @@ class MehrotraMu(MuUpdate):
     def next_step(self, equations: NewtonEquations) -> Step:
         if self.is_free:
             if not equations.factors.delta_w:
-                step = predictor_corrector(equations, self._quadratic, self._least(equations.iterate))
+                step = predictor_corrector(equations, self._quadratic, self._least(equations))
                 if not equations.factors.is_indefinite():  # CG finds out only while solving
                     return step
             self.hold(equations.iterate.complementarity)
@@ -169,7 +174,7 @@ class AdaptiveMu(MuUpdate):
     def next_step(self, equations: NewtonEquations) -> Step:
         if not self.is_free:
             return MuUpdate.next_step(self, equations)
-        return predictor_corrector(equations, False, self._least(equations.iterate))
+        return predictor_corrector(equations, False, self._least(equations))
 
     def observe(self, iterate: PrimalDual, step: Step, f_fell: bool) -> None:
         MuUpdate.observe(self, iterate, step, f_fell)

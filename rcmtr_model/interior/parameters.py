@@ -46,6 +46,7 @@ MONOTONE_SHARE = 0.8  # of the average s z: the mu that is then held; Ipopt's
 LEAST_PROGRESS_MU = 1e-60  # of mu_0; a mu that falls further is no progress
 DRIFT_STEPS = 3  # so many steps show that f has come to rest under a held mu
 SECANT_MU = 1e-3  # of the dual residual, in the units of mu: the least mu while the Hessian is from secants
+NONCONVEX_MU = 0.1  # and while it is corrected for negative curvature; Ipopt's 1 / kappa_epsilon
 BLOCKED = 0.2  # a step that the bounds cut to this length is blocked
 FAR_ABOVE = 5.0  # if it promised more than so many mu for each bound
 JAM_STEPS = 2  # so many blocked steps in a row raise mu
@@ -53,7 +54,6 @@ JAM_MU = 10.0  # to this multiple of what was promised for each bound
 MOST_GROWTH = 1e3  # but by no more than this factor
 
 # The filter, and acceptance under nonlinear rows.
-THETA_MAX = 1e4  # theta_max, in multiples of the first violation: no trial point may exceed it; Ipopt's
 THETA_MIN = 1e-4  # theta_min, in shares of the size of x: below it the switching condition can hold; Ipopt's
 GAMMA_THETA = 1e-5  # gamma_theta: how much lower than an earlier violation counts as lower; Ipopt's
 LEAST_GAIN = 1e-8  # of f, as the default tol: where the best f is only approached, less excuses no step off the rows

@@ -73,7 +73,7 @@ class Restoration:
             return None
         change = after.theta / iterate.theta if iterate.theta else 1.0
         self._goal, self._least = change * self._goal, None
-        self.regular.acceptance.note_resized(after.theta, change)
+        self.regular.acceptance.note_resized(after.theta)
         self.regular.mu_update.progress.forget()
         self.forget()
         if self.is_active:

@@ -37,7 +37,7 @@ def test_the_filter_bars_the_way_back():
 def test_under_another_mu_only_the_ceiling_is_left():
     memory = Filter(1.0)
     memory.add(theta=1.0, phi=0.0, mu=0.1)
-    assert not memory.rejects(2.0, 5.0, 0.01) and memory.rejects(2e4, -5.0, 0.01)
+    assert not memory.rejects(1.0, 5.0, 0.01) and memory.rejects(2.0, -5.0, 0.01)
 
 
 @pytest.mark.parametrize(("radius", "switches"), [(1.0, True), (1.5, False)])

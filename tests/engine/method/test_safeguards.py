@@ -18,7 +18,6 @@ CASES = {
     "kkt.inertia_correction._SHARED_DEFICIT": (0.0, "HS99EXP", 26),
     "equations._CHORD_STEPS": (0, "VARDIMNE", 12),
     "equations._RADIUS": (inf, "EIGENA", 30),
-    "THETA_MAX": (inf, "POLAK3", 34),
     "NONLINEAR_SIGMA": (1.0, "HS56", 30),
     "P_MAX": (0, "SNAKE", 30),
     "SHORT_STEPS": (NEVER, "ERRINBAR", 55),
