@@ -15,7 +15,7 @@ from .evaluation.lagrangian import Lagrangian
 from .evaluation.objective import Objective
 from .flow import Flow
 from .interior.assembly import FeasiblePoint, Variant, for_linear_rows, for_nonlinear_rows, is_warm, sized_start
-from .kernels.arrays.reductions import norm_inf, some
+from .kernels.arrays.reductions import EMPTY, Vector, norm_inf, some
 from .kernels.arrays.vectors import part
 from .kernels.method.box import strictly_inside
 from .presolve.nonlinear_form import NonlinearForm
@@ -25,7 +25,7 @@ from .runtime.monitor import Monitor, Stop
 from .termination.outcome import Outcome, Reason
 from .termination.report import Report, outcome_of
 
-_PENALTY_STEPS = 400  # where the penalty method works, it needs fewer
+_FURTHER_STEPS = 400  # where the penalty method or narrower bounds help, they need fewer
 _FAR_NEARER = 0.5  # of a violation that was called least; an attempt that got below it has refuted that
 _VANISHED = 1e-6  # of their sizes; rows with no larger terms say 0 = 0
 
@@ -43,10 +43,10 @@ _RANKING = (
 
 
 class Ending:
-    """An attempt's outcome, as the user would see it. `has_collapsed` tells of a minimum where nothing flows."""
+    """An attempt's outcome, as the user would see it. At a minimum where nothing flows, `collapsed` marks its bounds."""
 
-    def __init__(self, attempt: str, reason: Reason, result: Result, has_collapsed: bool = False) -> None:
-        self.attempt, self.reason, self.result, self.has_collapsed = attempt, reason, result, has_collapsed
+    def __init__(self, attempt: str, reason: Reason, result: Result, collapsed: Vector = EMPTY) -> None:
+        self.attempt, self.reason, self.result, self.collapsed = attempt, reason, result, collapsed
 
 
 class Attempt:
@@ -133,7 +133,7 @@ class Run:
         outcome = outcome if flow is None else flow.check.at_its_best(outcome, flow.iterate)
         result = self._report.result(outcome, flow, self.objective.calls.error)
         reason = Reason.STALLED if outcome.error is not None and result.status is Status.STALLED else outcome.reason
-        return Ending(attempt.name, reason, result, result.success and self._has_collapsed(outcome))
+        return Ending(attempt.name, reason, result, self._collapsed(outcome) if result.success else EMPTY)
 
     def _followed(self, flow: Flow, last_line: float) -> Outcome:
         try:
@@ -141,19 +141,19 @@ class Run:
         except Stop as stop:
             return outcome_of(stop)
 
-    def _has_collapsed(self, outcome: Outcome) -> bool:
-        """Whether, from a cold start, bounds hold a point where every nonlinear row has lost all its terms.
+    def _collapsed(self, outcome: Outcome) -> Vector:
+        """The multipliers of the bounds that hold a cold start at a point where every nonlinear row has lost its terms.
 
         Nothing flows there. That is a true local minimum, and hardly ever the one that is meant.
         """
         form, error = self.form, outcome.error
         if not isinstance(form, NonlinearForm) or error is None or is_warm(self.objective.problem):
-            return False
-        if not some(part(error.bounds, 0, len(form.structure.free))):
-            return False
+            return EMPTY
+        if not some(bounds := part(error.bounds, 0, len(form.structure.free))):
+            return EMPTY
         terms = form.structure.absolute.times(error.point.v)
         first: int = form.structure.linear_rows
-        return first < len(terms) and norm_inf(part(terms, first, len(terms))) < _VANISHED
+        return bounds if first < len(terms) and norm_inf(part(terms, first, len(terms))) < _VANISHED else EMPTY
 
 
 def _linear_flow(run: Run) -> Flow:
@@ -185,13 +185,22 @@ def _interior_flow(run: Run, variant: Variant) -> Flow:
     assert isinstance(form, NonlinearForm) and isinstance(objective, Lagrangian)
     verdicts = [each.result.infeasibility for each in run.endings if each.reason is Reason.LOCALLY_INFEASIBLE]
     to_beat = _FAR_NEARER * min(verdicts, default=inf)
-    return for_nonlinear_rows(form, objective, run.monitor, run.feasible_point, variant, to_beat)
+    held = run.endings[-1].collapsed if variant is Variant.HELD_FILTER else EMPTY
+    return for_nonlinear_rows(form, objective, run.monitor, run.feasible_point, variant, to_beat, held)
 
 
 def _agree(run: Run) -> bool:
     """Whether there is a verdict of infeasibility, and the last two attempts ended about as far from the rows."""
     found = [each.result.infeasibility for each in run.endings[-2:]]
     return _FAR_NEARER * max(found) < min(found) and Reason.LOCALLY_INFEASIBLE in [each.reason for each in run.endings]
+
+
+def _is_open(run: Run) -> bool:
+    """Whether the filter and the penalty method have both failed, and not settled that the model is infeasible."""
+    first = run.reason_of(_FILTER)
+    if not run.has_failed() or first in (Reason.MINIMUM, Reason.ACCEPTABLE):
+        return False
+    return first is Reason.SET_ASIDE or not _agree(run)
 
 
 def _has_no_objective(run: Run) -> bool:
@@ -216,15 +225,17 @@ _FOR_NONLINEAR_ROWS = (
     _FILTER := Attempt(
         "the filter method", lambda run: _interior_flow(run, Variant.WATCHED_FILTER), lambda run: run.has_failed()
     ),
+    Attempt(
+        "the filter method, held off the bounds",
+        lambda run: _interior_flow(run, Variant.HELD_FILTER),
+        lambda run: run.reason_of(_FILTER) is not None and some(run.endings[-1].collapsed),
+        _FURTHER_STEPS,
+    ),
     _PENALTY := Attempt(
         "the penalty method",
         lambda run: _interior_flow(run, Variant.PENALTY),
-        lambda run: run.has_failed() or (run.endings[-1].has_collapsed and run.reason_of(_FILTER) is not None),
-        _PENALTY_STEPS,
+        lambda run: run.has_failed(),
+        _FURTHER_STEPS,
     ),
-    Attempt(
-        "the filter method, from nearby",
-        lambda run: _interior_flow(run, Variant.LAST_FILTER),
-        lambda run: run.has_failed() and (run.reason_of(_FILTER) is Reason.SET_ASIDE or not _agree(run)),
-    ),
+    Attempt("the filter method, from nearby", lambda run: _interior_flow(run, Variant.LAST_FILTER), _is_open),
 )

@@ -86,12 +86,15 @@ class Linearised:
         system.set_delta_c(full(len(residual), shift / _PIVOT))
         if not system.factor(None, full(len(v), _PIVOT), 1.0):
             raise Stop(Status.STALLED, "The rows' Jacobian cannot be factorised.")
-        self._system, self._sizes = system, sizes
+        self._system, self._sizes, self._is_zero = system, sizes, 1.0 * (v == 0)
         self.step = self.solved(residual)
 
     def solved(self, residual: Vector) -> Vector:
         zeros = full(len(self._sizes), 0.0)
-        return product(self._sizes, self._system.solve(zeros, product(self.weights, residual), STEP_ACCURACY, 0.0)[0])
+        step = self._system.solve(zeros, product(self.weights, residual), STEP_ACCURACY, 0.0)[0]
+        # A variable that is exactly zero stays so, unless its step is above the rounding of the others.
+        noise = scaled(EPS * norm_inf(step), self._is_zero)
+        return product(self._sizes, where(below(magnitudes(step), noise), zeros, step))
 
 
 class EquationFlow(Flow):

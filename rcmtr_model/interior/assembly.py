@@ -7,6 +7,8 @@ from collections.abc import Callable
 from enum import Enum
 from math import inf
 
+import numpy as np
+
 from ..evaluation.domain import undefined_start
 from ..evaluation.hessian_cache import HessianCache
 from ..evaluation.lagrangian import Lagrangian
@@ -45,7 +47,7 @@ from .parameters import BOUND_PUSHES, STEPS_IN_FIRST_SIZES
 from .parts import Parts
 from .penalty import Penalty, PenaltyAcceptance, PenaltyMu
 from .warm_start import nonlinear_warm_start, warm_start
-from .watches import NoNearer, PersistentResidual, Watch, WildMultipliers
+from .watches import AtRest, NoNearer, PersistentResidual, Watch, WildMultipliers
 
 FeasiblePoint = Callable[[], Vector] | None  # gives a point of the linear rows and the bounds
 
@@ -54,6 +56,7 @@ class Variant(Enum):
     """Of the method for nonlinear rows."""
 
     WATCHED_FILTER = "set aside where the rows turn out to be degenerate"
+    HELD_FILTER = "within narrower bounds, which must be inactive at its answer"
     LAST_FILTER = "run to its end, from beside the start, in its first sizes"
     PENALTY = "from a cold start"
 
@@ -127,8 +130,12 @@ def for_nonlinear_rows(
     feasible_point: FeasiblePoint,
     variant: Variant,
     to_beat: float,
+    held: Vector,
 ) -> InteriorPoint:
-    """`to_beat` is the violation below which an earlier verdict of infeasibility would be refuted."""
+    """`to_beat` is the violation below which an earlier verdict of infeasibility would be refuted.
+
+    `held` is empty, or has the sign of each bound's multiplier that the variables are to keep away from.
+    """
     structure, start, warm = form.structure, None, is_warm(objective.problem) and variant is Variant.WATCHED_FILTER
     first = sized_start(form, objective, monitor, feasible_point, warm)
     cost = defined_cost(objective, first) if variant is Variant.WATCHED_FILTER else None
@@ -142,6 +149,7 @@ def for_nonlinear_rows(
         first = _first_point(form, objective, linear_box(form), None) if warm else first
         first = _beside(objective, linear_box(form), first) if variant is Variant.LAST_FILTER else first
         start = nonlinear_cold_start(form, objective, box, inertia, first, cost)
+    box = _narrowed(box, start.point.v, held) if len(held) else box
     hessians = HessianCache(objective, start.point, start.hessian)
     users = _users_start(form, objective, linear_box(form))
     check = ConvergenceCheck(form, objective, monitor.options, hessians, inertia, users)
@@ -155,8 +163,17 @@ def for_nonlinear_rows(
         watch = NoNearer(form, parts.mu_update, to_beat)
     else:
         parts = Parts(problem, AdaptiveMu(box, iterate), FilterAcceptance(form, objective, iterate.theta))
-        watch = WildMultipliers(iterate) if variant is Variant.WATCHED_FILTER else Watch()
+        watch = AtRest(iterate) if len(held) else Watch()
+        watch = WildMultipliers(iterate) if variant is Variant.WATCHED_FILTER else watch
     return InteriorPoint(parts, check, watch, inertia, iterate)
+
+
+def _narrowed(box: Box, v: Vector, held: Vector) -> Box:
+    """With the marked bounds moved a hundredth of the way to v."""
+    lower, upper, share = box.lower.copy(), box.upper.copy(), BOUND_PUSHES[0]
+    for limits, marked in ((lower, np.flatnonzero(held < 0)), (upper, np.flatnonzero(held > 0))):
+        limits[marked] += share * (v[marked] - limits[marked])
+    return Box(lower, upper)
 
 
 def _beside(objective: Objective, box: Box, point: Point) -> Point:

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 from ..evaluation.point import PrimalDual
 from ..kernels.arrays.reductions import Vector, norm_inf
+from ..kernels.thresholds import DUST
 from ..presolve.nonlinear_form import NonlinearForm
 from ..termination.outcome import Outcome, Reason
 from .mu_update import MuUpdate
@@ -73,6 +74,17 @@ class WildMultipliers(Watch):
         if has_answer or self._steps < DEGENERATE_STEPS:
             return None
         return Outcome(Reason.SET_ASIDE, "The multipliers blow up.")
+
+
+class AtRest(Watch):
+    """For narrowed bounds: the iterates have come to rest on one, where the stopping rule can never pass."""
+
+    def __init__(self, start: PrimalDual) -> None:
+        self._first_mu: float = start.complementarity
+
+    def suspicion(self, iterate: PrimalDual, known_feasible: bool, has_answer: bool) -> Outcome | None:
+        is_over = not has_answer and iterate.last_move < DUST and iterate.complementarity < DUST * self._first_mu
+        return Outcome(Reason.SET_ASIDE, "A narrowed bound is active.") if is_over else None
 
 
 class NoNearer(Watch):
