@@ -43,7 +43,7 @@ _RANKING = (
 
 
 class Ending:
-    """An attempt's outcome, as the user would see it. At a minimum where nothing flows, `collapsed` marks its bounds."""
+    """An attempt's outcome, as the user would see it. `collapsed` marks the bounds of a minimum without flow."""
 
     def __init__(self, attempt: str, reason: Reason, result: Result, collapsed: Vector = EMPTY) -> None:
         self.attempt, self.reason, self.result, self.collapsed = attempt, reason, result, collapsed

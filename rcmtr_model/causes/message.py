@@ -118,8 +118,9 @@ def _surplus_values(at: Snapshot, equations: Vector, among: Vector | None, solve
     """The fixed values in surplus equations, and whether those contradict each other. Redundant ones do no harm."""
     if among is not None and not (among & ~at.view.equal).any():  # the proof needs no bound
         return fixed_values(at, equations[among[equations]], solve)[0], True
-    if among is not None:  # no step was taken, and far from a solution the tangents of redundant curves disagree
-        equations = equations[equations < at.view.n + at.view.problem.m]
+    if among is not None:  # no step was taken, and the tangents of redundant curves agree only where they hold
+        is_linear = among[equations] | (equations < at.view.n + at.view.problem.m)
+        equations = equations[is_linear | (at.view.start.misses[equations] == 0)]
     found = fixed_values(at, equations, solve)
     return found if found[1] else fixed_values(at.view.start, equations, solve)
 

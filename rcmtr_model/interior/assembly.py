@@ -43,7 +43,7 @@ from .defined_cost import defined_cost
 from .initial_point import cold_start, nearest_defined, nonlinear_cold_start
 from .method import InteriorPoint
 from .mu_update import AdaptiveMu, MehrotraMu
-from .parameters import BOUND_PUSHES, STEPS_IN_FIRST_SIZES
+from .parameters import BOUND_PUSHES
 from .parts import Parts
 from .penalty import Penalty, PenaltyAcceptance, PenaltyMu
 from .warm_start import nonlinear_warm_start, warm_start
@@ -57,7 +57,7 @@ class Variant(Enum):
 
     WATCHED_FILTER = "set aside where the rows turn out to be degenerate"
     HELD_FILTER = "within narrower bounds, which must be inactive at its answer"
-    LAST_FILTER = "run to its end, from beside the start, in its first sizes"
+    LAST_FILTER = "run to its end, from beside the start"
     PENALTY = "from a cold start"
 
 
@@ -155,7 +155,7 @@ def for_nonlinear_rows(
     check = ConvergenceCheck(form, objective, monitor.options, hessians, inertia, users)
     terms = Penalty(structure.is_nonlinear) if variant is Variant.PENALTY else None
     problem = NonlinearProblem(form, objective, box, hessians, check.rule.limits, inertia, terms)
-    problem.cost, problem.steps_in_first_sizes = cost, STEPS_IN_FIRST_SIZES if variant is Variant.LAST_FILTER else 0
+    problem.cost = cost
     iterate = problem.measure(start.point, start.y, start.z, box.slacks(start.point.v), inf)
     watch: Watch
     if terms is not None:

@@ -138,7 +138,6 @@ class NonlinearProblem(BarrierProblem):
         BarrierProblem.__init__(self, form, objective, box, hessians, limits)
         self.lagrangian, self.inertia, self.penalty = objective, inertia, penalty
         self.structure: NonlinearStructure = form.structure
-        self.steps_in_first_sizes = 0  # those that are left
         self.dependent = False  # whether the linearised rows have been seen to contradict each other
 
     def resize(self, rows: Vector) -> None:

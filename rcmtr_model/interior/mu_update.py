@@ -32,7 +32,7 @@ from .parameters import (
     MONOTONE_PATIENCE,
     MONOTONE_SHARE,
     MOST_GROWTH,
-    NONCONVEX_MU,
+    NONCONVEX,
     RESTORATION_MU,
     SECANT_MU,
     THETA_MU,
@@ -66,11 +66,11 @@ class MuUpdate:
         self.is_free, self.progress, self._blocked_steps = free and self._box.count > 0, Progress(), 0
 
     def _least(self, equations: NewtonEquations) -> float:
-        """For the free mode: a share of the dual residual, where the step is not Newton's.
+        """For the free mode: the dual residual under negative curvature, and a share of it under secants.
 
-        Secants and a corrected Hessian converge slowly, and a mu that ran ahead of them would jam the iterates.
+        Such steps are not Newton's and converge slowly. A mu that ran ahead of them would jam the iterates.
         """
-        share = NONCONVEX_MU if equations.factors.delta_w else SECANT_MU if self.by_secants else 0.0
+        share = SECANT_MU if self.by_secants else min(equations.factors.delta_w / NONCONVEX, 1.0)
         if not share:
             return 0.0
         iterate, point = equations.iterate, equations.iterate.point

@@ -46,7 +46,7 @@ MONOTONE_SHARE = 0.8  # of the average s z: the mu that is then held; Ipopt's
 LEAST_PROGRESS_MU = 1e-60  # of mu_0; a mu that falls further is no progress
 DRIFT_STEPS = 3  # so many steps show that f has come to rest under a held mu
 SECANT_MU = 1e-3  # of the dual residual, in the units of mu: the least mu while the Hessian is from secants
-NONCONVEX_MU = 0.1  # and while it is corrected for negative curvature; Ipopt's 1 / kappa_epsilon
+NONCONVEX = 1e-3  # from this delta_w on the least mu is the whole dual residual; a smaller one hardly changes the step
 BLOCKED = 0.2  # a step that the bounds cut to this length is blocked
 FAR_ABOVE = 5.0  # if it promised more than so many mu for each bound
 JAM_STEPS = 2  # so many blocked steps in a row raise mu
@@ -127,7 +127,6 @@ NEARLY_CONVEX = 1e-6  # negative curvature below this share is rounding in the d
 NONLINEAR_PUSH = 0.1  # of its size and its range: how far a start on a bound moves in, under nonlinear rows
 BOUNDS_PER_SLOPE = 10.0  # times the square of the number of f's variables; more bounds lower the first mu in proportion
 FARTHEST = 10.0  # times the median size; a bound further off gets a z that is less in proportion
-STEPS_IN_FIRST_SIZES = 200  # of the last attempt, since new sizes may be what led the others astray
 
 # A warm start.
 WAS_ACTIVE = 1e-5  # of its size; an earlier solution so close to a bound rested on it

@@ -32,9 +32,6 @@ class Resizing:
         form, point, problem = self._form, iterate.point, self._problem
         structure = form.structure
         count, linear = len(structure.free), structure.linear_rows
-        if problem.steps_in_first_sizes:
-            problem.steps_in_first_sizes -= 1
-            return None
         if not (in_trouble or has_drifted(structure.csr, count, linear, point.v, iterate.primal_residual, BAND)):
             return None
         if point is self._latest:

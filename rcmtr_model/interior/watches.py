@@ -83,8 +83,10 @@ class AtRest(Watch):
         self._first_mu: float = start.complementarity
 
     def suspicion(self, iterate: PrimalDual, known_feasible: bool, has_answer: bool) -> Outcome | None:
-        is_over = not has_answer and iterate.last_move < DUST and iterate.complementarity < DUST * self._first_mu
-        return Outcome(Reason.SET_ASIDE, "A narrowed bound is active.") if is_over else None
+        if has_answer or iterate.last_move > DUST or iterate.complementarity > DUST * self._first_mu:
+            return None
+        is_stationary = norm_inf(iterate.dual_residual) < DUST * norm_inf(iterate.z)
+        return Outcome(Reason.SET_ASIDE, "A narrowed bound is active.") if is_stationary else None
 
 
 class NoNearer(Watch):

@@ -148,7 +148,7 @@ def rounding_scale(diagonal: float, row_sum: float, size: Size) -> float:
 
 
 def shifted_diagonal(hessian: MatrixHessian, added: Vector, margin: float, typical: float) -> tuple[Vector, ...]:
-    """What is added with a margin, which is that share of each row's scale or of `typical`; and H's diagonal with it."""
+    """What is added with a margin, that share of each row's scale or of `typical`; and H's diagonal with it."""
     extra = doubles(added)
     own, sums = doubles(hessian.diagonal, len(extra)), doubles(hessian.row_sums, len(extra))
     result = empty(len(extra)), empty(len(extra))

@@ -111,3 +111,36 @@ def test_a_solubility_product_under_a_logarithm():
     solver = rcmtr_casadi.nlpsol("S", "rcmtr", {"x": x, "f": ca.log(x[0]), "g": x[0] * x[1]})
     found = solver(x0=1, lbx=0, ubx=10, lbg=1e-20, ubg=1e-20)
     assert solver.stats()["success"] and float(found["f"]) == pytest.approx(np.log(1e-21))
+
+
+@pytest.mark.parametrize("intervals", [28, 36, 44, 52])
+def test_a_fit_is_not_led_across_a_pole_of_its_rows(intervals):
+    """The conversion of methanol, whose rates have a pole at negative amounts, fitted to its own trajectory."""
+
+    def rate(y, k):
+        share = k[0] * y[0] / ((k[1] + k[4]) * y[0] + y[1])
+        made = share * (k[1] * y[0] - y[1]) + k[2] * y[0], share * (y[1] + k[4] * y[0]) + k[3] * y[0]
+        return ca.vertcat(share * y[1] - (2 * k[1] + k[2] + k[3]) * y[0], *made)
+
+    h, true, data = 1.1 / intervals, [1.8, 2.2, 1.9, 1.8, 0.1], [ca.DM([1, 0, 0])]
+    k, Y, slopes = ca.SX.sym("k", 5), ca.SX.sym("Y", 3, intervals + 1), ca.SX.sym("slopes", 3, intervals)
+    rows = [Y[:, 0] - data[0]]
+    for i in range(intervals):
+        data.append(data[i] + h * rate(data[i], true))
+        rows += [Y[:, i + 1] - Y[:, i] - h * slopes[:, i], slopes[:, i] - rate(Y[:, i], k)]
+    nlp = {"x": ca.veccat(k, Y, slopes), "f": ca.sumsqr(Y - ca.hcat(data)), "g": ca.vcat(rows)}
+    others = Y.numel() + slopes.numel()
+    inputs = {"x0": [1] * 5 + [1e-3] * others, "lbx": [0] * 5 + [-np.inf] * others, "lbg": 0, "ubg": 0}
+    found, steps = optimum(traced("", nlp, inputs))
+    assert float(found["f"]) < 1e-8 and steps < 50
+
+
+def test_secants_do_not_run_away_from_the_rows():
+    assert float(optimum(trace("HS56"), max_iter=100, **SECANTS)[0]["f"]) == pytest.approx(-3.456)
+
+
+def test_a_variable_that_starts_at_its_zero_stays_exactly_there():
+    for seed in range(10):
+        x, mixing = ca.SX.sym("x", 6), np.random.default_rng(seed).normal(size=(5, 6)) + 4 * np.eye(5, 6)
+        nlp = {"x": x, "f": 0, "g": ca.vertcat(mixing @ x + x[:5] ** 3 - 3, x[5] * (1 + x[0] ** 2))}
+        assert optimum(traced("", nlp, {"x0": [1] * 5 + [0], "lbg": 0, "ubg": 0}))[0]["x"][5] == 0

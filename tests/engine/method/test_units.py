@@ -145,3 +145,22 @@ def test_limited_memory_takes_one_gradient_for_each_step(size, curved):
     nlp = {"x": x, "f": ca.dot(weights, ca.exp(x) - 2 * x), "g": ca.sumsqr(x) if curved else ca.sum1(x)}
     found, stats, _ = solve(nlp, {"hessian_approximation": "limited-memory"}, x0=0.1, ubg=size)
     assert found == pytest.approx(np.log(2), abs=1e-6) and stats["n_call_nlp_grad_f"] <= stats["iter_count"] + 4 < 60
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize("path", ["dense", "sparse"])
+@pytest.mark.parametrize(
+    ("law", "true", "times"),
+    [
+        (lambda q, t: q[0] + q[1] * t, [-170, 1e-7], 1.7e9 + 3600.0 * np.arange(24)),
+        (lambda q, t: q[0] * t / (q[1] + t), [2e11, 1e-6], np.linspace(1e-7, 8e-6, 12)),
+        (lambda q, t: q[0] + q[1] * t + q[2] * t * t, [4e3, -4, 1e-3], np.arange(1950.0, 2021, 2)),
+    ],
+    ids=["a line in Unix time", "a saturation", "a parabola in years"],
+)
+def test_a_fit_finds_parameters_whose_curvatures_lie_far_apart(law, true, times, path, bounded):
+    q, true = ca.SX.sym("q", len(true)), np.array(true)
+    nlp, lower = {"x": q, "f": ca.sumsqr(law(q, times) - law(true, times))}, np.where(bounded & (true > 0), 0, -np.inf)
+    found, stats, _ = solve(nlp, {"linear_algebra": path}, x0=1.01 * true, lbx=lower)
+    assert stats["success"] and stats["iter_count"] < 30
+    np.testing.assert_allclose(found, true, rtol=1e-4)

@@ -9,7 +9,7 @@ import pytest
 
 import rcmtr_casadi
 from benchmarks import infeasible
-from benchmarks.cutest_problems import trace
+from benchmarks.cutest_problems import trace, traced
 from rcmtr_model import Problem, Status, solve
 from rcmtr_model.attempts import Ending, best_of
 from rcmtr_model.flow import Flow
@@ -45,6 +45,30 @@ def attempts_at(problem, capsys, **options):
 def test_an_attempt_is_made_only_when_it_is_due(name, made, capsys):
     result, names = attempts_at(trace(name), capsys)
     assert result.success and names == made
+
+
+@pytest.mark.parametrize("hessian", ["exact", "limited-memory"])
+@pytest.mark.parametrize("feed", [3e3, 1e4, 5e4])
+def test_a_reactor_that_collapses_to_no_flow_is_solved_again_off_its_bounds(feed, hessian, capsys):
+    """Van de Vusse's, from all ones. At a given flow its balances have a closed form, which is scanned for the best."""
+    x, (k1, k2, k3) = ca.SX.sym("x", 5), (5 / 6, 5 / 3, 1 / 6000)
+    flow, a, b, c, d = ca.vertsplit(x)
+    rows = flow * (feed - a) - k1 * a - 2 * k3 * a**2, k1 * a - (flow + k2) * b, k2 * b - flow * c, k3 * a**2 - flow * d
+    nlp = {"x": x, "f": -b / (a + c + d), "g": ca.vertcat(*rows)}
+    problem = traced("", nlp, {"x0": 1, "lbx": 0, "lbg": 0, "ubg": 0})
+    result, names = attempts_at(problem, capsys, hessian_approximation=hessian)
+    flow = np.linspace(0.1, 5, 5000)
+    a = (np.sqrt((flow + k1) ** 2 + 8 * k3 * flow * feed) - flow - k1) / (4 * k3)
+    b = k1 * a / (flow + k2)
+    assert result.success and -result.f == pytest.approx(max(b / (a + (k2 * b + k3 * a**2) / flow)), rel=1e-6)
+    assert names == ["the filter method", "the filter method, held off the bounds"] and result.iterations < 80
+
+
+def test_no_flow_stays_the_answer_where_it_is_best():
+    x = ca.SX.sym("x", 3)
+    nlp = {"x": x, "f": ca.sum1(x), "g": ca.vertcat(x[0] * (5 - x[1]) - x[1], x[0] * x[2] - x[1])}
+    result = solved(traced("", nlp, {"x0": [1, 0, 0], "lbx": 0, "lbg": 0, "ubg": 0}))
+    assert result.success and result.f == pytest.approx(0, abs=1e-8) and result.iterations < 60
 
 
 def test_a_yield_that_is_best_at_infinity_is_approached():
