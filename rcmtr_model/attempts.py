@@ -25,7 +25,8 @@ from .runtime.monitor import Monitor, Stop
 from .termination.outcome import Outcome, Reason
 from .termination.report import Report, outcome_of
 
-_FURTHER_STEPS = 400  # where the penalty method or narrower bounds help, they need fewer
+_PENALTY_STEPS = 400  # where the penalty method works, it needs fewer
+_HELD_STEPS = 100  # narrower bounds that help do so in under half of these, and under x y = 0 they leave no solution
 _FAR_NEARER = 0.5  # of a violation that was called least; an attempt that got below it has refuted that
 _VANISHED = 1e-6  # of their sizes; rows with no larger terms say 0 = 0
 
@@ -153,7 +154,8 @@ class Run:
             return EMPTY
         terms = form.structure.absolute.times(error.point.v)
         first: int = form.structure.linear_rows
-        return bounds if first < len(terms) and norm_inf(part(terms, first, len(terms))) < _VANISHED else EMPTY
+        has_balances: bool = first + len(form.structure.ranged) < len(terms)  # x y <= 0 alone is meant to say 0 <= 0
+        return bounds if has_balances and norm_inf(part(terms, first, len(terms))) < _VANISHED else EMPTY
 
 
 def _linear_flow(run: Run) -> Flow:
@@ -229,13 +231,13 @@ _FOR_NONLINEAR_ROWS = (
         "the filter method, held off the bounds",
         lambda run: _interior_flow(run, Variant.HELD_FILTER),
         lambda run: run.reason_of(_FILTER) is not None and some(run.endings[-1].collapsed),
-        _FURTHER_STEPS,
+        _HELD_STEPS,
     ),
     _PENALTY := Attempt(
         "the penalty method",
         lambda run: _interior_flow(run, Variant.PENALTY),
         lambda run: run.has_failed(),
-        _FURTHER_STEPS,
+        _PENALTY_STEPS,
     ),
     Attempt("the filter method, from nearby", lambda run: _interior_flow(run, Variant.LAST_FILTER), _is_open),
 )

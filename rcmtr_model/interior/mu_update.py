@@ -13,7 +13,7 @@ from ..kernels.arrays.vectors import scaled
 from ..kernels.method.box import Box
 from ..kernels.method.complementarity import near_central_path
 from ..kernels.method.measures import error_per_variable
-from ..kernels.thresholds import STEP_ACCURACY
+from ..kernels.thresholds import DUST, STEP_ACCURACY
 from ..termination.progress import Progress
 from .direction import NewtonEquations, Search, Step
 from .parameters import (
@@ -58,6 +58,7 @@ class MuUpdate:
 
     def __init__(self, box: Box, iterate: PrimalDual) -> None:
         self._box, self.by_secants = box, False
+        self._dust: float = DUST * iterate.complementarity
         self.begin(iterate, True)
 
     def begin(self, iterate: PrimalDual, free: bool) -> None:
@@ -75,7 +76,8 @@ class MuUpdate:
             return 0.0
         iterate, point = equations.iterate, equations.iterate.point
         error = error_per_variable(iterate.dual_residual, point.v, point.gradient, self._box.room(point.v))
-        return min(iterate.complementarity, share * error)
+        # A residual that is dust must not keep mu from the little that the stopping rule still asks of it.
+        return min(iterate.complementarity, share * error) if error > self._dust else 0.0
 
     def hold(self, mu: float) -> None:
         self.is_free, self.mu = False, mu

@@ -14,24 +14,27 @@ from rcmtr_model import attempts
 NEVER = 10**9
 # The constant: its value when off, a CUTEst problem or an infeasible family with a seed, and the most steps.
 CASES = {
-    "kkt.inertia_correction._MARGIN": (1.0, "BT9", 30),
+    "kkt.inertia_correction._MARGIN": (1.0, "SNAKE", 30),
     "kkt.inertia_correction._SHARED_DEFICIT": (0.0, "HS99EXP", 26),
     "equations._CHORD_STEPS": (0, "VARDIMNE", 12),
     "equations._RADIUS": (inf, "EIGENA", 30),
-    "NONLINEAR_SIGMA": (1.0, "HS56", 30),
+    "NONLINEAR_SIGMA": (1.0, "LUKVLE16", 30),
     "P_MAX": (0, "SNAKE", 30),
-    "SHORT_STEPS": (NEVER, "ERRINBAR", 55),
+    "SHORT_STEPS": (NEVER, "BIGGS6NE", 54),
     "Y_MAX": (inf, "HS61", 11),
     "MOST_DEPENDENT_DELTA_C": (0.0, "EIGMAXA", 22),
     "GAUSS_NEWTON_RATE": (inf, "ROBOT", 75),
-    "FARTHEST": (inf, "PRODPL1", 30),
+    "FARTHEST": (inf, "SSEBNLN", 190),
     "CORRECTORS": (0, "PRODPL1", 30),
     "LEAST_Z": (0.0, "AVION2", 75),
     "equality.projected._MEASURE_EVERY": (NEVER, "ZANGWIL3", 25),
     "IDLE_CUTS": (NEVER, ("reactors", 4), 100),
     "SAME_VALLEY": (0.0, ("braking", 4), 127),
     "MOST_RESTORATION_Z": (inf, ("swing", 4), 60),
-    "JAM_STEPS": (NEVER, ("balls", 7), 105),
+    "JAM_STEPS": (NEVER, "OPTMASS", 27),
+    "NONCONVEX": (inf, "HS63", 18),
+    "SLOW_FALL": (inf, "HS99EXP", 25),
+    "NONLINEAR_PUSH": (0.01, "OPTCNTRL", 27),
     "equations._STAGNANT": (0.0, ("membrane", 5), 41),
 }
 

@@ -39,7 +39,7 @@ def attempts_at(problem, capsys, **options):
     [
         ("HS104", ["the filter method"]),
         ("CLUSTER", ["Newton's method for equations"]),
-        ("READING5", ["the filter method", "the penalty method"]),
+        ("SSEBNLN", ["the filter method", "the penalty method"]),
     ],
 )
 def test_an_attempt_is_made_only_when_it_is_due(name, made, capsys):
