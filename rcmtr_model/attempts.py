@@ -122,6 +122,9 @@ class Run:
             last_line = len(self.monitor.history) + attempt.budget
             flow.known_feasible |= self.feasible_point is None or self.objective.problem.m == 0
             outcome = self._followed(flow, last_line)
+            if len(self.monitor.history) > last_line and self._is_far_nearer(outcome, flow):
+                self.monitor.history.pop()
+                outcome = self._followed(flow, last_line + attempt.budget)
             # A failure may only be that the linear rows and the bounds contradict each other, so that is settled first.
             if self.feasible_point and not (outcome.error or flow.known_feasible or outcome.reason in _CUT_SHORT):
                 self.feasible_point()
@@ -135,6 +138,12 @@ class Run:
         result = self._report.result(outcome, flow, self.objective.calls.error)
         reason = Reason.STALLED if outcome.error is not None and result.status is Status.STALLED else outcome.reason
         return Ending(attempt.name, reason, result, self._collapsed(outcome) if result.success else EMPTY)
+
+    def _is_far_nearer(self, outcome: Outcome, flow: Flow) -> bool:
+        """To the rows, than every earlier attempt. One that is set aside there has earned a second budget."""
+        earlier = min([each.result.infeasibility for each in self.endings], default=0.0)
+        violation = self.form.violation(flow.iterate.point.v, flow.iterate.primal_residual)
+        return outcome.reason is Reason.SET_ASIDE and violation < _FAR_NEARER * earlier
 
     def _followed(self, flow: Flow, last_line: float) -> Outcome:
         try:

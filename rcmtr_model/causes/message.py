@@ -63,7 +63,9 @@ def _rows_that_are_off(problem: Problem, result: Result, by_size: bool) -> str:
     weights = np.where(gaps > least, gaps, 0.0)
     if by_size and (gaps > 0).any():
         misses = Snapshot(View(Written(problem)), tamed(problem, result.x)).misses[problem.n :][: gaps.size]
-        weights = np.abs(misses) * (gaps > 0) if misses.any() else weights
+        # A linear row within tol holds, even where its terms have all vanished.
+        by_terms = np.abs(misses) * (gaps > np.where(np.arange(gaps.size) < problem.m, least, 0.0))
+        weights = by_terms if by_terms.any() else weights
     off = np.flatnonzero(weights > _MINOR * weights.max(initial=0.0))
 
     def name(row: int) -> str:
