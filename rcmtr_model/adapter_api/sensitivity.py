@@ -76,7 +76,11 @@ class Linearisation:
             ]
         )
         self._held, self._last = held | (largest == 0), list[Result]()
-        self._active = (held | (np.concatenate([rows, bounds]) != 0)) & (largest > 0)
+        # A bound that is near only in the solver's units may have taken up the rounding of its variable's other terms.
+        multipliers = np.abs(np.concatenate([rows, bounds]))
+        terms = abs(Product(every)).T @ multipliers
+        is_real = np.append(rows != 0, np.abs(bounds) > _ROUNDING * terms)
+        self._active = (held | is_real) & (largest > 0)
         self._hessian = self._curvature(matrix, arguments, sense)
         self._functions, self._arguments, self._sense, self._solver = (matrix, product), arguments, sense, Solver()
         # All that is solved is in units in which the matrix is equilibrated.

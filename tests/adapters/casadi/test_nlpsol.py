@@ -213,6 +213,18 @@ def test_derivatives_hold_for_rows_in_any_units(reverse):
     np.testing.assert_allclose(flat(ca.Function("slope", [q], [slope])(1)), [0.5, 2, 0.5])
 
 
+@pytest.mark.parametrize("unit", [1e-7, 1e-8, 1e-9, 1e-10])
+def test_derivatives_do_not_hold_a_tiny_variable_at_a_bound_that_it_has_not_reached(unit):
+    """min (a - p)^2 + (b + 1)^2 + b with a + b = 0.7 has db/dp = -1/2, and b = -0.4 at p = 0."""
+    x, p, q = ca.SX.sym("x", 2), ca.SX.sym("p"), ca.MX.sym("q")
+    a, b = x[0], x[1] / unit
+    nlp = {"x": x, "p": p, "f": (a - p) ** 2 + (b + 1) ** 2 + b, "g": ca.vertcat(a + b - 0.7, 3 * (a + b - 0.7))}
+    found = rcmtr(nlp)(p=q, lbg=0, ubg=0, ubx=[np.inf, 0.3 * unit])["x"][1] / unit
+    assert flat(ca.vertcat(*ca.Function("slope", [q], [found, ca.jacobian(found, q)])(0))) == pytest.approx(
+        [-0.4, -0.5]
+    )
+
+
 def test_derivatives_are_nan_where_the_model_has_none():
     x, p, q = ca.SX.sym("x", 2), ca.SX.sym("p"), ca.MX.sym("q")
     nlp = {"x": x, "p": p, "f": (x[0] - ca.sqrt(p)) ** 2 + x[1] ** 2, "g": x[0] + x[1]}

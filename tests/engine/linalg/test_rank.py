@@ -220,3 +220,22 @@ def test_units_put_no_rank_in_doubt_beside_nonlinear_rows():
     problem = Problem(np.sum, None, [0, 1e6, 1e6], A, [0, 0, -2e-3], constraints=lambda x: [x[0] ** 2], **limits)
     result = solve(problem)
     assert result.success and result.rank == 3 and not result.doubtful_rows
+
+
+@pytest.mark.parametrize("factor", [1e5, 1e8])
+def test_a_steep_objective_keeps_the_least_norm_multipliers(factor):
+    random = np.random.default_rng(3)
+    A = random.normal(size=(60, 40)) @ random.normal(size=(40, 120))
+    x, y = random.uniform(0.5, 2, 120), A @ random.normal(size=120)
+    y *= factor / abs(y).max()
+    problem = Problem(
+        lambda v: factor * np.sum(np.cosh(v - x)) - y @ A @ (v - x),
+        lambda v: factor * np.sinh(v - x) - y @ A,
+        np.ones(120),
+        A,
+        A @ x,
+        hessian=lambda v: np.diag(factor * np.cosh(v - x)),
+    )
+    result = solve(problem)
+    assert result.success and result.rank == 40
+    np.testing.assert_allclose(result.row_multipliers, y, atol=1e-6 * factor)
