@@ -9,7 +9,7 @@ from typing import Any
 from ..evaluation.point import Point, PrimalDual
 from ..flow import STEP_ROUNDING, Direction, Flow, Trial
 from ..kernels.arrays.masks import below, where
-from ..kernels.arrays.reductions import absolute_dot, some
+from ..kernels.arrays.reductions import absolute_dot, norm_inf, some
 from ..kernels.arrays.vectors import axpy, full
 from ..kkt.inertia_correction import InertiaCorrection
 from ..termination.candidate import Candidate
@@ -31,6 +31,7 @@ from .parameters import (
     QUADRATIC_PATIENCE,
     RESTORATION_TIME_STEP,
     SETTLED_MOVE,
+    Y_WILD,
 )
 from .parts import Parts
 from .restoration import Restoration
@@ -199,7 +200,16 @@ class InteriorPoint(Flow):
             return None
         if self.check.best is None and not rule.holds_rows(point, iterate.primal_residual, False):
             return None
-        return rule.measure(iterate, self._parts.problem.hessians.at(iterate))
+        hessian = self._parts.problem.hessians.at(iterate)
+        error = rule.measure(iterate, hessian)
+        # Without an interior the multipliers blow up, and progress is about to end.
+        if error.relative > 1 and (
+            mu_update.progress.fruitless or norm_inf(iterate.y) > Y_WILD * norm_inf(point.gradient)
+        ):
+            lenient = rule.measure(iterate, hessian, True)
+            if lenient.relative <= 1:
+                lenient.strict, error = error.strict, lenient
+        return error
 
     def candidate(self, error: KKTError) -> Candidate | None:
         """The answer may be an earlier iterate. Its z is not kept, and the latest serves."""

@@ -106,7 +106,7 @@ class StoppingRule:
     def measure(self, iterate: PrimalDual, hessian: Hessian, lenient: bool = False) -> KKTError:
         """The multipliers of inactive constraints are set to zero first.
 
-        `lenient` lets a bound count as active from further away, for the acceptable level.
+        `lenient` lets a bound count as active from further away, for when progress has ended.
         """
         structure, limits, point = self._structure, self.limits, iterate.point
         v, y = point.v, iterate.y if some(point.gradient) else full(len(iterate.y), 0.0)
