@@ -101,7 +101,10 @@ class Run:
         """So far, and in ways that another attempt might mend."""
         if not self.endings:
             return True
-        reason = self.endings[-1].reason
+        reason, f = self.endings[-1].reason, self.endings[-1].result.f
+        for ending in self.endings:
+            if ending.result.success and ending.result.f <= f:  # a further attempt has shown no sign of a better one
+                return False
         if reason is Reason.UNDEFINED:  # the penalty method may leave the domain where the filter would not
             return self.endings[-1].attempt == _PENALTY.name
         if reason is Reason.LOCALLY_INFEASIBLE:

@@ -68,7 +68,7 @@ def test_no_flow_stays_the_answer_where_it_is_best():
     x = ca.SX.sym("x", 3)
     nlp = {"x": x, "f": ca.sum1(x), "g": ca.vertcat(x[0] * (5 - x[1]) - x[1], x[0] * x[2] - x[1])}
     result = solved(traced("", nlp, {"x0": [1, 0, 0], "lbx": 0, "lbg": 0, "ubg": 0}))
-    assert result.success and result.f == pytest.approx(0, abs=1e-8) and result.iterations < 60
+    assert result.success and result.f == pytest.approx(0, abs=1e-8) and result.iterations < 30
 
 
 def test_a_yield_that_is_best_at_infinity_is_approached():
