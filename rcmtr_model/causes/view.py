@@ -122,7 +122,7 @@ class Snapshot:
             rows = np.append(rows, entry_rows(jacobian)[used] + first)
             columns, slopes = np.append(columns, jacobian.indices[used]), np.append(slopes, jacobian.data[used])
         wild = ~np.isfinite(slopes)
-        self.rows, self.columns, self.slopes, self.is_wild = rows, columns, np.where(wild, 0.0, slopes), wild
+        self.rows, self.columns, self.slopes = rows, columns, np.where(wild, 0.0, slopes)
         self.undefined = ~np.isfinite(self.values)  # or without a slope in a variable that is not fixed
         self.undefined[rows[wild & ~view.equal[columns]]] = True
         # How far each is above its upper limit, or if negative below its lower one.

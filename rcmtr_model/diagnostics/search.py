@@ -34,9 +34,7 @@ _PATIENCE, _LEAST_STEPS = 3, 30  # once one has succeeded, the others get so man
 _MOST_ALONE = 6  # nominees that are tried alone; each failure costs all those steps
 _MOST_TOGETHER = 30  # nominees of one role from one point
 _MOST_ROUNDS = 4  # of relaxing all nominees up to a role
-_MOST_ALIKE = (
-    2000  # limits with a nominee's value whose names are looked up, the nearest to it; they speak for the rest
-)
+_MOST_ALIKE = 2000  # of the limits with a nominee's value, so many of the nearest are named and speak for the rest
 _COSTS = {BOUND: 1.0, FIXED: 2.0, EQUATION: 100.0}  # of equal relative changes
 
 Key = tuple[object, ...]

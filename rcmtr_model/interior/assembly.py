@@ -163,8 +163,12 @@ def for_nonlinear_rows(
         watch = NoNearer(form, parts.mu_update, to_beat)
     else:
         parts = Parts(problem, AdaptiveMu(box, iterate), FilterAcceptance(form, objective, iterate.theta))
-        watch = AtRest(iterate) if len(held) else Watch()
-        watch = WildMultipliers(iterate) if variant is Variant.WATCHED_FILTER else watch
+        if variant is Variant.WATCHED_FILTER:
+            watch = WildMultipliers(iterate)
+        elif variant is Variant.HELD_FILTER:
+            watch = AtRest(iterate)
+        else:
+            watch = Watch()
     return InteriorPoint(parts, check, watch, inertia, iterate)
 
 
